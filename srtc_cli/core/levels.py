@@ -1,0 +1,47 @@
+"""Conversion between a clip's own values and the 8-bit grey levels that the model works in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+WHITE = 255.0
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The affine map `grey = (value − black) / step`. It never clips."""
+
+    black: float = 0.0
+    step: float = 1.0
+
+    @classmethod
+    def of(cls, frames: np.ndarray, missing: np.ndarray) -> "Levels":
+        """The identity for 8-bit frames; for other depths, their observed range becomes 0–255."""
+        if frames.dtype == np.uint8:
+            return cls()
+        seen = (frame[~gaps] for frame, gaps in zip(frames, missing, strict=True))
+        ranges = [(float(values.min()), float(values.max())) for values in seen if values.size]
+        low = min((low for low, _ in ranges), default=0.0)
+        high = max((high for _, high in ranges), default=0.0)
+        return cls(low, (high - low) / WHITE if high > low else 1.0)
+
+    def to_grey(self, values: np.ndarray) -> np.ndarray:
+        """`values` in grey levels, as a new float32 array."""
+        if self == Levels():
+            return values.astype(np.float32)
+        return ((values.astype(np.float64) - self.black) / self.step).astype(np.float32)
+
+    def from_grey(self, grey: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """Grey levels as values of `dtype`; integers are rounded and kept within their type."""
+        values = grey if self == Levels() else grey.astype(np.float64) * self.step + self.black
+        if np.issubdtype(dtype, np.integer):
+            limits = np.iinfo(np.dtype(dtype).name)
+            values = np.clip(np.rint(values), limits.min, limits.max)
+        return values.astype(dtype)
+
+    def to_bytes(self, values: np.ndarray) -> np.ndarray:
+        """`values` as an 8-bit picture to look at."""
+        if values.dtype == np.uint8:
+            return values
+        return Levels().from_grey(np.nan_to_num(self.to_grey(values)), np.uint8)

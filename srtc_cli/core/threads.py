@@ -1,0 +1,54 @@
+"""Spread work over the cores. Kernels release the GIL, so plain threads run them side by side.
+
+Callers cut their work so that the result does not depend on the number of threads.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_limit: int | None = None
+
+
+def thread_count() -> int:
+    """The limit if one was set, or else the cores that this process may use."""
+    if _limit is not None:
+        return _limit
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def limit_threads(count: int | None) -> None:
+    """Use at most `count` threads from now on; None lifts the limit."""
+    global _limit
+    _limit = count
+
+
+@cache
+def _pool(size: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(size, thread_name_prefix="srtc-solve")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`work` on every item, in order. `work` must not call this function again."""
+    if thread_count() == 1:
+        return [work(item) for item in items]
+    return list(_pool(thread_count()).map(work, items))
+
+
+def parallel_spans(work: Callable[[int, int], Result], count: int) -> list[Result]:
+    """`work(start, stop)` on one even share of range(count) for each thread."""
+    shares = max(1, min(thread_count(), count))
+    edges = [count * share // shares for share in range(shares + 1)]
+    return parallel_map(lambda span: work(*span), pairwise(edges))

@@ -1,0 +1,70 @@
+"""Cut a stream of frames of any length into overlapping windows."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+# Frames solved together. About three seconds of video: long enough for a walker to uncover
+# the scene behind them, and for eight samples of each pixel at 90% missing.
+DEFAULT_WINDOW = 88
+# Frames at a join that only give context. Smoothing in time reaches no further.
+MARGIN = 4
+SMALLEST_WINDOW = 4
+
+
+@dataclass(frozen=True)
+class Window:
+    """Frames that are solved together.
+
+    Attributes:
+        frames: (T, H, W, C), in the clip's own type.
+        missing: (T, H, W), true where a pixel is unknown.
+        first: Position of `frames[0]` in the stream.
+        keep: The frames whose results this window delivers; the others are context.
+    """
+
+    frames: np.ndarray
+    missing: np.ndarray
+    first: int
+    keep: slice
+
+    @property
+    def done(self) -> int:
+        """How many frames of the stream are delivered once this window is."""
+        return int(self.first + self.keep.stop)
+
+
+def first_needed(done: int, size: int) -> int:
+    """Where the stream must start for `slide` to go on after `done` delivered frames."""
+    return max(0, done - size)
+
+
+def slide(
+    stream: Iterable[tuple[np.ndarray, np.ndarray]], size: int, done: int = 0
+) -> Iterator[Window]:
+    """Windows of `size` frames whose kept parts cover the stream once, in order.
+
+    `stream` yields (frame, missing) from position `first_needed(done, size)`. The last window
+    reaches further back instead of being short. Going on from any window's `done` yields the
+    same windows as an unbroken pass.
+    """
+    margin = min(MARGIN, size // 4)
+    held: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=size)
+    read = first_needed(done, size)
+
+    def window(stop: int) -> Window:
+        frames, missing = (np.stack(part) for part in zip(*held, strict=True))
+        held.extend(zip(frames, missing, strict=True))  # Views, so that one copy stays alive.
+        first = read - len(frames)
+        return Window(frames, missing, first, slice(done - first, stop - first))
+
+    for pair in stream:
+        if read == max(0, done - margin) + size:
+            yield window(read - margin)
+            done = read - margin
+        held.append(pair)
+        read += 1
+    if read > done:
+        yield window(read)

@@ -1,0 +1,1 @@
+"""One clip from input to run folder: windows, resume and batches."""

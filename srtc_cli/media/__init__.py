@@ -1,0 +1,1 @@
+"""Reading and writing clips, frames and masks; the only place that knows ffmpeg."""

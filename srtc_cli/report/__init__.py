@@ -1,0 +1,1 @@
+"""Pictures of a run: the preview and the HTML report."""
