@@ -1,0 +1,167 @@
+"""Notice when a clip breaks the model's assumptions, and say so in plain words.
+
+The camera counts as moving when, for some pair of frames, one shift, turn and zoom of the whole
+picture matches them much better than no motion does, across much of the picture. Moving objects
+fail that test because they are local; a cut or a change of light, because no motion explains it.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import cv2
+import numpy as np
+
+CAMERA_MOVES = (
+    "The camera seems to move (pan, shake or zoom). srtc needs a fixed camera, so the background "
+    "and the masks cannot be trusted: stabilise the clip, or choose a still part with --start "
+    "and --frames."
+)
+MOSTLY_FOREGROUND = (
+    "More than half of the picture came out as foreground, so the background and the masks "
+    "cannot be trusted. The usual causes are a moving camera, a sudden change of light, a crowd "
+    "or a low --threshold; for a crowd, give a picture of the empty scene with --background."
+)
+
+# Share of a window's frames that must be mostly foreground. One lorry passing close is not enough.
+CROWDED_FRAMES = 0.25
+# Frames are compared with at most this many pixels along their longer side, for speed.
+WORKING_SIDE = 240
+# Observed pixels averaged into each compared value, so that two random losses look alike.
+SAMPLES_AVERAGED = 12
+# Tiles along each side. Each one votes for motion, for stillness, or not at all.
+TILES = 8
+# Reduced pixels along a tile's side, below which its vote would be chance.
+SMALLEST_TILE = 4
+# A tile votes for the alignment that leaves under this share of the other's squared error.
+CLEAR_WIN = 0.6
+# Correlation of the aligned tiles that a vote also needs. Unrelated scenes stay below it.
+LIKENESS = 0.7
+# Share of the tiles that must vote for motion: more than one object usually covers.
+MOVING_TILES = 0.35
+# Votes for motion needed against each vote for stillness. A moving camera leaves nothing still.
+MAJORITY = 4
+# Input pixels. Smaller motion hides in the blur of edges, and does the masks little harm.
+LEAST_SHIFT = 0.75
+
+
+def doubts(frames: np.ndarray, missing: np.ndarray, masks: np.ndarray) -> list[str]:
+    """Warnings about one window. Each has fixed words, so repeats can be dropped by equality.
+
+    Args:
+        frames: (T, H, W, C), of any depth.
+        missing: (T, H, W), true where a pixel is unknown.
+        masks: (K, H, W), the foreground found in some or all of those frames.
+    """
+    found = [CAMERA_MOVES] if camera_moves(frames, missing) else []
+    return [*found, MOSTLY_FOREGROUND] if mostly_foreground(masks) else found
+
+
+def mostly_foreground(masks: np.ndarray) -> bool:
+    """Whether foreground covers over half of the picture for a good part of the time."""
+    crowded = sum(2 * np.count_nonzero(mask) > mask.size for mask in masks)
+    return bool(crowded > CROWDED_FRAMES * len(masks))
+
+
+def camera_moves(frames: np.ndarray, missing: np.ndarray) -> bool:
+    """Whether the view pans, shakes or zooms within these frames, judged by observed pixels."""
+    factor = math.ceil(max(missing.shape[1:]) / WORKING_SIDE)
+    if min(missing.shape[1:]) // factor < TILES * SMALLEST_TILE:
+        return False
+    usable = [at for at, gaps in enumerate(missing) if not gaps.all()]
+    pairs = [(usable[first], usable[second]) for first, second in _pairs(len(usable))]
+    needed = {at for pair in pairs for at in pair}
+    views = {at: _View.of(frames[at], missing[at], factor) for at in needed}
+    return any(_moved(views[first], views[second], factor) for first, second in pairs)
+
+
+def _pairs(count: int) -> list[tuple[int, int]]:
+    """Far pairs for a slow drift, and near ones for a pan that soon leaves the view behind."""
+    if count < 2:
+        return []
+    last = count - 1
+    marks = [last * third // 3 for third in range(4)]
+    near = [(mark, min(mark + lag, last)) for mark, lag in zip(marks[1:], (1, 5), strict=False)]
+    return sorted({pair for pair in [(0, last), *pairwise(marks), *near] if pair[0] != pair[1]})
+
+
+@dataclass(frozen=True)
+class _View:
+    """A reduced frame's detail at unit contrast, and 1 where observed pixels back it."""
+
+    detail: np.ndarray
+    known: np.ndarray
+
+    @classmethod
+    def of(cls, frame: np.ndarray, missing: np.ndarray, factor: int) -> "_View":
+        size = (missing.shape[1] // factor, missing.shape[0] // factor)
+        seen = (~missing).astype(np.float32)
+        # Green carries most of the brightness, and taking it alone spares a conversion.
+        values = np.where(missing, 0, frame[..., frame.shape[2] // 2]).astype(np.float32)
+        total, weight = (cv2.resize(a, size, interpolation=cv2.INTER_AREA) for a in (values, seen))
+        density = float(weight.mean())
+        # A Gaussian of width σ averages about 4πσ² pixels.
+        sigma = max(1.0, math.sqrt(SAMPLES_AVERAGED / (4 * math.pi * density)) / factor)
+        sigma = min(sigma, min(size) / TILES)
+        fine, support = _average(total, weight, sigma)
+        # Taking away a wider average takes away changes of light.
+        detail = fine - _average(total, weight, 4 * sigma)[0]
+        known = (support > density / 4).astype(np.float32)
+        detail *= known
+        contrast = float(detail.std(dtype=np.float64))
+        if contrast <= 1e-5 * float(np.abs(fine).max()):  # Only rounding errors: a blank frame.
+            return cls(np.zeros_like(detail), known)
+        return cls(detail / contrast, known)
+
+    def to_bytes(self) -> np.ndarray:
+        return np.clip(128 + 32 * self.detail, 0, 255).astype(np.uint8)
+
+
+def _average(total: np.ndarray, weight: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """The local mean of the observed values, and the weight behind it."""
+    support = cv2.GaussianBlur(weight, (0, 0), sigma)
+    return cv2.GaussianBlur(total, (0, 0), sigma) / np.maximum(support, 1e-12), support
+
+
+def _moved(first: _View, second: _View, factor: int) -> bool:
+    motion = _dominant_motion(first, second, LEAST_SHIFT / factor)
+    if motion is None:
+        return False
+    size, flags = first.detail.shape[::-1], cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    aligned = cv2.warpAffine(second.detail, motion, size, flags=flags)
+    known = first.known * second.known * cv2.warpAffine(second.known, motion, size, flags=flags)
+
+    def by_tile(values: np.ndarray) -> np.ndarray:
+        return cv2.resize(values * known, (TILES, TILES), interpolation=cv2.INTER_AREA)
+
+    def mismatch(other: np.ndarray) -> np.ndarray:
+        """One minus each tile's correlation with the first view."""
+        energy = np.sqrt(by_tile(first.detail**2) * by_tile(other**2))
+        return 1 - by_tile(first.detail * other) / np.maximum(energy, 1e-12)
+
+    moving, still = mismatch(aligned), mismatch(second.detail)
+    judged = by_tile(np.ones_like(known)) > 0.25
+    for_motion = np.sum(judged & (moving < CLEAR_WIN * still) & (moving < 1 - LIKENESS))
+    for_stillness = np.sum(judged & (still < CLEAR_WIN * moving) & (still < 1 - LIKENESS))
+    needed = MOVING_TILES * max(int(judged.sum()), TILES**2 // 2)
+    return bool(for_motion >= max(needed, MAJORITY * for_stillness))
+
+
+def _dominant_motion(first: _View, second: _View, least: float) -> np.ndarray | None:
+    """The 2×3 similarity that most tiles follow, unless it moves them by under `least` pixels."""
+    height, width = first.detail.shape
+    centres = (np.arange(TILES) + 0.5) / TILES
+    points = np.array([(x * width, y * height) for y in centres for x in centres], np.float32)
+    targets, tracked, _ = cv2.calcOpticalFlowPyrLK(
+        first.to_bytes(), second.to_bytes(), points, points.copy(), winSize=(17, 17), maxLevel=2
+    )
+    tracked = tracked.ravel().astype(bool)
+    if tracked.sum() < TILES:
+        return None
+    motion, _ = cv2.estimateAffinePartial2D(
+        points[tracked], targets[tracked], ransacReprojThreshold=1.0, maxIters=200
+    )
+    if motion is None:
+        return None
+    shifts = points @ motion[:, :2].T + motion[:, 2] - points
+    return motion if np.median(np.hypot(*shifts.T)) >= least else None

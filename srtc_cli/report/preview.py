@@ -1,0 +1,63 @@
+"""preview.png: a few sampled frames, a row each, under labelled columns."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from srtc_cli.errors import OutputError
+from srtc_cli.report.samples import Sample, list_samples
+
+ROWS = 3
+COLUMNS = ("Observed", "Recovered", "Background", "Foreground mask")
+# The layout, in pixels. A cell is wide enough for its label, whatever the clip's shape.
+NARROWEST_CELL = 160
+GAP = 6
+HEADER = 30
+CAPTION = 22
+PAPER = 250
+INK = (60, 50, 45)
+
+
+def write_preview(samples_folder: Path, path: Path) -> None:
+    """Lay out frames from the start, middle and end of the samples in one PNG."""
+    rows = [(sample.index, _row(sample)) for sample in _spread(list_samples(samples_folder))]
+    height, width = rows[0][1][0].shape[:2]
+    across, down = max(width, NARROWEST_CELL) + GAP, height + CAPTION
+    sheet = np.full((HEADER + len(rows) * down, GAP + len(COLUMNS) * across, 3), PAPER, np.uint8)
+    for column, title in enumerate(COLUMNS):
+        left = GAP + column * across
+        _label(sheet, title, (left, HEADER - 9), 0.55)
+        for row, (_, pictures) in enumerate(rows):
+            top = HEADER + row * down
+            sheet[top : top + height, left : left + width] = pictures[column]
+    for row, (index, _) in enumerate(rows):
+        _label(sheet, f"frame {index}", (GAP, HEADER + (row + 1) * down - 8), 0.42)
+    try:
+        path.write_bytes(cv2.imencode(".png", sheet)[1].tobytes())
+    except OSError as error:
+        raise OutputError(
+            f"Cannot write {path} ({error.strerror}): free some space or use another folder."
+        ) from error
+
+
+def _spread(samples: list[Sample]) -> list[Sample]:
+    """From each equal stretch of the clip, the middle one of the samples with any foreground."""
+    chosen = []
+    for stretch in np.array_split(np.arange(len(samples)), min(ROWS, len(samples))):
+        nearest = sorted(stretch, key=lambda at: abs(at - stretch.mean()))
+        busy = (at for at in nearest if samples[at].read().foreground.any())
+        chosen.append(samples[next(busy, nearest[0])])
+    return chosen
+
+
+def _row(sample: Sample) -> list[np.ndarray]:
+    """The sample's four pictures; those of a tiny clip are enlarged by a whole factor."""
+    panels = sample.read()
+    pictures = [panels.observed, panels.recovered, panels.background, panels.foreground[..., None]]
+    zoom = -(-NARROWEST_CELL // max(panels.foreground.shape))
+    return [picture.repeat(zoom, 0).repeat(zoom, 1) for picture in pictures]
+
+
+def _label(sheet: np.ndarray, text: str, corner: tuple[int, int], size: float) -> None:
+    cv2.putText(sheet, text, corner, cv2.FONT_HERSHEY_SIMPLEX, size, INK, 1, cv2.LINE_AA)

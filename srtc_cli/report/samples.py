@@ -1,0 +1,144 @@
+"""A bounded, evenly spread set of small pictures of a run, for its preview and its report.
+
+The folder is the only state. It holds every n-th frame, and n doubles whenever the clip
+outgrows it, so the clip's length need not be known. A sample is two files named
+`POSITION-INDEX`: a JPEG of three stacked panels, and a PNG of the foreground mask.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.levels import Levels
+from srtc_cli.errors import InputError, OutputError
+
+# With the panel size, this keeps a report at a few megabytes even when every input is speckle.
+MOST_SAMPLES = 40
+# Pixels in a panel: four of them fill a laptop's screen side by side.
+PANEL_PIXELS = 384 * 216
+JPEG_QUALITY = 85
+# Share of a reduced pixel that must be foreground. Below a half, so that thin objects survive.
+FOREGROUND_COVER = 0.25
+
+_NAME = re.compile(r"(\d+)-(\d+)\.(jpg|png)")
+
+
+@dataclass(frozen=True)
+class Panels:
+    """One sampled frame: three (h, w, 3) BGR pictures and an (h, w) mask of 0 and 255."""
+
+    observed: np.ndarray
+    recovered: np.ndarray
+    background: np.ndarray
+    foreground: np.ndarray
+
+
+@dataclass(frozen=True, order=True)
+class Sample:
+    """A stored sample. `index` is the frame's index in the input."""
+
+    index: int
+    pictures: Path
+
+    @property
+    def foreground(self) -> Path:
+        return self.pictures.with_suffix(".png")
+
+    def read(self) -> Panels:
+        observed, recovered, background = np.array_split(_read(self.pictures, cv2.IMREAD_COLOR), 3)
+        return Panels(observed, recovered, background, _read(self.foreground, cv2.IMREAD_GRAYSCALE))
+
+
+def save_samples(
+    folder: Path,
+    *,
+    position: int,
+    indices: Sequence[int] | np.ndarray,
+    frames: np.ndarray,
+    missing: np.ndarray,
+    recovered: np.ndarray,
+    background: np.ndarray,
+    masks: np.ndarray,
+    levels: Levels,
+) -> None:
+    """Sample one window's kept frames, which follow `position` earlier ones, and thin the rest.
+
+    Saving a window again changes nothing, so a resumed run ends with the same samples.
+    """
+    stride = 1
+    while position + len(frames) > stride * MOST_SAMPLES:
+        stride *= 2
+    size = _panel_size(*frames.shape[1:3])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for at in range(-position % stride, len(frames), stride):
+            panels = [_observed(frames[at], missing[at], levels, size)]
+            panels += [_shrink(levels.to_bytes(clip[at]), size) for clip in (recovered, background)]
+            cover = _shrink(masks[at].astype(np.uint8) * np.uint8(255), size)
+            stem = folder / f"{position + at:09d}-{indices[at]:06d}"
+            _write(stem, np.concatenate(panels), cover > 255 * FOREGROUND_COVER)
+        for path in list(folder.iterdir()):
+            if (name := _NAME.fullmatch(path.name)) and int(name[1]) % stride:
+                path.unlink()
+    except OSError as error:
+        raise OutputError(
+            f"Cannot write to {folder} ({error.strerror}): free some space or use another folder."
+        ) from error
+
+
+def list_samples(folder: Path) -> list[Sample]:
+    """The samples in `folder`, in the order of the clip."""
+    names = ((_NAME.fullmatch(path.name), path) for path in folder.glob("*.jpg"))
+    samples = sorted(Sample(int(name[2]), path) for name, path in names if name)
+    if not samples:
+        raise InputError(f"{folder} holds no sampled frames: run `srtc separate` again.")
+    return samples
+
+
+def _panel_size(height: int, width: int) -> tuple[int, int]:
+    scale = min(1.0, math.sqrt(PANEL_PIXELS / (height * width)))
+    return max(1, round(width * scale)), max(1, round(height * scale))
+
+
+def _shrink(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """`picture` at `size`, without a channel axis if it is grey."""
+    return cv2.resize(np.ascontiguousarray(picture), size, interpolation=cv2.INTER_AREA)
+
+
+def _observed(
+    frame: np.ndarray, missing: np.ndarray, levels: Levels, size: tuple[int, int]
+) -> np.ndarray:
+    """The frame with missing pixels in black, as large a share of them at any size."""
+    seen = (~missing).view(np.uint8)
+    if frame.dtype != np.uint8:
+        frame = levels.to_bytes(np.where(missing[..., None], 0, frame))
+    picture = cv2.copyTo(np.ascontiguousarray(frame), seen)
+    if size == seen.shape[::-1]:
+        return picture
+    weight = _shrink(seen.astype(np.float32), size)
+    shown = cv2.resize(seen, size, interpolation=cv2.INTER_NEAREST)
+    gain = shown / np.maximum(weight, 1e-6)
+    total = _shrink(picture.astype(np.float32), size)
+    return cv2.convertScaleAbs(total * (gain[..., None] if total.ndim == 3 else gain))
+
+
+def _write(stem: Path, pictures: np.ndarray, foreground: np.ndarray) -> None:
+    if pictures.ndim == 3:
+        pictures = cv2.cvtColor(pictures, cv2.COLOR_RGB2BGR)
+    bilevel = cv2.imencode(".png", foreground.view(np.uint8), [cv2.IMWRITE_PNG_BILEVEL, 1])[1]
+    stem.with_suffix(".png").write_bytes(bilevel.tobytes())
+    jpeg = cv2.imencode(".jpg", pictures, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1]
+    stem.with_suffix(".jpg").write_bytes(jpeg.tobytes())
+
+
+def _read(path: Path, mode: int) -> np.ndarray:
+    data = np.frombuffer(path.read_bytes() if path.is_file() else b"", np.uint8)
+    picture = cv2.imdecode(data, mode) if data.size else None
+    if picture is None:
+        raise InputError(f"{path} is absent or damaged: run `srtc separate` again.")
+    return picture
