@@ -1,0 +1,101 @@
+"""The `srtc` command, and the one place where errors become messages and exit codes."""
+
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+
+import click
+
+from srtc_cli.cli.options import Debug, debug_option
+from srtc_cli.errors import SettingError
+from srtc_cli.jobs.messages import explain, printable
+from srtc_cli.jobs.process import prepare_process, quick_exit
+from srtc_cli.version import __version__
+
+DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130
+COMMANDS = ("separate", "degrade", "evaluate", "report")
+
+EXAMPLES = """\b
+Examples:
+  srtc separate input.mp4 --missing 0.5 --lam 0.5
+  srtc separate frames/ --missing-mask lost/ --format png
+  srtc degrade input.mp4 -o damaged --missing 50%
+  srtc evaluate input_srtc --truth-masks truth/
+  srtc report input_srtc
+
+`srtc COMMAND --help` lists a command's options."""
+
+
+class _Commands(click.Group):
+    """Loads only the command that is asked for, and gives each one --debug."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"srtc_cli.cli.{cmd_name}").command
+        if all(parameter.name != "debug" for parameter in command.params):
+            debug_option(command)
+        return command
+
+
+@click.group(
+    cls=_Commands, epilog=EXAMPLES, context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(__version__, prog_name="srtc", message="%(prog)s %(version)s")
+@debug_option
+def srtc() -> None:
+    """Repair fixed-camera video with missing pixels, and split it into background and
+    moving objects."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code.
+
+    Without `argv` it takes the process over: its arguments, signals and library threads.
+    """
+    if argv is not None:
+        return _run(argv)
+    prepare_process()
+    try:
+        return _run(sys.argv[1:])
+    finally:
+        quick_exit()
+
+
+def _run(argv: Sequence[str]) -> int:
+    debug = Debug()
+    try:
+        with srtc.make_context("srtc", list(argv), obj=debug) as context:
+            srtc.invoke(context)
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return WRONG_USAGE
+    except click.ClickException as error:
+        _say(f"error: {_with_hint(error)}")
+        return error.exit_code
+    except (KeyboardInterrupt, click.Abort) as stop:
+        _say(" ".join(["Interrupted.", *getattr(stop, "__notes__", [])]))
+        return INTERRUPTED
+    except Exception as error:
+        if debug.on:
+            traceback.print_exc()
+        _say(f"error: {explain(error)}")
+        return WRONG_USAGE if isinstance(error, SettingError) else FAILED
+    return DONE
+
+
+def _with_hint(error: click.ClickException) -> str:
+    message = " ".join(error.format_message().split())
+    if isinstance(error, click.UsageError) and error.ctx is not None:
+        return f"{message} See `{error.ctx.command_path} --help`."
+    return message
+
+
+def _say(line: str) -> None:
+    click.echo(printable(line), err=True)

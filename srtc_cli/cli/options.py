@@ -1,0 +1,162 @@
+"""Parsers for the values of flags, and the options that commands share.
+
+Each parser raises ValueError with what it wants instead.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from srtc_cli.jobs.layout import OUTPUTS
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
+_SIZE_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+_TIME_UNITS = {"ms": 0.001, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
+
+
+def _match(pattern: str, text: str, wanted: str) -> re.Match[str]:
+    found = re.fullmatch(pattern, text.strip().lower(), re.ASCII)
+    if found is None:
+        raise ValueError(wanted)
+    return found
+
+
+def _finite(value: float, wanted: str) -> float:
+    if not math.isfinite(value):
+        raise ValueError(wanted)
+    return value
+
+
+def parse_number(text: str) -> float:
+    """A finite number of either sign."""
+    wanted = "a finite number"
+    return _finite(float(_match(f"[-+]?{_NUMBER}", text, wanted)[0]), wanted)
+
+
+def parse_positive(text: str) -> float:
+    """A finite number above 0."""
+    wanted = "a number above 0"
+    value = _finite(float(_match(_NUMBER, text, wanted)[0]), wanted)
+    if value == 0:
+        raise ValueError(wanted)
+    return value
+
+
+def parse_ratio(text: str) -> float:
+    """`0.5` or `50%`, from 0 up to but not including 1."""
+    wanted = "a ratio from 0 to below 1, such as 0.5 or 50%"
+    found = _match(f"({_NUMBER}) ?(%?)", text, wanted)
+    value = float(found[1]) / (100 if found[2] else 1)
+    if value >= 1:
+        raise ValueError(wanted)
+    return value
+
+
+def parse_rank(text: str) -> tuple[int, int, int]:
+    """`R1,R2,R3`: the ranks along rows, columns and time."""
+    wanted = "three whole numbers from 1 up, such as 192,256,1"
+    found = _match(" *, *".join([r"0*([1-9]\d{0,8})"] * 3), text, wanted)
+    return int(found[1]), int(found[2]), int(found[3])
+
+
+def parse_size(text: str) -> int:
+    """`4G`, `512MB` or `1.5GiB` in bytes. Every unit is a power of 1024."""
+    wanted = "a size such as 800M or 4G"
+    found = _match(f"({_NUMBER}) ?(?:([kmgt])(?:i?b)?|b)?", text, wanted)
+    value = int(_finite(float(found[1]) * _SIZE_UNITS[found[2] or ""], wanted))
+    if value < 1:
+        raise ValueError(wanted)
+    return value
+
+
+def parse_start(text: str) -> int | float:
+    """A frame index (`120`) as an int, or a time (`4.5s`, `2m`, `1:30`) as float seconds."""
+    wanted = "a frame index such as 120, or a time such as 4.5s, 1:30 or 1:02:03"
+    if ":" in text:
+        found = _match(r"(?:(\d{1,6}):(?=[0-5]?\d:))?(\d{1,6}):([0-5]?\d(?:\.\d+)?)", text, wanted)
+        return int(found[1] or 0) * 3600 + int(found[2]) * 60 + float(found[3])
+    if re.fullmatch(r"\d{1,15}", text.strip(), re.ASCII):
+        return int(text)
+    found = _match(f"({_NUMBER}) ?({'|'.join(_TIME_UNITS)})", text, wanted)
+    return _finite(float(found[1]) * _TIME_UNITS[found[2]], wanted)
+
+
+def parse_rate(text: str) -> float:
+    """Frames a second: `25`, `29.97` or `30000/1001`."""
+    wanted = "a frame rate above 0, such as 25 or 30000/1001"
+    found = _match(rf"({_NUMBER})(?:/([1-9]\d{{0,8}}))?", text, wanted)
+    value = _finite(float(found[1]) / int(found[2] or 1), wanted)
+    if value == 0:
+        raise ValueError(wanted)
+    return value
+
+
+def parse_threshold(text: str) -> float | None:
+    """A grey level, or None for `auto`."""
+    if text.strip().lower() == "auto":
+        return None
+    try:
+        return parse_positive(text)
+    except ValueError:
+        raise ValueError("auto, or a grey level above 0") from None
+
+
+def parse_outputs(text: str) -> tuple[str, ...]:
+    """A comma-separated choice of outputs, in their fixed order."""
+    names = {name.strip().lower() for name in text.split(",")}
+    if not names <= set(OUTPUTS):
+        raise ValueError(f"a comma-separated list from {', '.join(OUTPUTS)}")
+    return tuple(name for name in OUTPUTS if name in names)
+
+
+class Parsed(click.ParamType):
+    """A Click type made from one of the parsers."""
+
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
+        self.name = name
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        try:
+            return self._parse(value)
+        except ValueError as wanted:
+            self.fail(f"{value!r} is not {wanted}.", param, ctx)
+
+
+NUMBER = Parsed("number", parse_number)
+POSITIVE = Parsed("number", parse_positive)
+RATIO = Parsed("ratio", parse_ratio)
+RANK = Parsed("r1,r2,r3", parse_rank)
+SIZE = Parsed("size", parse_size)
+START = Parsed("frame|time", parse_start)
+RATE = Parsed("rate", parse_rate)
+THRESHOLD = Parsed("auto|level", parse_threshold)
+OUTPUT_LIST = Parsed("list", parse_outputs)
+
+
+@dataclass
+class Debug:
+    """Whether --debug was given, before or after the command's name."""
+
+    on: bool = False
+
+
+def _set_debug(context: click.Context, parameter: click.Parameter, value: bool) -> None:
+    if value:
+        context.ensure_object(Debug).on = True
+
+
+debug_option = click.option(
+    "--debug",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_set_debug,
+    help="Show tracebacks.",
+)
