@@ -1,0 +1,49 @@
+"""Pick the reader for a path."""
+
+import re
+from pathlib import Path
+
+from srtc_cli.errors import InputError
+from srtc_cli.media.clip import Clip
+from srtc_cli.media.files import reading
+from srtc_cli.media.folder import FolderClip, PictureClip
+from srtc_cli.media.images import IMAGE_SUFFIXES, TIFF_SUFFIXES, is_animated
+from srtc_cli.media.npy import NpyClip
+from srtc_cli.media.video import VideoClip
+
+# A Path folds the two slashes after a URL's scheme into one.
+_URL = re.compile(r"(?:^|/)[A-Za-z][A-Za-z0-9+.-]+:/")
+
+
+def open_clip(name: str | Path) -> Clip:
+    """The local file or folder `name` as a clip."""
+    path = Path(name).absolute()
+    with reading(path):
+        if path.is_dir():
+            return FolderClip(path)
+        _check_file(path)
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        return NpyClip(path)
+    if suffix in TIFF_SUFFIXES:
+        from srtc_cli.media.tiff import TiffClip
+
+        return TiffClip(path)
+    if suffix in IMAGE_SUFFIXES and not is_animated(path):
+        return PictureClip(path)
+    return VideoClip(path)
+
+
+def _check_file(path: Path) -> None:
+    if not path.exists():
+        if url := _URL.search(path.as_posix()):
+            scheme = url[0].strip("/")
+            raise InputError(
+                f"A URL ({scheme}//...) is never opened: download the clip and give its path."
+            )
+        raise InputError(f"{path} does not exist: check the path.")
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or a device: save the clip to a file and give that.")
+    with path.open("rb") as file:
+        if not file.read(1):
+            raise InputError(f"{path} is empty: check that it was recorded or copied in full.")

@@ -1,0 +1,208 @@
+"""Store a clip a window at a time, so that an interrupted run loses only the window in hand."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+from pathlib import Path
+from typing import IO, Literal
+
+import numpy as np
+from numpy.lib import format as npy_format
+from numpy.typing import DTypeLike
+
+from srtc_cli.core.levels import Levels
+from srtc_cli.errors import OutputError
+from srtc_cli.media.ffmpeg import Ffmpeg, local
+from srtc_cli.media.files import cannot_write, replacing, writing
+from srtc_cli.media.images import write_image
+from srtc_cli.media.npy import read_header
+
+Format = Literal["mp4", "png", "tiff", "npy"]
+
+_SUFFIXES = {"mp4": ".mp4", "png": "", "tiff": ".tif", "npy": ".npy"}
+# x264's constant rate factor. At 16 the loss cannot be seen; 23 is its default.
+_CRF = 16
+# The encoder's output depends on its thread count, and a resumed run may have other cores.
+_ENCODER_THREADS = 4
+# Bytes that plain TIFF can address, and a generous size for one page's tags.
+_TIFF_BYTES = 2**32
+_TIFF_PAGE_BYTES = 1024
+_COPY_BYTES = 2**20
+# 255 × 257 is the largest 16-bit value.
+_GREY_TO_16_BITS = 257
+
+
+def frame_name(index: int) -> str:
+    return f"{index:06d}.png"
+
+
+def png_holds(dtype: DTypeLike) -> bool:
+    return np.dtype(dtype) in (np.uint8, np.uint16, np.bool_)
+
+
+def png_pixels(frame: np.ndarray, levels: Levels) -> np.ndarray:
+    """`frame` itself if PNG can hold it; or else its grey levels 0–255, spread over 16 bits."""
+    if png_holds(frame.dtype):
+        return frame
+    return Levels().from_grey(np.nan_to_num(levels.to_grey(frame)) * _GREY_TO_16_BITS, np.uint16)
+
+
+def format_warning(format: Format, dtype: DTypeLike) -> str | None:
+    """What to tell a user who asks for a lossless format that cannot hold the clip's values."""
+    if format != "png" or png_holds(dtype):
+        return None
+    return (
+        f"PNG cannot hold {np.dtype(dtype)} values, so their range is stretched over 16 bits. "
+        "Use --format tiff or npy to keep them exactly."
+    )
+
+
+@dataclass(frozen=True)
+class ClipWriter:
+    """The clip `name` in `folder`. All its state is on disk, so a new writer carries on.
+
+    Call `write` for each window and `finish` once. Either may be repeated after a crash.
+    """
+
+    folder: Path
+    name: str
+    format: Format
+    fps: float
+
+    @property
+    def path(self) -> Path:
+        """Where the finished clip is: a file, or for PNG a folder."""
+        return self.folder / (self.name + _SUFFIXES[self.format])
+
+    @property
+    def _pieces(self) -> Path:
+        return self.folder / f".{self.path.name}.pieces"
+
+    def write(self, first_index: int, frames: np.ndarray, levels: Levels | None = None) -> None:
+        """Store (T, H, W, C) or (T, H, W) frames, the first of which has `first_index`.
+
+        `levels` maps values that the format cannot hold: all but uint8 for MP4, and floats,
+        signed and wider integers for PNG. Without it they are taken as grey levels.
+        """
+        levels = levels or Levels()
+        frames = frames[..., 0] if frames.ndim == 4 and frames.shape[3] == 1 else frames
+        with writing(self.path):
+            (self.path if self.format == "png" else self._pieces).mkdir(parents=True, exist_ok=True)
+            if self.format == "png":
+                for index, frame in enumerate(frames, first_index):
+                    write_image(self.path / frame_name(index), png_pixels(frame, levels))
+                return
+            self.path.unlink(missing_ok=True)
+        with replacing(self._pieces / f"{first_index}-{first_index + len(frames)}") as partial:
+            if self.format == "mp4":
+                self._encode(partial, frames, levels)
+            else:
+                with partial.open("wb") as file:
+                    _write_header(file, frames.shape, frames.dtype)
+                    file.writelines(np.ascontiguousarray(frame).data for frame in frames)
+
+    def finish(self) -> Path:
+        """Join the pieces into `path`, and remove them."""
+        if self.format == "png":
+            return self.path
+        if not self.path.exists():
+            join = {"mp4": self._join_mp4, "tiff": _join_tiff, "npy": _join_npy}[self.format]
+            with replacing(self.path) as partial:
+                join(partial, self._ordered_pieces())
+        with writing(self._pieces), suppress(FileNotFoundError):
+            shutil.rmtree(self._pieces)
+        return self.path
+
+    def _ordered_pieces(self) -> list[Path]:
+        spans = sorted(tuple(map(int, p.name.split("-"))) for p in self._pieces.glob("[0-9]*"))
+        if not spans or any(before[1] != after[0] for before, after in pairwise(spans)):
+            raise OutputError(f"Parts of {self.path} are lost: run again with --force.")
+        return [self._pieces / f"{start}-{stop}" for start, stop in spans]
+
+    @property
+    def _rate(self) -> Fraction:
+        """The rate as a ratio, which for 29.97 and its kin is the exact one over 1001."""
+        return Fraction(self.fps).limit_denominator(1001 if self.fps >= 1 else 10**6)
+
+    def _encode(self, piece: Path, frames: np.ndarray, levels: Levels) -> None:
+        """A bare H.264 stream without reordered frames. Such streams join end to end."""
+        height, width = frames.shape[1:3]
+        chroma = "yuv444p" if height % 2 or width % 2 else "yuv420p"
+        convert = "scale=out_color_matrix=bt709:out_range=tv:flags=accurate_rnd+full_chroma_inp"
+        command = [
+            *("-f", "rawvideo", "-pix_fmt", "gray" if frames.ndim == 3 else "rgb24"),
+            *("-s", f"{width}x{height}", "-framerate", str(self._rate), "-i", "pipe:0"),
+            *("-vf", convert, "-pix_fmt", chroma, "-colorspace", "bt709", "-color_range", "tv"),
+            *("-c:v", "libx264", "-preset", "veryfast", "-crf", str(_CRF), "-bf", "0"),
+            *("-threads", str(_ENCODER_THREADS), "-x264-params", "stitchable=1"),
+            *("-fps_mode", "passthrough", "-f", "h264", "-y", local(piece)),
+        ]
+        self._feed(command, (levels.to_bytes(frame).tobytes() for frame in frames))
+
+    def _join_mp4(self, target: Path, pieces: list[Path]) -> None:
+        command = [
+            *("-f", "h264", "-r", str(self._rate), "-i", "pipe:0", "-c", "copy"),
+            *("-movflags", "+faststart", "-f", "mp4", "-y", local(target)),
+        ]
+        self._feed(command, _contents(pieces))
+
+    def _feed(self, command: list[str], chunks: Iterable[bytes]) -> None:
+        with Ffmpeg(command, feed=True) as ffmpeg:
+            stopped = None
+            try:
+                ffmpeg.pipe.writelines(chunks)
+            except BrokenPipeError:
+                stopped = "ffmpeg stopped early"
+            if problem := ffmpeg.finish() or stopped:
+                raise cannot_write(self.path, problem)
+
+
+def _contents(pieces: list[Path]) -> Iterator[bytes]:
+    for piece in pieces:
+        with piece.open("rb") as file:
+            while chunk := file.read(_COPY_BYTES):
+                yield chunk
+
+
+def _write_header(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype) -> None:
+    header = {"descr": npy_format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    npy_format.write_array_header_1_0(file, header)
+
+
+def _joined_layout(pieces: list[Path]) -> tuple[tuple[int, ...], np.dtype]:
+    count = 0
+    for piece in pieces:
+        with piece.open("rb") as file:
+            shape, _, dtype = read_header(file)
+        count += shape[0]
+    return (count, *shape[1:]), dtype
+
+
+def _stored_frames(pieces: list[Path]) -> Iterator[np.ndarray]:
+    for piece in pieces:
+        with piece.open("rb") as file:
+            shape, _, dtype = read_header(file)
+            for _ in range(shape[0]):
+                frame = np.empty(shape[1:], dtype)
+                if file.readinto(frame.data) < frame.nbytes:
+                    raise OutputError(f"{piece} is cut short: run again with --force.")
+                yield frame
+
+
+def _join_npy(target: Path, pieces: list[Path]) -> None:
+    with target.open("wb") as file:
+        _write_header(file, *_joined_layout(pieces))
+        file.writelines(frame.data for frame in _stored_frames(pieces))
+
+
+def _join_tiff(target: Path, pieces: list[Path]) -> None:
+    import tifffile
+
+    shape, dtype = _joined_layout(pieces)
+    page_bytes = int(np.prod(shape[1:])) * dtype.itemsize + _TIFF_PAGE_BYTES
+    with tifffile.TiffWriter(target, bigtiff=shape[0] * page_bytes >= _TIFF_BYTES) as stack:
+        photometric = "rgb" if len(shape) == 4 else "minisblack"
+        stack.write(_stored_frames(pieces), shape=shape, dtype=dtype, photometric=photometric)
