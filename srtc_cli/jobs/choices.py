@@ -1,0 +1,86 @@
+"""Which frames a job takes, and which of their pixels are missing. Cheap to import."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from srtc_cli.errors import SettingError
+
+PATTERNS = ("random", "blocks", "lines", "dead", "frames")
+# Frames a second that a video file can state: from one in a day to a high-speed camera's.
+_RATES = (1e-5, 1e6)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The part of a clip to use, and its form.
+
+    Attributes:
+        start: The first frame: an int is its index, a float is a time in seconds.
+        frames: How many to take at most. None takes the rest.
+        scale: Factor on the width and the height.
+        gray: Whether to turn colour into grey.
+        fps: The rate to assume and to write, instead of the file's. No frame is dropped.
+    """
+
+    start: int | float = 0
+    frames: int | None = None
+    scale: float = 1.0
+    gray: bool = False
+    fps: float | None = None
+
+    def __post_init__(self) -> None:
+        _require(_within(self.start, 0), "start", self.start, "an index or a time from 0 up")
+        if self.frames is not None:
+            valid = _within(self.frames, 1, kind=Integral)
+            _require(valid, "frames", self.frames, "a whole number from 1 up")
+        _require(_within(self.scale, 0) and self.scale > 0, "scale", self.scale, "a number above 0")
+        if self.fps is not None:
+            valid = _within(self.fps, *_RATES)
+            _require(valid, "fps", self.fps, f"a rate from {_RATES[0]:g} to {_RATES[1]:g}")
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Which pixels are missing, beside NaN and unreadable frames: the union of all that is set.
+
+    Attributes:
+        ratio: Share of pixels to lose by simulation, in the manner of `pattern`.
+        missing_mask: A picture or a clip that is white where pixels are missing.
+        observed_mask: One that is white where they are known.
+        missing_value: A pixel with this value in every channel is missing.
+        find_defects: Whether to look for stuck, hot and dead pixels.
+    """
+
+    ratio: float = 0.0
+    seed: int = 0
+    pattern: str = "random"
+    missing_mask: str | None = None
+    observed_mask: str | None = None
+    missing_value: float | None = None
+    find_defects: bool = False
+
+    def __post_init__(self) -> None:
+        if self.ratio is None:
+            object.__setattr__(self, "ratio", 0.0)
+        _require(_within(self.ratio, 0, 1), "missing", self.ratio, "a ratio from 0 to below 1")
+        valid = _within(self.seed, 0, kind=Integral)
+        _require(valid, "seed", self.seed, "a whole number from 0 up")
+        _require(self.pattern in PATTERNS, "pattern", self.pattern, f"one of {', '.join(PATTERNS)}")
+        if self.missing_value is not None:
+            valid = _within(self.missing_value, -math.inf)
+            _require(valid, "missing_value", self.missing_value, "a finite number")
+        for name in ("missing_mask", "observed_mask"):
+            if (path := getattr(self, name)) is not None:
+                object.__setattr__(self, name, str(Path(path).absolute()))
+
+
+def _within(value: Any, least: float, below: float = math.inf, kind: type = Real) -> bool:
+    return isinstance(value, kind) and least <= value < below and value != -math.inf
+
+
+def _require(valid: bool, name: str, value: object, wanted: str) -> None:
+    if not valid:
+        raise SettingError(f"{name} cannot be {value!r}: give {wanted}.")
