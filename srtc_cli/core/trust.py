@@ -3,6 +3,7 @@
 The camera counts as moving when, for some pair of frames, one shift, turn and zoom of the whole
 picture matches them much better than no motion does, across much of the picture. Moving objects
 fail that test because they are local; a cut or a change of light, because no motion explains it.
+Motion too slight to show, such as a drift over bare asphalt, is let pass.
 """
 
 import math
@@ -11,6 +12,8 @@ from itertools import pairwise
 
 import cv2
 import numpy as np
+
+from srtc_cli.core.levels import Levels
 
 CAMERA_MOVES = (
     "The camera seems to move (pan, shake or zoom). srtc needs a fixed camera, so the background "
@@ -43,6 +46,10 @@ MOVING_TILES = 0.35
 MAJORITY = 4
 # Input pixels. Smaller motion hides in the blur of edges, and does the masks little harm.
 LEAST_SHIFT = 0.75
+# The motion must change this share of the picture by this many grey levels of smoothed detail.
+# Less than that leaves a few specks in the masks, which is no reason to doubt the whole result.
+DISTURBED_SHARE = 0.02
+VISIBLE_CHANGE = 5.0
 
 
 def doubts(frames: np.ndarray, missing: np.ndarray, masks: np.ndarray) -> list[str]:
@@ -70,8 +77,9 @@ def camera_moves(frames: np.ndarray, missing: np.ndarray) -> bool:
         return False
     usable = [at for at, gaps in enumerate(missing) if not gaps.all()]
     pairs = [(usable[first], usable[second]) for first, second in _pairs(len(usable))]
-    needed = {at for pair in pairs for at in pair}
-    views = {at: _View.of(frames[at], missing[at], factor) for at in needed}
+    needed = sorted({at for pair in pairs for at in pair})
+    levels = Levels.of(frames[needed], missing[needed])
+    views = {at: _View.of(frames[at], missing[at], levels, factor) for at in needed}
     return any(_moved(views[first], views[second], factor) for first, second in pairs)
 
 
@@ -87,17 +95,18 @@ def _pairs(count: int) -> list[tuple[int, int]]:
 
 @dataclass(frozen=True)
 class _View:
-    """A reduced frame's detail at unit contrast, and 1 where observed pixels back it."""
+    """A reduced frame's detail in grey levels, and 1 where observed pixels back it."""
 
     detail: np.ndarray
     known: np.ndarray
 
     @classmethod
-    def of(cls, frame: np.ndarray, missing: np.ndarray, factor: int) -> "_View":
+    def of(cls, frame: np.ndarray, missing: np.ndarray, levels: Levels, factor: int) -> "_View":
         size = (missing.shape[1] // factor, missing.shape[0] // factor)
         seen = (~missing).astype(np.float32)
         # Green carries most of the brightness, and taking it alone spares a conversion.
-        values = np.where(missing, 0, frame[..., frame.shape[2] // 2]).astype(np.float32)
+        values = levels.to_grey(np.where(missing, 0, frame[..., frame.shape[2] // 2]))
+        values = np.where(missing, np.float32(0), values)
         total, weight = (cv2.resize(a, size, interpolation=cv2.INTER_AREA) for a in (values, seen))
         density = float(weight.mean())
         # A Gaussian of width σ averages about 4πσ² pixels.
@@ -107,14 +116,12 @@ class _View:
         # Taking away a wider average takes away changes of light.
         detail = fine - _average(total, weight, 4 * sigma)[0]
         known = (support > density / 4).astype(np.float32)
-        detail *= known
-        contrast = float(detail.std(dtype=np.float64))
-        if contrast <= 1e-5 * float(np.abs(fine).max()):  # Only rounding errors: a blank frame.
-            return cls(np.zeros_like(detail), known)
-        return cls(detail / contrast, known)
+        return cls(detail * known, known)
 
     def to_bytes(self) -> np.ndarray:
-        return np.clip(128 + 32 * self.detail, 0, 255).astype(np.uint8)
+        """The detail at a fixed contrast, so that exposure does not mislead the tracking."""
+        contrast = max(float(self.detail.std()), 0.1)
+        return np.clip(128 + 32 / contrast * self.detail, 0, 255).astype(np.uint8)
 
 
 def _average(total: np.ndarray, weight: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
@@ -130,16 +137,27 @@ def _moved(first: _View, second: _View, factor: int) -> bool:
     size, flags = first.detail.shape[::-1], cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     aligned = cv2.warpAffine(second.detail, motion, size, flags=flags)
     known = first.known * second.known * cv2.warpAffine(second.known, motion, size, flags=flags)
+    explained = known * (np.abs(first.detail - second.detail) - np.abs(first.detail - aligned))
+    disturbed = np.sum(explained > VISIBLE_CHANGE) - np.sum(explained < -VISIBLE_CHANGE)
+    if disturbed <= DISTURBED_SHARE * known.sum():
+        return False
+    return _tiles_agree(first.detail, second.detail, aligned, known)
+
+
+def _tiles_agree(
+    first: np.ndarray, second: np.ndarray, aligned: np.ndarray, known: np.ndarray
+) -> bool:
+    """Whether `aligned` matches `first` better than `second` does, nearly everywhere."""
 
     def by_tile(values: np.ndarray) -> np.ndarray:
         return cv2.resize(values * known, (TILES, TILES), interpolation=cv2.INTER_AREA)
 
     def mismatch(other: np.ndarray) -> np.ndarray:
         """One minus each tile's correlation with the first view."""
-        energy = np.sqrt(by_tile(first.detail**2) * by_tile(other**2))
-        return 1 - by_tile(first.detail * other) / np.maximum(energy, 1e-12)
+        energy = np.sqrt(by_tile(first**2) * by_tile(other**2))
+        return 1 - by_tile(first * other) / np.maximum(energy, 1e-12)
 
-    moving, still = mismatch(aligned), mismatch(second.detail)
+    moving, still = mismatch(aligned), mismatch(second)
     judged = by_tile(np.ones_like(known)) > 0.25
     for_motion = np.sum(judged & (moving < CLEAR_WIN * still) & (moving < 1 - LIKENESS))
     for_stillness = np.sum(judged & (still < CLEAR_WIN * moving) & (still < 1 - LIKENESS))
