@@ -5,6 +5,7 @@ and leaves Σ w·(S − target)² + λ·TV(S), where w is about 1 on observed pi
 gaps. A gap then follows its neighbours at once, instead of being held by its own last guess.
 """
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +21,9 @@ STEPS = 24
 STRIDE = 1.0
 # Iterations in one pass over memory. Each keeps one more image row's history in the cache.
 DEPTH = 8
+
+# Bytes in a memory page and in a cache line.
+_PAGE, _LINE = 4096, 64
 
 
 class PrimalDual:
@@ -38,8 +42,11 @@ class PrimalDual:
         self._width = width
         self._missing = np.ascontiguousarray(model.missing.swapaxes(0, 1)).view(np.uint8)
         self._missing = self._missing.reshape(height, count * width)
-        self._duals = np.zeros((channels, 3, height, count * width), np.float32)
-        self._smooth, self._ahead, self._target = np.empty((3, height, count * width), np.float32)
+        slabs = self._missing.shape
+        self._smooth, self._ahead, self._target = (_staggered(slabs, place) for place in (0, 1, 2))
+        self._duals = [
+            tuple(_staggered(slabs, place) for place in (3, 4, 5)) for _ in range(channels)
+        ]
         self._rates = _rates(model)
 
     def improve(self, trial: np.ndarray) -> None:
@@ -89,6 +96,18 @@ class PrimalDual:
 
     def _lines(self, slabs: np.ndarray) -> np.ndarray:
         return slabs.reshape(len(slabs), -1, self._width)
+
+
+def _staggered(shape: tuple[int, ...], place: int) -> np.ndarray:
+    """Float32 zeros that start `place` sixths of the way into a memory page.
+
+    Arrays that are read in step and start at one place in their pages compete for the same few
+    cache lines, and the processor takes loads from one for clashes with stores to another.
+    """
+    size = math.prod(shape)
+    spare = np.zeros(size + _PAGE // 4, np.float32)
+    skip = (place * (_PAGE // 6 // _LINE * _LINE) - spare.ctypes.data) % _PAGE // 4
+    return spare[skip : skip + size].reshape(shape)
 
 
 def _rates(model: Model) -> kernels.Rates:

@@ -12,6 +12,8 @@ import numpy as np
 
 from srtc_cli.core.jit import kernel
 
+Duals = tuple[np.ndarray, ...]
+
 
 class Rates(NamedTuple):
     """The step sizes of one iteration.
@@ -57,7 +59,7 @@ def aim(
 def sweep(
     smooth: np.ndarray,
     ahead: np.ndarray,
-    duals: np.ndarray,
+    duals: Duals,
     target: np.ndarray,
     missing: np.ndarray,
     rates: Rates,
@@ -83,17 +85,14 @@ def sweep(
             if low <= row < high:
                 _descend(smooth[y], ahead[y], duals, y, above, target[y], missing[y], rates, width)
             if low + inset <= row <= high - inset:
-                if periodic or y > 0:
-                    _ascend(duals[1, above], ahead[above], ahead[y], rates.ascent)
-                slab, onward, across = ahead[above], duals[0, above], duals[2, above]
-                _ascend_within(slab, onward, across, edge, rates.ascent, periodic)
+                _ascend(ahead[above], ahead[y], duals, above, edge, rates.ascent, periodic)
 
 
 @kernel
 def _descend(
     smooth: np.ndarray,
     ahead: np.ndarray,
-    duals: np.ndarray,
+    duals: Duals,
     y: int,
     above: int,
     target: np.ndarray,
@@ -103,7 +102,7 @@ def _descend(
 ) -> None:
     """S ← prox(S − τDᵀp) on one slab; `ahead` gets the extrapolation 2S − S_old."""
     stride, time_stride, _, observed_pull, gap_pull = rates
-    onward, down, up, across = duals[0, y], duals[1, y], duals[1, above], duals[2, y]
+    onward, down, up, across = duals[0][y], duals[1][y], duals[1][above], duals[2][y]
     size = len(smooth)
     # Three runs, in each of which the neighbours to the left and before lie at fixed offsets.
     for start, stop in ((0, 1), (1, width), (width, size)):
@@ -125,31 +124,37 @@ def _descend(
 
 
 @kernel
-def _ascend_within(
+def _ascend(
     ahead: np.ndarray,
-    onward: np.ndarray,
-    across: np.ndarray,
+    below: np.ndarray,
+    duals: Duals,
+    y: int,
     edge: np.ndarray,
     ascent: np.float32,
     periodic: bool,
 ) -> None:
-    """The dual step along time and columns, which stays within one slab."""
+    """p ← clip(p + σ·D(ahead), −1, 1) on one slab; `edge` is scratch, with a place for each line."""
+    onward, down, across = duals[0][y], duals[1][y], duals[2][y]
     size = len(ahead)
     width = size // len(edge)
-    _ascend(onward[: size - width], ahead, ahead[width:], ascent)
-    if periodic:
-        _ascend(onward[size - width :], ahead[size - width :], ahead, ascent)
+    wrap = ascent if periodic else np.float32(0)
+    down_ascent = ascent if y < len(duals[1]) - 1 else wrap
     for line in range(len(edge)):
         end = (line + 1) * width - 1
-        wrapped = across[end] + ascent * (ahead[line * width] - ahead[end])
-        edge[line] = min(max(wrapped, np.float32(-1)), np.float32(1)) if periodic else 0
-    _ascend(across[: size - 1], ahead, ahead[1:], ascent)
+        edge[line] = _clip(across[end] + wrap * (ahead[line * width] - ahead[end]))
+    for start, stop in ((0, size - width), (size - width, size - 1), (size - 1, size)):
+        right, after = np.uint64((start + 1) % size), np.uint64((start + width) % size)
+        time_ascent = ascent if start < size - width else wrap
+        for offset in range(np.uint64(stop - start)):
+            n = np.uint64(start) + offset
+            here = ahead[n]
+            onward[n] = _clip(onward[n] + time_ascent * (ahead[after + offset] - here))
+            down[n] = _clip(down[n] + down_ascent * (below[n] - here))
+            across[n] = _clip(across[n] + ascent * (ahead[right + offset] - here))
     for line in range(len(edge)):
         across[(line + 1) * width - 1] = edge[line]
 
 
 @kernel
-def _ascend(dual: np.ndarray, here: np.ndarray, there: np.ndarray, ascent: np.float32) -> None:
-    """p ← clip(p + σ·(there − here), −1, 1)."""
-    for n in range(len(dual)):
-        dual[n] = min(max(dual[n] + ascent * (there[n] - here[n]), np.float32(-1)), np.float32(1))
+def _clip(dual: np.float32) -> np.float32:
+    return min(max(dual, np.float32(-1)), np.float32(1))
