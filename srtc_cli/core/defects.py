@@ -1,8 +1,9 @@
-"""Find damage that comes with no mask: faulty sensor pixels, and pixels blanked to 0.
+"""Find faulty sensor pixels, columns and rows from a sample of frames.
 
 A sound pixel flickers with noise, and the lens spreads any point of light over its neighbours.
 A faulty one gives itself away by standing still among pixels that flicker, or by standing out
-from all around it more sharply than a lens allows. Intensities here are 8-bit grey levels.
+from its surroundings more sharply than anything else in the scene does. Intensities here are
+8-bit grey levels.
 """
 
 from collections.abc import Iterable
@@ -14,65 +15,81 @@ from srtc_cli.core.levels import WHITE
 
 # Frames to look at. The noise in their mean is an eighth of a frame's.
 SAMPLE = 64
-# Observations of a pixel before its never changing means anything.
-LEAST_SAMPLES = 6
-# Neighbours, of eight, that must flicker around a still pixel. Two may be faulty too, as they
-# are in a stuck column.
-LIVELY_NEIGHBOURS = 5
-# Chance that a sound pixel, as noisy as its neighbours, repeats its value throughout.
+# Chance below which a pixel as noisy as its neighbours would not repeat its value throughout.
 STILL_BY_CHANCE = 1e-4
-# Grey levels by which a pixel must stand out to be seen as a spot.
-SPOT_CONTRAST = 16.0
-# A spot stands out by this many times the spread among its neighbours. A real highlight lifts
-# the four nearest more than the corners, and so spreads them.
-SPOT_SHARPNESS = 2.0
-# Standard errors by which a difference of means must exceed chance.
-SIGNIFICANCE = 3.0
+# Grey levels by which a still pixel must differ from most neighbours. Quiet, flat parts of a
+# compressed picture stand still too, and a fault that blends in does no harm.
+STILL_CONTRAST = 6.0
+# Grey levels from the darkest or brightest value within which clipping explains stillness.
+CLIPPING_MARGIN = 4.0
+# A spot misses its prediction by these grey levels, about the least that the eye picks out ...
+SPOT_CONTRAST = 10.0
+# ... plus this many times the median miss around it, since fine texture predicts badly ...
+SPOT_TEXTURE = 12.0
+# ... plus this many standard errors of its mean, since passing objects disturb that.
+SPOT_ERRORS = 2.0
+# Side in pixels of the square over which that median is taken, and its steps to a grey level.
+TEXTURE_SIDE = 7
+TEXTURE_STEPS = 8
+# A lens leaves a peak's neighbours closer to it than a straight line would be, so a true spot's
+# miss exceeds its peak. It counts up to this multiple, which rules out the pixels beside a spot.
+MISS_PER_PEAK = 1.5
+# Grey levels of peak from which a pixel is kept out of the predictor's fit and of its inputs.
+SUSPECT_PEAK = 16.0
+# Pixels on which the predictor's twelve weights are fitted, at most.
+FITTED_PIXELS = 50_000
 # Grey levels by which a line must stand out from both sides, and the share of its length over
-# which it must. Nothing in a scene is so thin, straight and long.
+# which it must. The rest may cross edges or overexposed parts.
 LINE_CONTRAST = 6.0
-LINE_SHARE = 0.8
-# Adjacent lines that may fail together, and pixels in the shortest line that is judged.
-LINE_WIDTH = 3
+LINE_SHARE = 0.6
+# A faulty line's height over its shoulders and its unevenness. The image of a pole has both.
+LINE_SHARPNESS = 3.0
+# Most adjacent lines that are stuck together; wider bands are borders. Then the pixels in the
+# shortest line that is judged.
+LINE_WIDTH = 4
 LINE_LENGTH = 16
 
-# Share of a frame that must be 0 to be worth a hint.
-BLANK_SHARE = 0.01
-# Real black fades in through dark values. Blanked pixels border on the scene itself, which
-# is typically brighter than this share of the frame's mean.
-BLANK_BORDER = 0.6
-# A frame with no more values than this is a mask or a drawing, where black is just a colour.
-DRAWING_VALUES = 8
+_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
+# One of each opposite pair of offsets in a 5 × 5 square.
+_REACH = 2
+_PAIRS = [(y, x) for y in range(_REACH + 1) for x in range(-_REACH, _REACH + 1) if (y, x) > (0, 0)]
 
 
 class _History:
-    """Running statistics of each pixel's observed values, (C, H, W), in any depth's own units."""
+    """Running statistics of each pixel's observed values, in the clip's own units."""
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
-        planar = shape[2], *shape[:2]
         self.count = np.zeros(shape[:2], np.float32)
-        self.changes = np.zeros(planar, np.uint16)
+        self.changes = np.zeros(shape[:2], np.float32)
+        planar = shape[2], *shape[:2]
         self.mean, self.scatter, self._last = (np.zeros(planar, np.float32) for _ in range(3))
-        self.is_8_bit = True
+        self._is_8_bit = True
 
     def add(self, frame: np.ndarray, missing: np.ndarray) -> None:
-        self.is_8_bit = frame.dtype == np.uint8
+        self._is_8_bit = frame.dtype == np.uint8
         seen, known = ~missing, self.count > 0
         self.count += seen
+        changed = np.zeros_like(seen)
         for channel, (mean, last) in enumerate(zip(self.mean, self._last, strict=True)):
             values = np.where(seen, frame[..., channel], last).astype(np.float32)
-            self.changes[channel] += (values != last) & known
+            changed |= values != last
             last[:] = values
             offset = (values - mean) * seen
             mean += offset / np.maximum(self.count, 1)
             self.scatter[channel] += offset * (values - mean)
+        self.changes += changed & known
 
-    def grey_step(self) -> float:
-        """One grey level in the clip's units, from the scene's range without its defects."""
-        if self.is_8_bit:
-            return 1.0
-        scene = np.stack([cv2.medianBlur(mean, 5) for mean in self.mean])[:, self.count > 0]
-        return float(np.ptp(scene)) / WHITE or float(np.abs(scene).max()) / WHITE or 1.0
+    def scene(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean picture without holes and its standard error, (C, H, W) in grey levels."""
+        known = self.count > 0
+        planes = np.stack([_without_holes(mean, known) for mean in self.mean])
+        step = 1.0
+        if not self._is_8_bit:
+            # One hot pixel can lie far above a 12-bit scene, so the range leaves spots out.
+            smooth = np.stack([cv2.medianBlur(plane, 5) for plane in planes])
+            step = float(np.ptp(smooth) or np.abs(smooth).max() or WHITE) / WHITE
+        error = np.sqrt(np.maximum(self.scatter, 0)) / np.maximum(self.count, 1)
+        return planes / step, error / step
 
 
 def find_defects(
@@ -81,82 +98,124 @@ def find_defects(
     """(H, W), true at stuck, hot and dead pixels, columns and rows.
 
     `sample` yields about `SAMPLE` pairs of a frame of `shape` and its missing pixels, spread over
-    the clip. One frame is held at a time. A fault in any channel counts.
+    the clip. One frame is held at a time. A spot or a line in any one channel counts.
     """
     history = _History(shape)
     for frame, missing in sample:
         history.add(frame, missing)
-    found = np.zeros(shape[:2], bool)
-    if min(shape[:2]) < 3 or not history.count.any():
-        return found
-    step, count = history.grey_step(), history.count
-    for mean, scatter, changes in zip(history.mean, history.scatter, history.changes, strict=True):
-        scene = np.where(count > 0, mean / step, np.nan)
-        error = np.sqrt(np.maximum(scatter, 0)) / np.maximum(count, 1) / step
-        stuck = _stuck(scene, changes, count)
-        found |= stuck | _spots(scene, error)
-        found |= _columns(scene, stuck) | _columns(scene.T, stuck.T).T
-    return found & (count > 0)
+    known = history.count > 0
+    if min(shape[:2]) <= 2 * _REACH or not known.any():
+        return np.zeros(shape[:2], bool)
+    scene, error = history.scene()
+    brightness = scene.mean(axis=0)
+    still = (history.changes == 0) & (history.count > 1)
+    found = still & _should_flicker(history) & _out_of_place(brightness)
+    found |= _stuck_columns(brightness, still) | _stuck_columns(brightness.T, still.T).T
+    for plane, plane_error in zip(scene, error, strict=True):
+        found |= _spots(plane, plane_error) | _sharp_columns(plane) | _sharp_columns(plane.T).T
+    return found & known
 
 
-def _ranked_neighbours(plane: np.ndarray) -> np.ndarray:
-    """The eight neighbours of each pixel in rising order, (8, H, W), with NaN last."""
+def _without_holes(plane: np.ndarray, known: np.ndarray) -> np.ndarray:
+    if known.all():
+        return plane
+    weight = cv2.blur(known.astype(np.float32), (3, 3))
+    near = cv2.blur(plane, (3, 3)) / np.maximum(weight, 0.1)
+    return np.where(known, plane, np.where(weight > 0.1, near, plane[known].mean()))
+
+
+def _shifted(plane: np.ndarray, offsets: Iterable[tuple[int, int]]) -> list[np.ndarray]:
+    """For each (rows, columns) offset, the picture of every pixel's neighbour there."""
     height, width = plane.shape
-    padded = np.pad(plane, 1, mode="reflect")
-    shifts = [(row, column) for row in range(3) for column in range(3) if (row, column) != (1, 1)]
-    around = np.stack([padded[y : y + height, x : x + width] for y, x in shifts])
-    around.sort(axis=0)
-    return around
+    padded = np.pad(plane, _REACH, mode="reflect")
+    return [padded[_REACH + y :, _REACH + x :][:height, :width] for y, x in offsets]
 
 
-def _stuck(scene: np.ndarray, changes: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Pixels that never change, where their neighbours' flicker makes that no accident."""
-    repeats = 1 - changes / np.maximum(count - 1, 1)
-    typical = _ranked_neighbours(repeats)[LIVELY_NEIGHBOURS - 1]
-    chance = typical ** np.maximum(count - 1, 0)
-    still = (changes == 0) & (count >= LEAST_SAMPLES)
-    return still & (chance < STILL_BY_CHANCE)
+def _both_sides(offsets: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    return [(sign * y, sign * x) for y, x in offsets for sign in (1, -1)]
 
 
-def _spots(scene: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Pixels far above or below their neighbours, one of which may be faulty as well."""
-    around = _ranked_neighbours(scene)
-    low, high = around[1], around[6]
-    excess = np.maximum(scene - high, low - scene)
-    needed = np.maximum(SPOT_CONTRAST, SPOT_SHARPNESS * (high - low)) + SIGNIFICANCE * error
-    return excess > needed
+def _should_flicker(history: _History) -> np.ndarray:
+    """Where the neighbours change so often that standing still would be no accident."""
+    chances = np.maximum(history.count - 1, 0)
+    repeats = 1 - history.changes / np.maximum(chances, 1)
+    return cv2.medianBlur(repeats, 3) ** chances < STILL_BY_CHANCE
 
 
-def _columns(scene: np.ndarray, stuck: np.ndarray) -> np.ndarray:
-    """(1, W): columns that are stuck, or brighter or darker than both sides, nearly all along."""
-    height, width = scene.shape
-    found = stuck.mean(axis=0) > LINE_SHARE
-    for size in range(1, min(LINE_WIDTH, width - 2) + 1):
-        starts = width - size - 1
-        left, *inside, right = (scene[:, shift : shift + starts] for shift in range(size + 2))
-        above = np.minimum.reduce(inside) - np.maximum(left, right)
-        below = np.minimum(left, right) - np.maximum.reduce(inside)
-        faulty = (np.maximum(above, below) > LINE_CONTRAST).mean(axis=0) > LINE_SHARE
-        for shift in range(1, size + 1):
-            found[shift : shift + starts] |= faulty
-    return found[None] & (height >= LINE_LENGTH)
+def _out_of_place(scene: np.ndarray) -> np.ndarray:
+    """Pixels unlike their surroundings. At the range's ends, where sound ones clip, unlike all."""
+    clipped = (scene > scene.max() - CLIPPING_MARGIN) | (scene < scene.min() + CLIPPING_MARGIN)
+    around = _shifted(scene, _both_sides(_DIRECTIONS))
+    alike = sum((np.abs(scene - other) < STILL_CONTRAST).view(np.uint8) for other in around)
+    # One neighbour may be faulty in the same way.
+    return alike <= np.where(clipped, 1, len(around) // 2)
 
 
-def blanked_share(frame: np.ndarray, missing: np.ndarray) -> float:
-    """The share of a frame that seems to have been set to 0; 0.0 if its black looks natural."""
-    if frame.size - np.count_nonzero(frame) < BLANK_SHARE * frame.size:
-        return 0.0
-    light = np.abs(frame.astype(np.float32)).max(axis=2)
-    lit = (light > 0) & ~missing
-    if not lit.any():
-        return 0.0
-    # Black bars around the picture are not damage.
-    left, top, width, height = cv2.boundingRect(lit.view(np.uint8))
-    inside = np.s_[top : top + height, left : left + width]
-    blank = ((light == 0) & ~missing)[inside]
-    light, lit = light[inside], lit[inside]
-    border = light[lit & cv2.dilate(blank.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)]
-    if blank.mean() < BLANK_SHARE or len(np.unique(border)) <= DRAWING_VALUES:
-        return 0.0
-    abrupt = np.median(border) > BLANK_BORDER * np.median(light[lit])
-    return float(blank.sum() / missing.size) if abrupt else 0.0
+def _peaks(plane: np.ndarray) -> np.ndarray:
+    """How far a pixel is above, or below, its neighbours in all four directions. 0 on a line."""
+    around = _shifted(plane, _both_sides(_DIRECTIONS))
+    low, high = np.full_like(plane, np.inf), np.full_like(plane, -np.inf)
+    for one, other in zip(around[::2], around[1::2], strict=True):
+        rise = plane - (one + other) / 2
+        np.minimum(low, rise, out=low)
+        np.maximum(high, rise, out=high)
+    return np.maximum(np.maximum(low, -high), 0)
+
+
+def _prediction(plane: np.ndarray, suspect: np.ndarray) -> np.ndarray:
+    """Each pixel from its neighbours, by the weights that suit this scene's own blur best."""
+    clean = np.where(suspect, cv2.medianBlur(plane, 3), plane)
+    side = 2 * _REACH + 1
+    usable = np.flatnonzero(cv2.dilate(suspect.view(np.uint8), np.ones((side, side))) == 0)
+    sites = np.unravel_index(usable[:: len(usable) // FITTED_PIXELS + 1], plane.shape)
+    around = np.array([near[sites] for near in _shifted(clean, _both_sides(_PAIRS))], np.float64)
+    pairs = (around[::2] + around[1::2]) / 2
+    # The fit corrects the mean of the four nearest, and leaves it alone in a featureless scene.
+    plain = np.array([0.5 * (abs(y) + abs(x) == 1) for y, x in _PAIRS])
+    base = plain @ pairs
+    pairs -= base
+    change = np.linalg.solve(pairs @ pairs.T + np.eye(len(pairs)), pairs @ (clean[sites] - base))
+    kernel = np.zeros((side, side), np.float32)
+    for (y, x), weight in zip(_PAIRS, plain * (1 - change.sum()) + change, strict=True):
+        kernel[_REACH + y, _REACH + x] = kernel[_REACH - y, _REACH - x] = weight / 2
+    return cv2.filter2D(clean, -1, kernel)
+
+
+def _spots(plane: np.ndarray, error: np.ndarray) -> np.ndarray:
+    peaks = _peaks(plane)
+    miss = np.abs(plane - _prediction(plane, peaks > SUSPECT_PEAK))
+    steps = np.minimum(miss * TEXTURE_STEPS, 255).astype(np.uint8)
+    texture = cv2.medianBlur(steps, TEXTURE_SIDE) / np.float32(TEXTURE_STEPS)
+    needed = SPOT_CONTRAST + SPOT_TEXTURE * texture + SPOT_ERRORS * error
+    return np.minimum(miss, MISS_PER_PEAK * peaks) > needed
+
+
+def _stuck_columns(scene: np.ndarray, still: np.ndarray) -> np.ndarray:
+    """(1, W): narrow bands of columns that never change, between columns that do."""
+    share = still.mean(axis=0, keepdims=True)
+    level = np.median(scene, axis=0)
+    stuck = (still & (scene == level)).mean(axis=0, keepdims=True) > 1 - 1 / LINE_LENGTH
+    # An opening gives each column the stillness of the wider band that it lies in.
+    band = np.ones((1, LINE_WIDTH + 1))
+    beside = cv2.morphologyEx(share, cv2.MORPH_OPEN, band, borderValue=0)
+    return stuck & (beside < LINE_SHARE) & (len(scene) >= LINE_LENGTH)
+
+
+def _sharp_columns(plane: np.ndarray) -> np.ndarray:
+    """(1, W): single columns that are brighter or darker than both sides, most of the way."""
+    far_left, left, right, far_right = _shifted(plane, [(0, -2), (0, -1), (0, 1), (0, 2)])
+    excess = np.maximum(plane - np.maximum(left, right), np.minimum(left, right) - plane)
+    found = ((excess > LINE_CONTRAST).mean(axis=0) > LINE_SHARE) & (len(plane) >= LINE_LENGTH)
+    # At the picture's edge there is only one side to compare with.
+    found[[0, -1]] = False
+    line, sides = plane[:, found], (left[:, found] + right[:, found]) / 2
+    shoulders = sides - (far_left[:, found] + far_right[:, found]) / 2
+    # A fault holds one value, or adds one offset, all the way.
+    wobble = np.minimum(_spread(line), _spread(line - sides))
+    flaws = np.abs(np.median(shoulders, axis=0)) + wobble
+    found[found] = np.median(excess[:, found], axis=0) > LINE_SHARPNESS * flaws
+    return found[None]
+
+
+def _spread(columns: np.ndarray) -> np.ndarray:
+    return np.median(np.abs(columns - np.median(columns, axis=0)), axis=0)

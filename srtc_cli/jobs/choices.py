@@ -78,7 +78,8 @@ class Loss:
 
 
 def _within(value: Any, least: float, below: float = math.inf, kind: type = Real) -> bool:
-    return isinstance(value, kind) and least <= value < below and value != -math.inf
+    is_number = isinstance(value, kind)
+    return is_number and least <= value < below and value != -math.inf
 
 
 def _require(valid: bool, name: str, value: object, wanted: str) -> None:

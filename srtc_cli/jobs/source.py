@@ -11,6 +11,7 @@ from typing import cast
 import numpy as np
 
 from srtc_cli.core import defects
+from srtc_cli.core.blanks import blanked_share
 from srtc_cli.core.loss import Pattern, simulate_loss
 from srtc_cli.errors import InputError
 from srtc_cli.jobs.choices import Loss, Selection
@@ -152,7 +153,7 @@ class Source:
             return defects.find_defects(sample, (*self._clip.size, self._clip.channels))
 
     def _hint_at_zeros(self, frame: np.ndarray, missing: np.ndarray) -> bool:
-        share = defects.blanked_share(frame, missing)
+        share = blanked_share(frame, missing)
         if share:
             self._warnings.note(
                 f"{share:.0%} of the pixels in a frame of {self.path} are exactly 0, right beside "

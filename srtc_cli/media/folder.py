@@ -57,7 +57,8 @@ class FolderClip(Clip):
 
     def _check_numbers(self) -> None:
         numbers = [_number(name) for name in self._names]
-        gaps, repeats = [], []
+        gaps: list[str] = []
+        repeats: list[str] = []
         for names, (before, after) in zip(pairwise(self._names), pairwise(numbers), strict=True):
             if before is not None and after is not None and after != before + 1:
                 (gaps if after > before else repeats).append(" and ".join(names))
