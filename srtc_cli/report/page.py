@@ -1,0 +1,124 @@
+"""The report as one HTML text. Everything that comes from the run passes through `_text`."""
+
+import base64
+import hashlib
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.resources import files
+from pathlib import PurePath
+from string import Template
+from typing import Any
+
+from srtc_cli.report.plots import Plot
+from srtc_cli.report.samples import Sample
+from srtc_cli.report.scores import Scores, sources, summary_table
+
+Record = Mapping[str, Any]
+
+
+def render_page(
+    record: Record, scores: Scores, samples: Sequence[Sample], plots: Sequence[Plot]
+) -> str:
+    """The page. Its policy lets it run its own script and load nothing."""
+    script, style = _asset("page.js"), _asset("page.css")
+    return Template(_asset("page.html")).substitute(
+        policy=f"default-src 'none'; img-src data:; script-src {_digest(script)}; "
+        f"style-src {_digest(style)}",
+        style=style,
+        script=script,
+        name=_text(PurePath(record["input"]).name),
+        input=_text(record["input"]),
+        version=_text(record["version"]),
+        warnings=_warnings(record.get("warnings") or []),
+        facts="".join(
+            f"<div><dt>{name}</dt><dd>{_text(value)}</dd></div>" for name, value in _facts(record)
+        ),
+        last=len(samples) - 1,
+        sampled=f"{len(samples)} of {record['frames']} frames, as small JPEG pictures.",
+        samples="\n".join(_sample(sample, record.get("fps")) for sample in samples),
+        scores=_scores(scores),
+        plots="\n".join(map(_plot, plots)),
+        settings="".join(
+            f"<div><dt>{_text(name)}</dt><dd>{_text(_setting(value))}</dd></div>"
+            for name, value in record["settings"].items()
+        ),
+    )
+
+
+def _asset(name: str) -> str:
+    return files("srtc_cli.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+
+
+def _text(value: object) -> str:
+    return html.escape(str(value))
+
+
+def _embedded(kind: str, data: bytes) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def _facts(record: Record) -> Iterable[tuple[str, str]]:
+    colour = "grey" if record.get("channels") == 1 else "colour"
+    yield "Picture", f"{record.get('width')} × {record.get('height')}, {colour}"
+    figures = (
+        ("Frames", record["frames"], "{:,}"),
+        ("Rate", record.get("fps"), "{:.4g} fps"),
+        ("Missing", record.get("missing_ratio"), "{:.1%}"),
+        ("Recovered PSNR", record.get("recovered_psnr"), "{:.1f} dB"),
+        ("Threshold", record.get("threshold"), "{:.3g}"),
+        ("Time", (record.get("seconds") or {}).get("total"), "{:,.1f} s"),
+    )
+    for name, value, form in figures:
+        if isinstance(value, int | float):
+            yield name, form.format(value)
+    yield "Converged", _setting(record.get("converged"))
+
+
+def _setting(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
+    return "–" if value is None else str(value)
+
+
+def _warnings(warnings: Sequence[str]) -> str:
+    items = "".join(f"<li>{_text(warning)}</li>" for warning in warnings)
+    return f'<section id="warnings"><h2>Warnings</h2><ul>{items}</ul></section>' if items else ""
+
+
+def _sample(sample: Sample, fps: float | None) -> str:
+    sample.read()  # A damaged picture is an error here, not a blank in the browser.
+    label = f"Frame {sample.index}"
+    if fps:
+        minutes, tenths = divmod(round(10 * sample.index / fps), 600)
+        label += f" · {minutes}:{tenths / 10:04.1f}"
+    return (
+        f'<div data-label="{label}">'
+        f'<img alt="" src="{_embedded("jpeg", sample.pictures.read_bytes())}">'
+        f'<img alt="" src="{_embedded("png", sample.foreground.read_bytes())}"></div>'
+    )
+
+
+def _scores(scores: Scores) -> str:
+    if not scores:
+        return ""
+    header, *rows = summary_table(scores)
+    table = _row("th", header) + "".join(_row("td", row) for row in rows)
+    notes = "".join(f'<p class="note">{_text(line)}</p>' for line in sources(scores))
+    return f'<section id="scores"><h2>Scores</h2><table>{table}</table>{notes}</section>'
+
+
+def _row(tag: str, cells: Sequence[str]) -> str:
+    return f"<tr>{''.join(f'<{tag}>{_text(cell)}</{tag}>' for cell in cells)}</tr>"
+
+
+def _plot(plot: Plot) -> str:
+    return (
+        f"<figure><figcaption><b>{_text(plot.title)}</b> {_text(plot.caption)}</figcaption>"
+        f'<img alt="{_text(plot.title)}" src="{_embedded("svg+xml", plot.svg)}"></figure>'
+    )
