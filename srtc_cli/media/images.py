@@ -1,4 +1,4 @@
-"""Single pictures in and out, in RGB order. OpenCV does the coding, outside the GIL."""
+"""Single pictures in and out, in RGB order. Decoding and encoding run outside the GIL."""
 
 import struct
 import warnings
@@ -8,10 +8,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from srtc_cli.errors import InputError, OutputError
+from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import as_frame
 from srtc_cli.media.files import reading, replacing
+from srtc_cli.media.png import SIGNATURE, encode_png, is_intact
+
+__all__ = ["encode_png", "read_image", "write_image"]
 
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {
@@ -19,11 +22,14 @@ IMAGE_SUFFIXES = TIFF_SUFFIXES | {
     *(".pbm", ".pgm", ".ppm", ".pnm"),
 }
 
-_PNG_START = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"
+_PNG_START = SIGNATURE + b"\0\0\0\rIHDR"
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _EXIF_ORIENTATION = 0x0112
 # Unlike IMREAD_UNCHANGED, these keep the depth and also drop alpha and obey EXIF rotation.
 _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+
+# Damage is reported by the readers, once and in one line.
+cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
 
 
 class UnreadableImage(InputError):
@@ -91,8 +97,8 @@ def read_image(path: Path) -> np.ndarray:
             return read_page(path)
         file.seek(0)
         data = file.read()
-    # The decoder would print its own complaint about a PNG that is cut short.
-    if data.startswith(_PNG_START) and data.rfind(b"IEND") < 0:
+    # The decoder would print its own complaint about a damaged PNG.
+    if data.startswith(_PNG_START) and not is_intact(data):
         raise UnreadableImage(path)
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), _AS_STORED)
@@ -101,20 +107,6 @@ def read_image(path: Path) -> np.ndarray:
     if pixels is None:
         raise UnreadableImage(path)
     return as_frame(path, pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB))
-
-
-def encode_png(array: np.ndarray) -> bytes:
-    """(H, W), (H, W, 1) or (H, W, 3) of uint8, uint16 or bool as a PNG. True is written as 255."""
-    if array.dtype == bool:
-        array = array * np.uint8(255)
-    if array.dtype not in (np.uint8, np.uint16):
-        raise TypeError(f"PNG cannot hold {array.dtype} values.")
-    if array.ndim == 3 and array.shape[2] == 3:
-        array = cv2.cvtColor(array, cv2.COLOR_RGB2BGR)
-    done, data = cv2.imencode(".png", array)
-    if not done:
-        raise OutputError("A picture could not be encoded as PNG: check the free memory.")
-    return data.tobytes()
 
 
 def write_image(path: Path, array: np.ndarray) -> None:

@@ -32,7 +32,6 @@ _BATCH_BYTES = 2**25
 
 # Damage is reported by the reader, once. Without a handler tifffile prints its own view of it.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
-cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
 
 
 @contextmanager
@@ -161,6 +160,12 @@ def read_page(path: Path) -> np.ndarray:
     if frame is None:
         raise UnreadableImage(path)
     return frame
+
+
+def write_page(path: Path, frame: np.ndarray) -> None:
+    """Store a frame of any type exactly."""
+    grey = frame.shape[2] == 1
+    tifffile.imwrite(path, frame[..., 0] if grey else frame, photometric=None if grey else "rgb")
 
 
 def _tifffile_decodes(page: tifffile.TiffPage) -> bool:
