@@ -10,10 +10,10 @@ import click
 from srtc_cli.cli.options import Debug, debug_option
 from srtc_cli.errors import SettingError
 from srtc_cli.jobs.messages import explain, printable
-from srtc_cli.jobs.process import prepare_process, quick_exit
+from srtc_cli.jobs.process import INTERRUPTED, prepare_process, quick_exit, stop_requested
 from srtc_cli.version import __version__
 
-DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130
+DONE, FAILED, WRONG_USAGE = 0, 1, 2
 COMMANDS = ("separate", "degrade", "evaluate", "report")
 
 EXAMPLES = """\b
@@ -79,12 +79,13 @@ def _run(argv: Sequence[str]) -> int:
     except click.ClickException as error:
         _say(f"error: {_with_hint(error)}")
         return error.exit_code
-    except (KeyboardInterrupt, click.Abort) as stop:
-        _say(" ".join(["Interrupted.", *getattr(stop, "__notes__", [])]))
-        return INTERRUPTED
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         if debug.on:
             traceback.print_exc()
+        # An interrupt inside compiled code may come out as some other error.
+        if isinstance(error, KeyboardInterrupt | click.Abort) or stop_requested():
+            _say(" ".join(["Interrupted.", *getattr(error, "__notes__", [])]))
+            return INTERRUPTED
         _say(f"error: {explain(error)}")
         return WRONG_USAGE if isinstance(error, SettingError) else FAILED
     return DONE

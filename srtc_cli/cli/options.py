@@ -46,6 +46,15 @@ def parse_positive(text: str) -> float:
     return value
 
 
+def parse_count(text: str, least: int) -> int:
+    """A whole number from `least` up."""
+    wanted = f"a whole number from {least} up"
+    value = int(_match(r"\d{1,20}", text, wanted)[0])
+    if value < least:
+        raise ValueError(wanted)
+    return value
+
+
 def parse_ratio(text: str) -> float:
     """`0.5` or `50%`, from 0 up to but not including 1."""
     wanted = "a ratio from 0 to below 1, such as 0.5 or 50%"

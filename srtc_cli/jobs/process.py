@@ -4,7 +4,12 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Sequence
+from contextlib import suppress
 from types import FrameType
+
+# The exit code of a process that was asked to stop.
+INTERRUPTED = 130
 
 # The kernels use every core themselves, and a threaded BLAS sums in an order that depends on
 # its thread count. The libraries read these variables as they load.
@@ -19,14 +24,17 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 _COLLECT_AFTER = 100_000
 # Seconds that a thread waits for the GIL. Decoders need it briefly and often.
 _SWITCH_INTERVAL = 0.0002
+_SHOW_CURSOR = b"\x1b[?25h\n"
+
+_stopping = False
 
 
-def prepare_process() -> None:
+def prepare_process(signals: Sequence[str] = _STOP_SIGNALS) -> None:
     """Call before NumPy is imported. Every request to stop then raises KeyboardInterrupt."""
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     gc.set_threshold(_COLLECT_AFTER)
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    for name in _STOP_SIGNALS:
+    for name in signals:
         number = getattr(signal, name, None)
         under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
         if number and not under_nohup:
@@ -34,7 +42,24 @@ def prepare_process() -> None:
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
+    """The first request lets the window in the writer's hands be stored. A second does not wait."""
+    global _stopping
+    if _stopping:
+        with suppress(OSError):
+            os.write(2, _SHOW_CURSOR if os.isatty(2) else b"")
+        os._exit(INTERRUPTED)
+    _stopping = True
     raise KeyboardInterrupt
+
+
+def stop_requested() -> bool:
+    return _stopping
+
+
+def check_stop() -> None:
+    """Raise the interrupt again if a library's callback or finaliser swallowed it."""
+    if _stopping:
+        raise KeyboardInterrupt
 
 
 def quick_exit() -> None:

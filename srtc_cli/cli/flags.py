@@ -1,0 +1,138 @@
+"""Groups of flags. Each group's parameters are named as the fields of the dataclass it fills."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+import click
+
+from srtc_cli.cli import options
+from srtc_cli.jobs.choices import PATTERNS
+from srtc_cli.settings import Quality, Settings, Solver
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Choices = TypeVar("Choices")
+
+# Whether a path can be used is for the job to say, so that one bad file does not stop a batch.
+PATH = click.Path(path_type=Path, readable=False)
+_DEFAULTS = Settings()
+
+
+class _Flag(click.Option):
+    def __init__(self, *arguments: Any, heading: str, **details: Any) -> None:
+        super().__init__(*arguments, **details)
+        self.heading = heading
+
+
+class Grouped(click.Command):
+    """A command whose help lists each group of flags under its heading."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                sections.setdefault(getattr(parameter, "heading", "Other"), []).append(row)
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
+def flag(*names: str, help: str, **details: Any) -> Callable[[str], Callable[[Any], Any]]:
+    """An option that is yet to be given its heading."""
+    details |= {"cls": _Flag, "help": help, "show_default": "default" in details}
+    return lambda heading: click.option(*names, heading=heading, **details)
+
+
+def group(heading: str, *flags: Callable[[str], Any]) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        for each in reversed(flags):
+            function = each(heading)(function)
+        return function
+
+    return decorate
+
+
+def gather(kind: type[Choices], values: Mapping[str, Any]) -> Choices:
+    """The dataclass `kind` from those of `values` that are its fields."""
+    names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: value for name, value in values.items() if name in names})
+
+
+def count(least: int) -> click.ParamType:
+    return options.Parsed("n", lambda text: options.parse_count(text, least))
+
+
+loss_flags = group(
+    "Missing pixels (the union of these, and NaN)",
+    flag("--missing", "ratio", type=options.RATIO, help="Simulate this loss, as 0.5 or 50%."),
+    flag("--pattern", type=click.Choice(PATTERNS), default="random", help="What is lost."),
+    flag("--seed", type=count(0), default=0, help="Another seed loses other pixels."),
+    flag(
+        "--missing-mask",
+        "--mask",
+        "missing_mask",
+        type=PATH,
+        help="White where pixels are missing: one image for all frames, or a clip.",
+    ),
+    flag("--observed-mask", type=PATH, help="The same, but white where pixels are known."),
+    flag("--missing-value", type=options.NUMBER, help="Missing pixels hold this in every channel."),
+    flag("--find-defects", is_flag=True, help="Find stuck, hot and dead pixels."),
+)
+
+selection_flags = group(
+    "Selection",
+    flag("--start", type=options.START, default=0, help="A frame index, or a time: 4.5s, 1:30."),
+    flag("--frames", type=count(1), help="Take at most this many frames."),
+    flag("--scale", type=options.POSITIVE, default=1.0, help="Resize by this factor."),
+    flag("--gray", is_flag=True, help="Turn colour into grey."),
+    flag("--fps", type=options.RATE, help="Assume and write this frame rate. Drops no frame."),
+)
+
+model_flags = group(
+    "Model",
+    flag(
+        "--quality",
+        type=click.Choice(get_args(Quality)),
+        default=_DEFAULTS.quality,
+        help="The published model; refined; or also following motion to fill gaps.",
+    ),
+    flag(
+        "--lam",
+        type=options.POSITIVE,
+        default=_DEFAULTS.lam,
+        help="Weight of the foreground's smoothness, in 8-bit grey levels.",
+    ),
+    flag(
+        "--rank",
+        type=options.RANK,
+        help="The background's ranks along rows, columns and time.  [default: 0.8H,0.8W,1]",
+    ),
+    flag("--rho", type=options.POSITIVE, default=_DEFAULTS.rho, help="Higher takes shorter steps."),
+    flag("--max-iter", type=count(1), default=_DEFAULTS.max_iter, help="Most iterations a stage."),
+    flag(
+        "--tol",
+        type=options.NUMBER,
+        default=_DEFAULTS.tol,
+        help="A stage stops below this relative change.",
+    ),
+    flag(
+        "--solver",
+        type=click.Choice(get_args(Solver)),
+        default=_DEFAULTS.solver,
+        help="The compiled inner solver, or the published one, which is far slower.",
+    ),
+    flag("--background", type=PATH, metavar="IMAGE", help="A clean picture of the scene."),
+)
+
+foreground_flags = group(
+    "Foreground masks",
+    flag(
+        "--threshold",
+        type=options.THRESHOLD,
+        default="auto",
+        help="The difference from the background that is foreground, in 8-bit grey levels.",
+    ),
+    flag("--min-area", type=count(0), metavar="PIXELS", help="Drop smaller objects."),
+    flag("--roi", type=PATH, metavar="IMAGE", help="Mark foreground only where this is white."),
+)

@@ -1,0 +1,156 @@
+"""`srtc separate`: the main job."""
+
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from srtc_cli.cli import options
+from srtc_cli.cli.display import open_display
+from srtc_cli.cli.flags import (
+    PATH,
+    Grouped,
+    count,
+    flag,
+    foreground_flags,
+    gather,
+    group,
+    loss_flags,
+    model_flags,
+    selection_flags,
+)
+from srtc_cli.jobs.batch import Watch, run_in_turn
+from srtc_cli.jobs.choices import Loss, Selection
+from srtc_cli.jobs.job import Job, Outcome
+from srtc_cli.jobs.layout import DEFAULT_OUTPUTS, OUTPUTS, RECOVERED
+from srtc_cli.jobs.naming import absolute, assign_folders
+from srtc_cli.jobs.record import to_json
+from srtc_cli.settings import Settings
+
+EXAMPLES = """\b
+Examples:
+  srtc separate input.mp4 --missing 0.5 --lam 0.5
+  srtc separate frames/ --missing-mask lost/ --format png -o result
+  srtc separate sensor.tif --find-defects --format tiff
+  srtc separate day.mkv --start 1:30:00 --max-memory 4G --resume
+  srtc separate clips/*.mp4 -o results --jobs 4 --resume"""
+
+output_flags = group(
+    "Output",
+    flag(
+        "-o",
+        "--output",
+        type=PATH,
+        metavar="DIR",
+        help="The run's folder, or with several inputs their parent.  [default: NAME_srtc]",
+    ),
+    flag("--format", type=click.Choice(RECOVERED), default="mp4", help="Of the recovered clip."),
+    flag(
+        "--outputs",
+        type=options.OUTPUT_LIST,
+        default=",".join(DEFAULT_OUTPUTS),
+        help=f"Any of {', '.join(OUTPUTS)}.",
+    ),
+    flag("--force", is_flag=True, help="Replace an earlier run, once the new one is complete."),
+    flag("--resume", is_flag=True, help="Continue an interrupted run, and skip a finished one."),
+)
+
+running_flags = group(
+    "Running",
+    flag("--window", type=count(1), help="Frames solved together.  [default: from the memory]"),
+    flag(
+        "--max-memory",
+        type=options.SIZE,
+        help="Stay within this, such as 4G.  [default: a share of what is free]",
+    ),
+    flag("--jobs", "side_by_side", type=count(1), default=1, help="Clips to run side by side."),
+    flag("--scheduler", metavar="ADDRESS", help="Run the clips on this Dask cluster."),
+    flag("--strict", is_flag=True, help="Make damaged input an error."),
+    flag("-q", "--quiet", is_flag=True, help="Show only warnings and errors."),
+    flag("--json", "as_json", is_flag=True, help="Print the summary on stdout, as JSON."),
+)
+
+
+@click.command(
+    "separate",
+    cls=Grouped,
+    epilog=EXAMPLES,
+    short_help="Repair a clip, and split it into background and masks.",
+)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+@loss_flags
+@model_flags
+@foreground_flags
+@selection_flags
+@output_flags
+@running_flags
+def command(
+    inputs: tuple[Path, ...],
+    side_by_side: int,
+    scheduler: str | None,
+    quiet: bool,
+    as_json: bool,
+    **values: Any,
+) -> None:
+    """Fill in a fixed-camera clip's missing pixels, and split it into a background and
+    foreground masks.
+
+    INPUT is a video, a folder of frames, a TIFF stack, a GIF or a .npy array.
+    """
+    if scheduler is not None and side_by_side > 1:
+        raise click.UsageError("--jobs does not apply with --scheduler: start more workers.")
+    jobs = _jobs(inputs, values)
+    context = click.get_current_context()
+    debug = context.ensure_object(options.Debug).on
+    batch = len(inputs) > 1
+    outcomes = {}
+    with (
+        open_display(jobs, batch=batch, quiet=quiet, debug=debug) as display,
+        closing(_run(jobs, side_by_side, scheduler, display.watch)) as running,
+    ):
+        for outcome in running:
+            outcomes[outcome.job.run_id] = outcome
+            display.finish(outcome)
+    in_order = [outcomes[job.run_id] for job in jobs]
+    if batch:
+        display.sum_up(in_order)
+    if as_json:
+        summaries = [outcome.summary() for outcome in in_order]
+        click.echo(to_json(summaries if batch else summaries[0]))
+    if any(outcome.status == "failed" for outcome in in_order):
+        context.exit(1)
+
+
+def _jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
+    if values["window"] is not None:
+        from srtc_cli.core.windows import SMALLEST_WINDOW
+
+        if values["window"] < SMALLEST_WINDOW:
+            raise click.UsageError(f"--window takes at least {SMALLEST_WINDOW} frames.")
+    pictures = {name: values[name] and absolute(values[name]) for name in ("background", "roi")}
+    choices = {
+        "settings": gather(Settings, values),
+        "selection": gather(Selection, values),
+        "loss": gather(Loss, values),
+    }
+    return [
+        gather(Job, values | pictures | choices | {"input": path, "output": folder})
+        for path, folder in assign_folders(inputs, values["output"]).items()
+    ]
+
+
+def _run(
+    jobs: list[Job], side_by_side: int, scheduler: str | None, watch: Watch
+) -> Generator[Outcome, None, None]:
+    if scheduler is not None:
+        from srtc_cli.jobs.cluster import run_on_cluster
+
+        yield from run_on_cluster(jobs, scheduler, watch)
+    elif side_by_side > 1 and len(jobs) > 1:
+        from srtc_cli.jobs.workers import run_side_by_side
+
+        yield from run_side_by_side(jobs, side_by_side, watch)
+    else:
+        yield from run_in_turn(jobs, watch)

@@ -1,0 +1,74 @@
+"""The order for one clip, and what became of it. Both cross processes, and are cheap to import."""
+
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from srtc_cli.jobs.choices import Loss, Selection
+from srtc_cli.jobs.layout import DEFAULT_OUTPUTS
+from srtc_cli.jobs.record import plain
+from srtc_cli.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """Everything that `srtc separate` was told about one input. Paths are absolute.
+
+    Attributes:
+        window: Frames solved together. None leaves it to the plan.
+        max_memory: Bytes, as the user gave them.
+        memory_share: Bytes to plan for otherwise. None takes a safe share of what is free.
+        run_id: Lets a second attempt at this job, on another worker, know its own files.
+    """
+
+    input: Path
+    output: Path
+    settings: Settings = field(default_factory=Settings)
+    selection: Selection = field(default_factory=Selection)
+    loss: Loss = field(default_factory=Loss)
+    background: Path | None = None
+    roi: Path | None = None
+    format: str = "mp4"
+    outputs: tuple[str, ...] = DEFAULT_OUTPUTS
+    window: int | None = None
+    max_memory: int | None = None
+    memory_share: int | None = None
+    strict: bool = False
+    force: bool = False
+    resume: bool = False
+    run_id: str = field(default_factory=lambda: os.urandom(8).hex())
+
+    def options(self) -> dict[str, Any]:
+        """The `settings` of run.json: one flat table."""
+        own = ("background", "roi", "format", "outputs", "window", "max_memory", "strict")
+        groups = asdict(self.settings) | asdict(self.selection) | asdict(self.loss)
+        return dict(plain(groups | {name: getattr(self, name) for name in own}))
+
+    def sources(self) -> dict[str, Path]:
+        """Every file or folder that the job reads, by the name of its option."""
+        given = {
+            "input": self.input,
+            "missing_mask": self.loss.missing_mask,
+            "observed_mask": self.loss.observed_mask,
+            "background": self.background,
+            "roi": self.roi,
+        }
+        return {name: Path(path) for name, path in given.items() if path is not None}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A job's end: its record, or one line on why it failed. `skipped` was finished before."""
+
+    job: Job
+    status: Literal["done", "skipped", "failed"]
+    record: dict[str, Any] = field(default_factory=dict)
+    error: str | None = None
+    traceback: str | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """What --json prints."""
+        where = {"input": str(self.job.input), "output": str(self.job.output)}
+        failure = {"error": self.error} if self.error else {}
+        return {"status": self.status, **self.record, **where, **failure}

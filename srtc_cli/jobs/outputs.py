@@ -1,0 +1,201 @@
+"""Store each window's results in the run's folder.
+
+Storing a window again gives the same files, so a resumed run need not know how far the
+interrupted one got past its checkpoint.
+"""
+
+import csv
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple, dataclass, fields
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from srtc_cli.core.levels import Levels
+from srtc_cli.core.threads import thread_count
+from srtc_cli.core.windows import Window
+from srtc_cli.errors import OutputError
+from srtc_cli.history import Iteration
+from srtc_cli.jobs import layout
+from srtc_cli.jobs.checkpoint import save_arrays
+from srtc_cli.jobs.folder import RunFolder
+from srtc_cli.jobs.job import Job
+from srtc_cli.jobs.source import Source
+from srtc_cli.jobs.tally import Tally
+from srtc_cli.media.files import writing
+from srtc_cli.media.images import encode_png
+from srtc_cli.media.writers import ClipWriter, Format, frame_name, png_pixels
+from srtc_cli.report.preview import write_preview
+from srtc_cli.report.samples import save_samples
+
+if TYPE_CHECKING:
+    from srtc_cli.core.pipeline import WindowResult
+
+Task = Callable[[], object]
+
+# Each encoding thread holds a few copies of one frame, which the plan's scratch must cover.
+_MOST_ENCODERS = 16
+_HEADERS = {
+    layout.OBJECTIVE_TABLE: [column.name for column in fields(Iteration)],
+    layout.FRAME_TABLE: ["frame", "missing_share", "foreground_share"],
+}
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A window with its results. `simulated` has each kept frame's simulated loss, as bits."""
+
+    window: Window
+    result: "WindowResult"
+    history: list[Iteration]
+    simulated: list[np.ndarray]
+
+    @property
+    def frames(self) -> np.ndarray:
+        return self.window.frames[self.window.keep]
+
+    @property
+    def missing(self) -> np.ndarray:
+        return self.window.missing[self.window.keep]
+
+
+class Outputs:
+    """Writes to `folder.target`, and counts what it has written in `tally`."""
+
+    def __init__(self, job: Job, source: Source, folder: RunFolder, tally: Tally) -> None:
+        self._wanted, self._source, self._tally = job.outputs, source, tally
+        self._target = folder.target
+        formats = {"recovered": job.format, "foreground": "npy"}
+        self._clips = {
+            name: ClipWriter(folder.work, name, cast(Format, format), source.fps)
+            for name, format in formats.items()
+            if name in job.outputs and format != "png"
+        }
+
+    def store(self, solved: Solved, also: Task) -> None:
+        """Write one window on all cores, with `also` among the tasks."""
+        tasks = [also, *self._tasks(solved)]
+        with ThreadPoolExecutor(min(thread_count(), _MOST_ENCODERS), "srtc-encode") as pool:
+            list(pool.map(lambda task: task(), tasks))
+        self._tally.frames = solved.window.done
+        self._tally.windows += 1
+
+    def finish(self) -> None:
+        """Join the clips that were stored in pieces, and add the pictures of the whole run."""
+        for clip in self._clips.values():
+            final = self._target / clip.path.name
+            if not final.exists():
+                clip.finish().replace(final)
+        if self._source.defects is not None:
+            _write_png([self._target / layout.DEFECTS], self._source.defects, Levels())
+        write_preview(self._target / layout.SAMPLES, self._target / layout.PREVIEW)
+
+    def _tasks(self, solved: Solved) -> Iterator[Task]:
+        """The longest come first, so that the threads end together."""
+        result, position = solved.result, self._tally.frames
+        first = self._source.first_index + position
+        for name, clip in self._clips.items():
+            yield partial(clip.write, first, getattr(result, name), result.levels)
+        yield partial(
+            save_samples,
+            self._target / layout.SAMPLES,
+            position=position,
+            indices=range(first, first + len(result.masks)),
+            frames=solved.frames,
+            missing=solved.missing,
+            recovered=result.recovered,
+            background=result.background,
+            masks=result.masks,
+            levels=result.levels,
+        )
+        yield partial(self._count, solved, first)
+        if scene := self._tally.longest_scene_in(position, solved.window.done, result.cuts):
+            still = result.background[scene[len(scene) // 2] - position]
+            yield partial(_write_png, [self._target / layout.STILL], still, result.levels)
+        for name in (name for name in self._wanted if name not in self._clips):
+            (self._target / name).mkdir(exist_ok=True)
+            yield from _folder_tasks(self._target / name, solved, first)
+
+    def _count(self, solved: Solved, first: int) -> None:
+        tally, result = self._tally, solved.result
+        missing = [int(np.count_nonzero(gaps)) for gaps in solved.missing]
+        foreground = [int(np.count_nonzero(found)) for found in result.masks]
+        tally.missing += sum(missing)
+        tally.foreground += sum(foreground)
+        tally.converged &= bool(result.converged)
+        tally.objective += float(result.objective)
+        tally.threshold_sum += float(result.threshold) * len(missing)
+        for at, bits in enumerate(solved.simulated):
+            gaps = solved.missing[at]
+            lost = np.unpackbits(bits, count=gaps.size).view(bool).reshape(gaps.shape)
+            tally.score(solved.frames[at], gaps, lost, result.recovered[at])
+        shares = np.array([missing, foreground]).T / solved.missing[0].size
+        rows = ([index, f"{a:.6g}", f"{b:.6g}"] for index, (a, b) in enumerate(shares, first))
+        self._append(layout.FRAME_TABLE, rows)
+        self._append(layout.OBJECTIVE_TABLE, map(astuple, solved.history))
+
+    def _append(self, name: str, rows: Iterable[Sequence[object]]) -> None:
+        """Add rows after those that the tally knows of; any others are from a lost attempt."""
+        path, length = self._target / name, self._tally.table_bytes.get(name, 0)
+        with writing(path), path.open("a", newline="", encoding="utf-8") as file:
+            if file.tell() < length:
+                raise OutputError(f"{path} has lost rows: start again with --force.")
+            file.truncate(length)
+            table = csv.writer(file, lineterminator="\n")
+            if not length:
+                table.writerow(_HEADERS[name])
+            table.writerows(rows)
+            file.flush()
+            self._tally.table_bytes[name] = os.fstat(file.fileno()).st_size
+
+
+def _folder_tasks(folder: Path, solved: Solved, first: int) -> Iterator[Task]:
+    result = solved.result
+    paths = [folder / frame_name(first + at) for at in range(len(result.masks))]
+    if folder.name == "model":
+        yield partial(_write_model, paths[0].with_suffix(".npz"), solved, first)
+    elif folder.name == "observed":
+        for path, frame, gaps in zip(paths, solved.frames, solved.missing, strict=True):
+            yield partial(_write_observed, path, frame, gaps, result.levels)
+    else:
+        pictures = getattr(result, folder.name)
+        for start, stop in _equal_runs(pictures):
+            yield partial(_write_png, paths[start:stop], pictures[start], result.levels)
+
+
+def _equal_runs(pictures: np.ndarray) -> Iterable[tuple[int, int]]:
+    """The stretches of equal pictures, such as a still background or empty masks."""
+    middle = pictures.shape[1] // 2
+    changes = (
+        at
+        for at, (before, after) in enumerate(pairwise(pictures), 1)
+        if not (np.array_equal(before[middle], after[middle]) and np.array_equal(before, after))
+    )
+    return pairwise([0, *changes, len(pictures)])
+
+
+def _write_png(paths: list[Path], picture: np.ndarray, levels: Levels) -> None:
+    data = encode_png(png_pixels(picture, levels))
+    for path in paths:
+        with writing(path):
+            path.write_bytes(data)
+
+
+def _write_observed(path: Path, frame: np.ndarray, missing: np.ndarray, levels: Levels) -> None:
+    _write_png([path], png_pixels(frame, levels) * ~missing[..., None], levels)
+
+
+def _write_model(path: Path, solved: Solved, first: int) -> None:
+    window = solved.window
+    start = first - window.keep.start
+    about = {
+        "window_frames": np.arange(start, start + len(window.frames)),
+        "kept_frames": np.arange(first, first + len(solved.frames)),
+    }
+    with writing(path):
+        save_arrays(path, {**solved.result.model, **about})

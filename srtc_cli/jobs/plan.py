@@ -1,0 +1,127 @@
+"""Choose the window and the tile size that keep a run within its memory."""
+
+from dataclasses import dataclass
+
+from srtc_cli.core.windows import DEFAULT_WINDOW
+from srtc_cli.errors import SrtcError
+from srtc_cli.jobs.messages import size_text
+
+_MIB = 2**20
+# Python with NumPy, OpenCV and Numba, at its peak while the kernels compile.
+INTERPRETER_BYTES = 330 * _MIB
+# One ffmpeg before it holds a frame, and bytes for each pixel of a frame while it decodes or
+# encodes: its reference pictures, and one for each of its threads.
+FFMPEG_BYTES = 30 * _MIB
+DECODER_PIXEL_BYTES = 60
+ENCODER_PIXEL_BYTES = 120
+# Bytes for each pixel × channel of a frame, whatever the window: the carried background in its
+# old and new state, and the scratch pictures of the readers and the writers.
+SCRATCH_BYTES = 64
+
+# Frames. Below this a slow walker never uncovers the scene, so tiles shrink before windows do.
+SHORT_WINDOW = 40
+# Frames. With fewer the foreground cannot be told from the background at all.
+SHORTEST_WINDOW = 12
+# Pixels in a tile. Below the first, the overlap between tiles costs more time than a shorter
+# window does; below the second, a tile is hardly more than its overlap.
+ROOMY_TILE = 320 * 320
+SMALLEST_TILE = 128 * 128
+# Frames are read ahead up to this share of a window.
+READ_AHEAD_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a clip is cut. Results depend on it, so a resumed run keeps it.
+
+    Attributes:
+        window: Frames solved together.
+        max_voxels: Most pixels × frames solved at once; None if whole windows fit.
+        peak_bytes: The most that the run is expected to take.
+    """
+
+    window: int
+    max_voxels: int | None
+    peak_bytes: int
+
+    @property
+    def read_ahead(self) -> int:
+        return max(1, int(self.window * READ_AHEAD_SHARE))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What a clip's memory depends on.
+
+    Attributes:
+        pixels, channels, value_bytes: Of one frame as it is solved.
+        solver_bytes: The solver's working bytes for each pixel × frame.
+        input_pixels: Of one frame before --scale.
+        decoders, encoders: How many ffmpeg processes of each kind run beside the solve.
+        foreground: Whether S is among the results.
+        most_frames: An upper bound on the clip's length, if one is certain.
+    """
+
+    pixels: int
+    channels: int
+    value_bytes: int
+    solver_bytes: int
+    input_pixels: int
+    decoders: int = 0
+    encoders: int = 0
+    foreground: bool = False
+    most_frames: int | None = None
+
+    def length(self, window: int) -> int:
+        return min(window, self.most_frames or window)
+
+    def held_bytes(self, window: int) -> int:
+        """Everything but the solver's working arrays."""
+        ffmpeg = self.decoders * (FFMPEG_BYTES + DECODER_PIXEL_BYTES * self.input_pixels)
+        ffmpeg += self.encoders * (FFMPEG_BYTES + ENCODER_PIXEL_BYTES * self.pixels)
+        scratch = SCRATCH_BYTES * self.channels * max(self.pixels, self.input_pixels // 4)
+        picture = self.channels * self.value_bytes
+        read = picture + 1.125  # With its missing pixels, and a bit for each simulated one.
+        solved = 2 * picture + 1 + 4 * self.channels * self.foreground
+        voxel = read + solved
+        if self.length(window + 1) > window:  # One window is written and another read meanwhile.
+            voxel = 2 * voxel + READ_AHEAD_SHARE * read
+        return int(INTERPRETER_BYTES + ffmpeg + scratch + voxel * self.pixels * self.length(window))
+
+    def least_bytes(self, window: int, tile: int) -> int:
+        working = self.solver_bytes * min(tile, self.pixels) * self.length(window)
+        return self.held_bytes(window) + working
+
+
+def make_plan(needs: Needs, budget: int, window: int | None = None) -> Plan:
+    """The longest window, and then the largest tile, that fit in `budget` bytes."""
+    choices = _choices() if window is None else [(window, SMALLEST_TILE)]
+    for length, tile in choices:
+        if needs.least_bytes(length, tile) <= budget:
+            return _fit_tiles(needs, budget, length)
+    least = size_text(needs.least_bytes(*choices[-1]))
+    ways = "shrink the frames with --scale or --gray" + (", or lower --window" if window else "")
+    raise SrtcError(
+        f"This clip needs at least {least} of memory, and {size_text(budget)} is allowed: "
+        f"raise --max-memory, or {ways}."
+    )
+
+
+def _choices() -> list[tuple[int, int]]:
+    """Windows with the smallest tile that each is worth, best first."""
+    long = range(DEFAULT_WINDOW, SHORT_WINDOW - 1, -4)
+    short = range(SHORT_WINDOW, SHORTEST_WINDOW - 1, -4)
+    return [(n, ROOMY_TILE) for n in long] + [(n, SMALLEST_TILE) for n in short]
+
+
+def _fit_tiles(needs: Needs, budget: int, window: int) -> Plan:
+    whole = needs.least_bytes(window, needs.pixels)
+    if whole <= budget:
+        return Plan(window, None, whole)
+    held = needs.held_bytes(window)
+    room = (budget - held) // needs.solver_bytes
+    # Coarse steps, so that a little more or less free memory seldom changes the result.
+    voxels = SMALLEST_TILE * needs.length(window)
+    while 2 * voxels <= room:
+        voxels *= 2
+    return Plan(window, voxels, held + voxels * needs.solver_bytes)

@@ -1,0 +1,134 @@
+"""Whether a job starts afresh, goes on from a checkpoint, or is already done."""
+
+import hashlib
+import os
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+from srtc_cli.errors import OutputError
+from srtc_cli.jobs.checkpoint import has_checkpoint
+from srtc_cli.jobs.folder import Record, RunFolder
+from srtc_cli.jobs.job import Job
+from srtc_cli.jobs.record import FORMAT_VERSION
+from srtc_cli.media.images import IMAGE_SUFFIXES
+from srtc_cli.version import __version__
+
+# An input of up to this many bytes is known by its content, which takes a tenth of a second.
+# A larger one is known by its size and modification time.
+HASHED_BYTES = 64 * 2**20
+# In the work folder of a run that its input stopped. Such a run yields to the next attempt.
+BAD_INPUT = "bad-input"
+
+# Files are compared by their fingerprints, and a resumed run keeps its stored plan.
+_NOT_COMPARED = {"missing_mask", "observed_mask", "background", "roi", "max_memory", "strict"}
+
+
+class Start(Enum):
+    AFRESH = auto()
+    CHECKPOINT = auto()
+    FINISHED = auto()
+
+
+def intent_of(job: Job) -> dict[str, Any]:
+    """The fields of run.json that are known before the run starts."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "run_id": job.run_id,
+        "input": str(job.input),
+        "settings": job.options(),
+        "fingerprints": {name: fingerprint(path) for name, path in job.sources().items()},
+    }
+
+
+def choose_start(job: Job, intent: Record, folder: RunFolder) -> Start:
+    """Raises OutputError rather than lose an earlier run that --force has not given up."""
+    unfinished = folder.unfinished() if has_checkpoint(folder.work) else None
+    earlier = [(unfinished, Start.CHECKPOINT), (folder.finished, Start.FINISHED)]
+    changes = []
+    for record, start in earlier:
+        if record is not None and (job.resume or record.get("run_id") == job.run_id):
+            changes.append(_changes(record, intent, finished=start is Start.FINISHED))
+            if not changes[-1]:
+                return start
+    if job.force:
+        return Start.AFRESH
+    if changes:
+        raise OutputError(
+            f"Cannot resume the run in {folder.path}: {'; '.join(changes[0])}. "
+            "Repeat its command as it was, or start again with --force."
+        )
+    if folder.finished:
+        raise OutputError(
+            f"{folder.path} already holds a finished run: replace it with --force, "
+            "or choose another folder with -o."
+        )
+    if unfinished and not (folder.work / BAD_INPUT).exists():
+        raise OutputError(
+            f"{folder.path} holds an unfinished run: continue it with --resume, "
+            "or start again with --force."
+        )
+    return Start.AFRESH
+
+
+def _changes(before: Record, now: Record, finished: bool) -> list[str]:
+    old, new = before["settings"], now["settings"]
+    found = [
+        f"{_flag(name)} was {_shown(old.get(name))} and is now {_shown(value)}"
+        for name, value in new.items()
+        # A start of 2 is a frame and one of 2.0 a time, though the numbers are equal.
+        if name not in _NOT_COMPARED and repr(old.get(name)) != repr(value)
+    ]
+    if new["strict"] and not old.get("strict"):
+        found.append("it ran without --strict")
+    old, new = before.get("fingerprints", {}), now["fingerprints"]
+    changed = [name for name in sorted({*old, *new}) if old.get(name) != new.get(name)]
+    found += [f"{_flag(name)} has changed" for name in changed]
+    if not finished and before["version"] != now["version"]:
+        found.append(f"srtc {before['version']} began it")
+    return found
+
+
+def _flag(name: str) -> str:
+    return {"input": "the input", "ratio": "--missing"}.get(name, "--" + name.replace("_", "-"))
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return (
+        "not given" if value is None or value is False else "given" if value is True else str(value)
+    )
+
+
+def fingerprint(path: Path) -> str:
+    """A digest that changes when the file, or any picture in the folder, does.
+
+    What cannot be read is left out, for the clip's reader to report.
+    """
+    files = [(name, file, file.stat()) for name, file in _files(path)]
+    by_content = sum(status.st_size for *_, status in files) <= HASHED_BYTES
+    digest = hashlib.sha256()
+    for name, file, status in files:
+        digest.update(os.fsencode(f"{name}\0{status.st_size}\0"))
+        if by_content and os.access(file, os.R_OK):
+            digest.update(file.read_bytes())
+        else:
+            digest.update(str(status.st_mtime_ns).encode())
+    return digest.hexdigest()[:32]
+
+
+def _files(path: Path) -> list[tuple[str, Path]]:
+    if not os.access(path, os.R_OK):
+        return []
+    if path.is_file():
+        return [("", path)]
+    folders = [folder for folder in (path, path / "input") if folder.is_dir()]
+    pictures = (
+        file
+        for folder in folders
+        for file in folder.iterdir()
+        if file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")
+    )
+    return sorted((file.name, file) for file in pictures if file.is_file())

@@ -1,0 +1,40 @@
+"""From a job and its opened clip to a plan. Importing this loads the solver, and so Numba."""
+
+from dataclasses import replace
+
+from srtc_cli.core.pipeline import working_bytes
+from srtc_cli.jobs.job import Job
+from srtc_cli.jobs.memory import default_budget
+from srtc_cli.jobs.plan import Needs, Plan, make_plan
+from srtc_cli.jobs.source import Source, open_source
+from srtc_cli.media.images import IMAGE_SUFFIXES
+
+_WITHOUT_FFMPEG = IMAGE_SUFFIXES | {".npy"}
+
+
+def plan_job(job: Job, source: Source) -> Plan:
+    videos = {
+        name
+        for name, path in job.sources().items()
+        if path.is_file() and path.suffix.lower() not in _WITHOUT_FFMPEG
+    }
+    pixels = source.height * source.width
+    needs = Needs(
+        pixels=pixels,
+        channels=source.channels,
+        value_bytes=source.dtype.itemsize,
+        solver_bytes=working_bytes(job.settings, source.channels),
+        input_pixels=round(pixels / job.selection.scale**2),
+        decoders=len(videos),
+        encoders=int(job.format == "mp4" and "recovered" in job.outputs),
+        foreground="foreground" in job.outputs,
+        most_frames=job.selection.frames if "input" in videos else source.estimate,
+    )
+    return make_plan(needs, job.max_memory or job.memory_share or default_budget(), job.window)
+
+
+def peak_bytes(job: Job) -> int:
+    """What `job` is expected to take, found without starting it."""
+    loss = replace(job.loss, find_defects=False)
+    source = open_source(job.input, job.selection, loss, warn=lambda text: None)
+    return plan_job(job, source).peak_bytes

@@ -1,0 +1,97 @@
+"""Solve a clip's windows in turn, and report how far they are. Importing this loads Numba."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from time import perf_counter
+
+import cv2
+from numba.core import event
+from threadpoolctl import threadpool_limits
+
+from srtc_cli.core.pipeline import Carry, Request, WindowResult, separate_window
+from srtc_cli.core.windows import Window
+from srtc_cli.history import Iteration
+from srtc_cli.jobs.events import Progress, Tell
+from srtc_cli.jobs.job import Job
+from srtc_cli.jobs.plan import Plan
+from srtc_cli.jobs.source import Source
+
+COMPILING = "Compiling the solver for this machine. Later runs start at once."
+# The bar never shows more of a window than this before the window is really solved.
+_NEARLY_DONE = 0.95
+
+
+class Solver:
+    """Hands each window the one before's carry, and stamps the iterations.
+
+    Attributes:
+        seconds: Time spent solving, that of interrupted attempts included.
+    """
+
+    def __init__(
+        self, job: Job, source: Source, plan: Plan, tell: Tell, check: Callable[[], None]
+    ) -> None:
+        self.carry: Carry | None = None
+        self.windows = 0
+        self.seconds = 0.0
+        self._request = Request(
+            settings=job.settings,
+            roi=None if job.roi is None else source.read_region(job.roi),
+            background=None if job.background is None else source.read_picture(job.background),
+            max_voxels=plan.max_voxels,
+            foreground="foreground" in job.outputs,
+            model="model" in job.outputs,
+        )
+        self._total, self._tell, self._check = source.estimate, tell, check
+        # A guess for the first window; later ones are expected to take as many as the last.
+        tiles = -(-source.height * source.width * plan.window // (plan.max_voxels or 2**62))
+        self._expected_iterations = job.settings.max_iter * tiles
+        # The solver spreads its own work over the cores, in a way that their number cannot change.
+        cv2.setNumThreads(1)
+        threadpool_limits(1)
+
+    def solve(self, window: Window) -> tuple[WindowResult, list[Iteration]]:
+        history: list[Iteration] = []
+        started = perf_counter() - self.seconds
+
+        def on_iteration(record: Iteration) -> None:
+            self._check()
+            history.append(replace(record, window=self.windows, seconds=perf_counter() - started))
+            share = min(_NEARLY_DONE, len(history) / self._expected_iterations)
+            self._report(window, share, f"{record.stage} {record.iteration}")
+
+        self._report(window, 0.0, "solving")
+        result = separate_window(window, self._request, self.carry, on_iteration)
+        self.carry, self.seconds = result.carry, perf_counter() - started
+        self.windows += 1
+        self._expected_iterations = max(1, len(history))
+        self._report(window, 1.0, "writing")
+        return result, history
+
+    def _report(self, window: Window, share: float, activity: str) -> None:
+        kept = window.keep.stop - window.keep.start
+        # A video's length is only an estimate, which the frames already read may pass.
+        total = self._total and max(self._total, window.first + len(window.frames))
+        self._tell(Progress(window.done - kept * (1 - share), total, activity))
+
+
+class _FirstCompilation(event.Listener):
+    """Numba raises this event only after its cache on disk has failed to supply a kernel."""
+
+    def __init__(self, note: Callable[[str], None]) -> None:
+        self._notes = [note]
+
+    def on_start(self, compilation: event.Event) -> None:
+        while self._notes:
+            self._notes.pop()(COMPILING)
+
+    def on_end(self, compilation: event.Event) -> None:
+        """Only the start is news."""
+
+
+@contextmanager
+def compile_notice(note: Callable[[str], None]) -> Iterator[None]:
+    """Call `note` once if a kernel is compiled inside the block."""
+    with event.install_listener("numba:compile", _FirstCompilation(note)):
+        yield
