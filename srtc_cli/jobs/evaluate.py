@@ -1,6 +1,5 @@
 """Score a finished run against its truth, a frame at a time."""
 
-import csv
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import asdict
@@ -22,11 +21,11 @@ from srtc_cli.media.convert import resize_observed, to_grey
 from srtc_cli.media.images import read_image
 from srtc_cli.media.limits import size_text
 from srtc_cli.media.marks import brightest
-from srtc_cli.media.readers import open_clip
 
 Section = dict[str, Any]
 Warn = Callable[[str], None]
 
+_NEEDED = {"first_frame", "height", "width", "channels", "dtype"}
 _MASK_SCORES = ("precision", "recall", "f")
 
 
@@ -37,15 +36,10 @@ class Run:
         self.folder, self.record = folder, read_run(folder)
         self.settings = self.record["settings"]
         self.source = Path(self.record["input"])
-        try:
-            self.size = (int(self.record["height"]), int(self.record["width"]))
-            with (folder / layout.FRAME_TABLE).open(encoding="utf-8-sig", newline="") as file:
-                first = int(next(csv.DictReader(file))["frame"])
-        except (FileNotFoundError, KeyError, StopIteration, TypeError, ValueError) as error:
-            raise InputError(
-                f"{layout.RECORD} or {layout.FRAME_TABLE} in {folder} is incomplete: "
-                "run `srtc separate` again."
-            ) from error
+        if not self.record.keys() >= _NEEDED:
+            raise InputError(f"{folder / layout.RECORD} is incomplete: run `srtc separate` again.")
+        self.size = (self.record["height"], self.record["width"])
+        first = self.record["first_frame"]
         self.frames = range(first, first + self.record["frames"])
 
     def stored(self, output: str) -> Path:
@@ -70,6 +64,12 @@ class Run:
             for frame in frames:
                 if frame.shape[:2] != self.size:
                     refuse_damage(f"{stored.path} holds a frame that is not the run's size")
+                if output != "masks" and frame.dtype != self.record["dtype"]:
+                    raise InputError(
+                        f"{stored.path} holds {frame.dtype} stand-ins for the input's "
+                        f"{self.record['dtype']} values, so it cannot be scored. --format tiff "
+                        "or npy keeps the recovered clip's own values."
+                    )
                 yield to_grey(frame) if self.record["channels"] == 1 else frame
 
     def require_size(self, truth: np.ndarray, path: Path) -> None:
@@ -179,15 +179,15 @@ def _nearest(run: Run, labels: np.ndarray, path: Path) -> np.ndarray:
 
 
 def _score_background(run: Run, path: Path) -> Section:
-    clip = open_clip(path)
-    if (count := clip.count_frames(refuse_damage)) != 1:
+    still = Truth(path.absolute())
+    if (count := len(still.indices)) != 1:
         raise InputError(f"{path} has {count} frames: give one picture of the empty scene.")
-    (picture,) = Truth(clip.path).read(Truth(clip.path).indices)
+    (picture,) = still.read(still.indices)
     truth = _like_run(run, picture, path)
     with closing(run.read("background", run.frames)) as plates:
         pairs = zip(plates, repeat(truth))
         scores = _score_pictures(pairs, run.frames, _peak([truth]), path)
-    return {"truth": str(clip.path), "frames": len(run.frames), **scores}
+    return {"truth": str(still.path), "frames": len(run.frames), **scores}
 
 
 def _score_video(run: Run, pairing: Pairing, warn: Warn) -> Section:
@@ -195,7 +195,7 @@ def _score_video(run: Run, pairing: Pairing, warn: Warn) -> Section:
     if run.stored("recovered").suffix == ".mp4":
         warn("recovered.mp4 is lossy, which lowers its scores. --format png keeps every value.")
     with closing(pairing.read()) as truths:
-        peak = _peak(truths)
+        peak = _peak(_like_run(run, truth, path) for truth in truths)
     with closing(pairing.read()) as truths, closing(run.read("recovered", pairing.pairs)) as frames:
         pairs = zip(frames, (_like_run(run, truth, path) for truth in truths), strict=True)
         return pairing.describe() | _score_pictures(pairs, pairing.pairs, peak, path)
@@ -228,7 +228,7 @@ def _score_pictures(
         if (picture.dtype == np.uint8) != (truth.dtype == np.uint8):
             raise InputError(
                 f"{path} holds {truth.dtype} values but the run stored {picture.dtype}: give truth "
-                "of the input's depth, and run with --format tiff or npy to keep that depth."
+                "of the input's depth."
             )
         if picture.shape != truth.shape:
             raise InputError(

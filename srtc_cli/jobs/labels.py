@@ -48,7 +48,9 @@ def read_span(path: Path) -> range:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     found = re.fullmatch(r"\s*(\d{1,12})(?:\s*[,;]\s*|\s+)(\d{1,12})[\s\x1a]*", text)
-    if not found or len(data) > _LONGEST_SPAN or int(found[1]) > int(found[2]):
+    # A lone 1,700 is as likely one number as two.
+    grouped = re.fullmatch(r"\s*\d{1,3},\d{3}\s*", text)
+    if not found or grouped or len(data) > _LONGEST_SPAN or int(found[1]) > int(found[2]):
         raise InputError(
             f"{path} holds {text.strip()[:40]!r}: write the first and the last frame to score, "
             "such as 470 1700."

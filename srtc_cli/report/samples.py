@@ -18,10 +18,10 @@ from srtc_cli.core.levels import Levels
 from srtc_cli.errors import InputError, OutputError
 
 # With the panel size, this keeps a report at a few megabytes even when every input is speckle.
-MOST_SAMPLES = 40
+MOST_SAMPLES = 32
 # Pixels in a panel: four of them fill a laptop's screen side by side.
 PANEL_PIXELS = 384 * 216
-JPEG_QUALITY = 85
+JPEG_QUALITY = 82
 # Share of a reduced pixel that must be foreground. Below a half, so that thin objects survive.
 FOREGROUND_COVER = 0.25
 

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+
+from srtc_cli.cli.main import main
+from srtc_cli.core.levels import Levels
+from srtc_cli.report import samples
+from tests.report.browser import CHROMIUM, open_tab
+from tests.report.runs import make_run, square, write_folder, write_history, write_table
+
+NAME = '<img src=x onerror=alert(1)> $script & "é" 街 <!--.mp4'
+WARNING = "</script><b>The camera</b> moves."
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    root = tmp_path_factory.mktemp("report")
+    run = make_run(root / "run", root / NAME, range(3, 15), warnings=[WARNING])
+    truth = write_folder(root / "<i>truth", {index: square(index) for index in range(15)})
+    assert main(["evaluate", str(run), "--truth-masks", str(truth)]) == 0
+    assert main(["report", str(run)]) == 0
+    return (run / "report.html").rename(root / "alone.html")
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    if CHROMIUM is None:
+        pytest.skip("Chromium is not installed")
+    with open_tab(tmp_path_factory.mktemp("profile")) as tab:
+        yield tab
+
+
+@pytest.fixture
+def tab(browser, report):
+    browser.open(report)
+    return browser
+
+
+def canvas(tab, name):
+    width, height, data = tab.value(
+        f"""(c => [c.width, c.height,
+            [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data]])
+            (document.getElementById('{name}'))"""
+    )
+    return np.reshape(data, (height, width, 4))[..., :3]
+
+
+def text(tab, selector):
+    return tab.value(f"document.querySelector('{selector}').innerText")
+
+
+def test_it_opens_alone_with_no_request_and_no_error(tab, report):
+    urls = [sent["request"]["url"] for sent in tab.heard("Network.requestWillBeSent")]
+    assert [url for url in urls if not url.startswith("data:")] == [report.as_uri()]
+    assert tab.heard("Runtime.exceptionThrown") + tab.heard("Log.entryAdded") == []
+    drawn = (
+        "[...document.querySelectorAll('#plots img')].filter(i => i.naturalWidth).map(i => i.alt)"
+    )
+    assert {"Objective", "Relative changes", "Foreground share", "F"} <= set(tab.value(drawn))
+
+
+def test_each_panel_shows_its_own_picture(tab):
+    for name, level in (("input", 60), ("recovered", 120), ("background", 180)):
+        assert canvas(tab, name)[~square(3)] == pytest.approx(level, abs=2)
+
+
+def test_the_slider_steps_through_the_frames(tab):
+    tab.value("document.getElementById('slider').focus()")
+    for key, code, index in (("ArrowRight", 39, 4), ("End", 35, 14), ("Home", 36, 3)):
+        tab.press(key, code)
+        assert text(tab, "#position").startswith(f"Frame {index} ")
+        assert np.array_equal(canvas(tab, "mask")[..., 0] == 255, square(index))
+
+
+def test_play_moves_the_slider(tab):
+    tab.value("document.getElementById('play').click()")
+    assert tab.value(
+        """new Promise(done => {
+            new MutationObserver(() => done(true))
+                .observe(document.getElementById('position'), {childList: true});
+            setTimeout(() => done(false), 30000)})"""
+    )
+
+
+def test_the_overlay_tints_exactly_the_foreground_until_it_is_switched_off(tab):
+    assert np.array_equal(np.ptp(canvas(tab, "recovered"), axis=2) > 30, square(3))
+    tab.value("document.getElementById('overlay').click()")
+    assert not np.ptp(canvas(tab, "recovered"), axis=2).any()
+
+
+def test_names_warnings_scores_and_settings_are_text(tab):
+    assert text(tab, "h1") == NAME
+    assert tab.value("document.title").startswith(NAME)
+    assert text(tab, "#warnings li") == WARNING
+    assert "<i>truth" in text(tab, "#scores")
+    assert "F\t1.0000" in text(tab, "#scores")
+    assert "lam\n0.25" in text(tab, "#settings")
+
+
+def test_it_fits_a_phone(browser, report):
+    browser.open(report, width=390)
+    assert browser.value("document.documentElement.scrollWidth") <= 390
+
+
+def test_an_hour_of_speckle_stays_a_few_megabytes(tmp_path):
+    count, rng = 90_000, np.random.default_rng(0)
+    run = make_run(tmp_path / "run", "hour.mp4", range(samples.MOST_SAMPLES), frames=count)
+    scene = rng.normal(170, 6, (1, 288, 384, 3)).astype(np.uint8).repeat(samples.MOST_SAMPLES, 0)
+    missing = rng.random(scene.shape[:3]) < 0.5
+    clips = dict.fromkeys(("frames", "recovered", "background"), scene)
+    common = {"position": 0, "indices": range(len(scene)), "levels": Levels()}
+    samples.save_samples(run / "samples", missing=missing, masks=missing, **clips, **common)
+    write_history(run, count // 80)
+    header = ["frame", "missing_share", "foreground_share"]
+    write_table(run / "frames.csv", header, ([at, 0.5, rng.random()] for at in range(count)))
+    assert main(["report", str(run)]) == 0
+    assert (run / "report.html").stat().st_size < 5e6
+
+
+@pytest.mark.parametrize("name", ["run.json", "objective.csv", "frames.csv"])
+def test_a_damaged_run_is_one_line_and_no_report(tmp_path, capsys, name):
+    run = make_run(tmp_path / "run", "clip.mp4")
+    (run / name).write_text("a,b\n1,2\n")
+    assert main(["report", str(run)]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert name in line
+    assert not (run / "report.html").exists()
