@@ -108,14 +108,15 @@ class Truth:
         numbers = list(inputs) if len(inputs) >= frames.stop else []
         if numbers and len(numbers) == len(self.indices) and _from_the_start(files):
             return self.indices.__getitem__
-        if _from_the_start(inputs) and _from_the_start(files):
+        # srtc numbers its own frames from 0 with bare digits, so a first 000001 may be an excerpt.
+        whole = _from_the_start(inputs) and not (inputs and _bare(inputs) and 0 not in inputs)
+        if whole and _from_the_start(files):
             # Truth as long as a run that starts late may be cut to the run, or may not.
             if not frames.start or len(self.indices) != len(frames):
                 return lambda index: index
-        # srtc's own bare numbers count from 0, so they say nothing about another naming's.
         elif numbers and files and _bare(inputs) == _bare(files):
             return lambda index: numbers[index] - self._base
-        elif _from_the_start(inputs) and (self._base or 0 in files):
+        elif whole and (self._base or 0 in files):
             return lambda index: index
         raise InputError(
             f"It is not clear which frame of {self.path} goes with the first frame of {source}: "

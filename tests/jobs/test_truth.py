@@ -53,6 +53,7 @@ def test_truth_follows_the_frame_index(tmp_path, source, truth, expected):
         (("stack", range(12)), (TRUTH, range(3, 9)), 1, {3: 4, 4: 5}),
         (("stack", range(12)), ("stack", range(2)), -3, {3: 0, 4: 1}),
         ((BARE, range(4, 10)), (TRUTH, range(1, 13)), 4, {3: 8, 4: 9}),
+        ((BARE, range(1, 7)), (TRUTH, range(1, 13)), 1, {3: 5, 4: 6}),
         ((CDNET, range(5, 11)), ("stack", range(12)), 4, {3: 7, 4: 8}),
     ],
 )
