@@ -170,11 +170,11 @@ def _dominant_motion(first: _View, second: _View, least: float) -> np.ndarray | 
     height, width = first.detail.shape
     centres = (np.arange(TILES) + 0.5) / TILES
     points = np.array([(x * width, y * height) for y in centres for x in centres], np.float32)
-    targets, tracked, _ = cv2.calcOpticalFlowPyrLK(
+    targets, status, _ = cv2.calcOpticalFlowPyrLK(
         first.to_bytes(), second.to_bytes(), points, points.copy(), winSize=(17, 17), maxLevel=2
     )
-    tracked = tracked.ravel().astype(bool)
-    if tracked.sum() < TILES:
+    tracked = np.flatnonzero(status)
+    if len(tracked) < TILES:
         return None
     motion, _ = cv2.estimateAffinePartial2D(
         points[tracked], targets[tracked], ransacReprojThreshold=1.0, maxIters=200
