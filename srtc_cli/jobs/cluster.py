@@ -70,7 +70,7 @@ def _connect(address: str) -> "Client":
             'run pip install ".[cluster]".'
         ) from error
     # Dask logs tracebacks for the same failures that it raises.
-    for name in ("distributed", "tornado"):
+    for name in ("distributed", "distributed.client", "tornado"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

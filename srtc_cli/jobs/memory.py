@@ -53,7 +53,7 @@ def _cgroup_room(root: Path) -> Iterator[int]:
 
 def _room(group: Path, limit: str, usage: str, cache: str) -> int:
     room = int((group / limit).read_text()) - int((group / usage).read_text())
-    with suppress(OSError):
-        counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
-        room += int(counts.get(cache, 0))
+    with suppress(OSError, ValueError):
+        words = (group / "memory.stat").read_text().split()
+        room += int(words[words.index(cache) + 1])
     return max(0, room)

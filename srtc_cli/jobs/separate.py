@@ -96,7 +96,7 @@ class _Run:
         self._outputs.finish()
         tally.seconds["write"] += perf_counter() - joining
         record = self._record()
-        self._journal.close(f"Finished {tally.frames} frames in {tally.seconds['total']:.1f} s.")
+        self._journal.log(f"Writing run.json after {tally.seconds['total']:.1f} s.")
         write_run(self._folder.target, record)
         self._begun = False  # From here on there is nothing to abandon.
         self._folder.publish()
