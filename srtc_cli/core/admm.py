@@ -21,6 +21,7 @@ class Admm:
     """Minimises ‖X − S − L‖² + λ·TV(S) + ρ‖S − S_old‖² over S, with X and L held."""
 
     fills_gaps = False
+    momentum = 0.0
 
     def __init__(self, model: Model, steps: int | None = None) -> None:
         self._model = model

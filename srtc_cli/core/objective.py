@@ -32,12 +32,16 @@ class Model:
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """The objective's two terms after a step, and how far the step moves X and S, relatively."""
+    """The objective's two terms after a step, and how far the step moves X and S.
+
+    The changes are relative; `squared_step` is ‖ΔX‖² + ‖ΔS‖².
+    """
 
     fit: float
     tv: float
-    change_x: float
-    change_s: float
+    change_x: float = 0.0
+    change_s: float = 0.0
+    squared_step: float = 0.0
 
     @property
     def objective(self) -> float:
@@ -79,6 +83,7 @@ def assess(model: Model, foreground: np.ndarray, *, complete: bool = True) -> Ou
         tv=model.lam * (space + model.variation.time_weight * time),
         change_x=relative_change(step_x, norm_x),
         change_s=relative_change(step_s, norm_s),
+        squared_step=step_x + step_s,
     )
 
 

@@ -15,10 +15,13 @@ from srtc_cli.core.objective import Model
 from srtc_cli.core.threads import parallel_map, parallel_spans, thread_count
 
 # Iterations in one outer step. They cost about as much as the rest of that step.
-STEPS = 24
+STEPS = 16
 # Grey levels that a dual variable at its bound moves a pixel in one iteration: τ·λ. Longer
 # strides cross an object's contrast sooner; shorter ones settle the noise sooner.
 STRIDE = 1.0
+# Share of the background's last move that the next factor step repeats. A plain step moves L by
+# about λ at most, so a ghost takes dozens to fade; this lets it gather five times that speed.
+MOMENTUM = 0.8
 # Iterations in one pass over memory. Each keeps one more image row's history in the cache.
 DEPTH = 8
 
@@ -34,6 +37,7 @@ class PrimalDual:
     """
 
     fills_gaps = True
+    momentum = MOMENTUM
 
     def __init__(self, model: Model, steps: int | None = None) -> None:
         channels, count, height, width = model.foreground.shape
@@ -111,7 +115,7 @@ def _staggered(shape: tuple[int, ...], place: int) -> np.ndarray:
 
 
 def _rates(model: Model) -> kernels.Rates:
-    """Step sizes for duals scaled to their bounds; τ·Σ4σ = 1 is the limit of convergence."""
+    """Step sizes for duals scaled to their bounds, as long as convergence allows: 4τ·Σσ = 1."""
     tau = STRIDE / model.lam
     weights = model.variation.weights
     observed = 2 * tau * (1 + model.rho)

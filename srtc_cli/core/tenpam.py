@@ -3,28 +3,18 @@
 import time
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from srtc_cli.core.admm import Admm
-from srtc_cli.core.objective import Model, Outcome, accept, assess
+from srtc_cli.core.alternation import Alternation, Step
+from srtc_cli.core.objective import Model
 from srtc_cli.core.primal_dual import PrimalDual
 from srtc_cli.core.start import filled_residual, first_background, first_clip, sample
-from srtc_cli.core.tucker import Tucker, changes, clamp_ranks, project, shifted, update_factors
+from srtc_cli.core.tucker import Tucker, clamp_ranks, shifted
 from srtc_cli.core.tv import Variation
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
-
-
-class InnerSolver(Protocol):
-    """A method for the foreground step."""
-
-    # Whether its S is meant for gaps that move along with it, and not for the present X.
-    fills_gaps: bool
-
-    def improve(self, trial: np.ndarray) -> None:
-        """Move `trial` towards the next S, in place."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,83 +70,24 @@ def tenpam(
     variation = Variation(periodic, time_weight)
     with _serial_blas() if background is None else nullcontext():
         model, tucker = _begin(frames, missing, settings, variation, background, start)
-        steps = _Steps(model, tucker, settings, inner_steps)
+        method = Admm if settings.solver == "admm" else PrimalDual
+        loop = Alternation(model, tucker, method(model, inner_steps))
         converged = False
         for iteration in range(1, settings.max_iter + 1):
-            outcome, moved, largest_change = steps.advance()
+            step = loop.advance()
             if on_iteration is not None:
-                on_iteration(_record(stage, iteration, outcome, moved, time.perf_counter() - began))
-            converged = largest_change < settings.tol
+                on_iteration(_record(stage, iteration, step, time.perf_counter() - began))
+            converged = step.unrest < settings.tol
             if converged:
                 break
-        tucker, objective = steps.tucker, steps.outcome.objective
-        if tucker is not None:
-            tucker = _centre(model, tucker)
     return Solution(
         recovered=model.recovered,
         background=model.background,
         foreground=model.foreground,
-        tucker=tucker,
+        tucker=None if loop.tucker is None else _centre(model, loop.tucker),
         converged=converged,
-        objective=objective,
+        objective=loop.outcome.objective,
     )
-
-
-_Moved = tuple[float, float, float, float]
-_UNMOVED: _Moved = (0.0, 0.0, 0.0, 0.0)
-
-
-class _Steps:
-    """The outer iteration, with what it keeps from one to the next."""
-
-    def __init__(
-        self, model: Model, tucker: Tucker | None, settings: Settings, inner_steps: int | None
-    ) -> None:
-        self.model = model
-        self.tucker = tucker
-        self.outcome = assess(model, model.foreground, complete=False)
-        method = Admm if settings.solver == "admm" else PrimalDual
-        self._solver: InnerSolver = method(model, inner_steps)
-        # The inner solver's own S. When it is refused, the next iteration goes on from it.
-        self._trial = model.foreground.copy()
-
-    def advance(self) -> tuple[Outcome, _Moved, float]:
-        """One iteration: its outcome, the changes of L and the factors, and the largest change."""
-        model, trial, tucker = self.model, self._trial, self.tucker
-
-        # 1. Factors, and with them L = P(X − S).
-        if tucker is not None:
-            tucker = update_factors(tucker, _unexplained(model, model.foreground), model.rho)
-            tucker.expand(out=model.background)
-
-        # 2. Foreground.
-        self._solver.improve(trial)
-        fitted = tucker
-        if tucker is not None and not self._solver.fills_gaps:
-            fitted = project(tucker, _unexplained(model, trial))
-            fitted.expand(out=model.background)
-
-        # 3. Completion. An inexact S, or rounding, may raise the objective: then do without it.
-        proposed = outcome = assess(model, trial)
-        if outcome.objective > self.outcome.objective:
-            if tucker is not None and fitted is not tucker:
-                tucker.expand(out=model.background)
-            trial, fitted = model.foreground, tucker
-            outcome = assess(model, trial)
-        if outcome.objective > self.outcome.objective:
-            if self.tucker is not None:
-                self.tucker.expand(out=model.background)
-            still = Outcome(fit=self.outcome.fit, tv=self.outcome.tv, change_x=0.0, change_s=0.0)
-            return still, _UNMOVED, max(proposed.change_x, proposed.change_s)
-        accept(model, trial)
-        moved = changes(self.tucker, fitted) if self.tucker and fitted else _UNMOVED
-        self.tucker, self.outcome = fitted, outcome
-        return outcome, moved, max(proposed.change_x, proposed.change_s, moved[0])
-
-
-def _unexplained(model: Model, foreground: np.ndarray) -> np.ndarray:
-    """X − S, in the memory of the L that is about to be fitted to it."""
-    return np.subtract(model.recovered, foreground, out=model.background)
 
 
 def _begin(
@@ -200,9 +131,8 @@ def _centre(model: Model, tucker: Tucker) -> Tucker:
     return shifted(tucker, levels)
 
 
-def _record(
-    stage: str, iteration: int, outcome: Outcome, moved: _Moved, seconds: float
-) -> Iteration:
+def _record(stage: str, iteration: int, step: Step, seconds: float) -> Iteration:
+    outcome, moved = step.outcome, step.moved
     return Iteration(
         stage=stage,
         iteration=iteration,
@@ -211,10 +141,10 @@ def _record(
         tv=outcome.tv,
         rel_change_x=outcome.change_x,
         rel_change_s=outcome.change_s,
-        rel_change_l=moved[0],
-        rel_change_u1=moved[1],
-        rel_change_u2=moved[2],
-        rel_change_u3=moved[3],
+        rel_change_l=moved.background,
+        rel_change_u1=moved.factors[0],
+        rel_change_u2=moved.factors[1],
+        rel_change_u3=moved.factors[2],
         seconds=seconds,
     )
 

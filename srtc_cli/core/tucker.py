@@ -57,6 +57,15 @@ class Tucker:
         return {"core": self.core, "u1": rows, "u2": columns, "u3": time, "offset": self.offset}
 
 
+@dataclass(frozen=True)
+class Changes:
+    """The relative changes of L and of each UₙUₙᵀ; `squared_turn` is Σₙ‖Δ(UₙUₙᵀ)‖²."""
+
+    background: float = 0.0
+    factors: tuple[float, ...] = (0.0, 0.0, 0.0)
+    squared_turn: float = 0.0
+
+
 def clamp_ranks(ranks: Ranks | None, shape: tuple[int, ...]) -> Ranks:
     """`ranks`, or (⌈0.8H⌉, ⌈0.8W⌉, 1) for None, cut to a clip whose shape ends in (T, H, W)."""
     count, height, width = shape[-3:]
@@ -82,13 +91,10 @@ def from_plates(plates: np.ndarray, gains: np.ndarray, ranks: Ranks | None = Non
     `plates` is (C, K, H, W), and `gains` is (C, K, T), or (K, T) if the channels share them.
     The product is exact for `ranks=None`; otherwise it is cut to at most `ranks`.
     """
-    channels, _, height, width = plates.shape
-    count = gains.shape[-1]
-    curves = gains.reshape(-1, count).astype(np.float64)
-    time = np.linalg.qr(curves.T)[0]
-    mixed = np.einsum(
-        "ckr,ckhw->crhw", np.broadcast_to(gains @ time, (*plates.shape[:2], time.shape[1])), plates
-    )
+    height, width = plates.shape[2:]
+    time = np.linalg.qr(gains.reshape(-1, gains.shape[-1]).T.astype(np.float64))[0]
+    weights = np.broadcast_to(gains @ time, (*plates.shape[:2], time.shape[1]))
+    mixed = np.einsum("ckr,ckhw->crhw", weights, plates)
     if ranks is None:
         return _assemble(mixed, np.eye(height), np.eye(width), time)
     ranks = clamp_ranks(ranks, (time.shape[1], height, width))
@@ -125,22 +131,32 @@ def project(tucker: Tucker, clip: np.ndarray) -> Tucker:
     return _assemble(_mix(clip, tucker.factors[2]), *tucker.factors)
 
 
+def add_motion(clip: np.ndarray, old: Tucker, new: Tucker, weight: float) -> None:
+    """clip += weight·(new − old), a frame at a time."""
+    plates = np.concatenate([new.plates(), old.plates()], axis=1).astype(np.float32)
+    gains = (weight * np.hstack([new.factors[2], -old.factors[2]])).astype(np.float32)
+    for channel, pictures in zip(clip, plates.reshape(*plates.shape[:2], -1), strict=True):
+        for frame, mixture in zip(channel, gains, strict=True):
+            frame += (mixture @ pictures).reshape(frame.shape)
+
+
 def shifted(tucker: Tucker, levels: np.ndarray) -> Tucker:
     """The same product, brighter by `levels` in each channel."""
     return replace(tucker, offset=tucker.offset + levels)
 
 
-def changes(old: Tucker, new: Tucker) -> tuple[float, float, float, float]:
-    """The relative changes of L, U₁U₁ᵀ, U₂U₂ᵀ and U₃U₃ᵀ, found without forming any of them."""
-    overlaps = [a.T @ b for a, b in zip(old.factors, new.factors, strict=True)]
-    carried = Tucker(new.core, (overlaps[0], overlaps[1], overlaps[2]), new.offset).plates()
-    inner = np.vdot(np.moveaxis(old.core, 3, 1), _mix(carried, overlaps[2].T))
-    before, after = np.vdot(old.core, old.core), np.vdot(new.core, new.core)
-    rows, columns, time = (
-        relative_change(2 * (len(overlap) - float(np.vdot(overlap, overlap))), len(overlap))
-        for overlap in overlaps
+def changes(old: Tucker, new: Tucker) -> Changes:
+    """How far `new` is from `old`, offsets aside, found without forming either L."""
+    rows, columns, time = (a.T @ b for a, b in zip(old.factors, new.factors, strict=True))
+    carried = _mix(Tucker(new.core, (rows, columns, time), new.offset).plates(), time.T)
+    before, after = float(np.sum(old.core**2)), float(np.sum(new.core**2))
+    inner = float(np.sum(np.moveaxis(old.core, 3, 1) * carried))
+    turns = [2 * max(0.0, len(part) - float(np.sum(part**2))) for part in (rows, columns, time)]
+    return Changes(
+        background=relative_change(before + after - 2 * inner, before),
+        factors=tuple(map(relative_change, turns, old.core.shape[1:])),
+        squared_turn=sum(turns),
     )
-    return relative_change(float(before + after - 2 * inner), float(before)), rows, columns, time
 
 
 def _leading(gram: np.ndarray, rank: int) -> np.ndarray:
