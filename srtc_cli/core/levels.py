@@ -17,14 +17,20 @@ class Levels:
 
     @classmethod
     def of(cls, frames: np.ndarray, missing: np.ndarray) -> "Levels":
-        """The identity for 8-bit frames; for other depths, their observed range becomes 0–255."""
-        if frames.dtype == np.uint8:
+        """The levels of a clip: the identity for 8 bits, and else from its observed range."""
+        return cls.spanning(observed_range(frames, missing), frames.dtype)
+
+    @classmethod
+    def spanning(cls, limits: tuple[float, float], dtype: DTypeLike) -> "Levels":
+        """The levels that put `limits` within 0–255.
+
+        Zero stays black unless the values sit far from it, as exposure scales about zero.
+        """
+        low, high = limits
+        if np.dtype(dtype) == np.uint8 or low > high:
             return cls()
-        seen = (frame[~gaps] for frame, gaps in zip(frames, missing, strict=True))
-        ranges = [(float(values.min()), float(values.max())) for values in seen if values.size]
-        low = min((low for low, _ in ranges), default=0.0)
-        high = max((high for _, high in ranges), default=0.0)
-        return cls(low, (high - low) / WHITE if high > low else 1.0)
+        black = 0.0 if 0 <= low <= high / 2 else low
+        return cls(black, (high - black) / WHITE if high > black else 1.0)
 
     def to_grey(self, values: np.ndarray) -> np.ndarray:
         """`values` in grey levels, as a new float32 array."""
@@ -45,3 +51,13 @@ class Levels:
         if values.dtype == np.uint8:
             return values
         return Levels().from_grey(np.nan_to_num(self.to_grey(values)), np.uint8)
+
+
+def observed_range(frames: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest observed value; (inf, −inf) if there is none."""
+    if frames.dtype == np.uint8:
+        return 0.0, WHITE
+    seen = (frame[~gaps] for frame, gaps in zip(frames, missing, strict=True))
+    ranges = [(float(values.min()), float(values.max())) for values in seen if values.size]
+    lows, highs = zip((np.inf, -np.inf), *ranges, strict=True)
+    return min(lows), max(highs)

@@ -1,0 +1,155 @@
+"""The Python entry point: arrays in, arrays out."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from srtc_cli import arrays
+from srtc_cli.core.carry import Carry
+from srtc_cli.core.pipeline import Request, separate_window
+from srtc_cli.core.trust import doubts
+from srtc_cli.core.windows import DEFAULT_WINDOW, SMALLEST_WINDOW, slide
+from srtc_cli.errors import SettingError
+from srtc_cli.history import Iteration, OnIteration
+from srtc_cli.settings import Quality, Settings, Solver
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Separation:
+    """The result of `separate`. Clips have the input's shape and units.
+
+    Attributes:
+        recovered: X, in the input's type. Observed pixels are the input's exactly.
+        background: L, in the input's type.
+        foreground: S, signed float32.
+        masks: (T, H, W) bool, true on moving objects.
+        history: A record of each outer iteration.
+        converged: Whether every stage stopped on `tol`, and none on `max_iter`.
+        threshold: The level of |S| that the masks start from, in 8-bit grey levels.
+        warnings: Reasons to doubt the result, such as a moving camera.
+    """
+
+    recovered: np.ndarray
+    background: np.ndarray
+    foreground: np.ndarray
+    masks: np.ndarray
+    history: list[Iteration]
+    converged: bool
+    threshold: float
+    warnings: list[str]
+
+
+def separate(
+    frames: ArrayLike,
+    missing: ArrayLike | None = None,
+    *,
+    lam: float = Settings.lam,
+    rank: tuple[int, int, int] | None = None,
+    rho: float = Settings.rho,
+    max_iter: int = Settings.max_iter,
+    tol: float = Settings.tol,
+    solver: Solver = Settings.solver,
+    quality: Quality = Settings.quality,
+    threshold: float | None = None,
+    min_area: int | None = None,
+    roi: ArrayLike | None = None,
+    background: ArrayLike | None = None,
+    window: int = DEFAULT_WINDOW,
+    on_iteration: OnIteration | None = None,
+) -> Separation:
+    """Repair a fixed camera's clip, and split it into background and foreground.
+
+    Minimises ‖X − S − L‖² + lam·TV(S), where X equals `frames` wherever they are observed and L
+    has low Tucker rank. It prints nothing, writes no file and changes no argument.
+
+    Args:
+        frames: (T, H, W) or RGB (T, H, W, 3), of integers or floats. NaN is missing.
+        missing: (T, H, W), or (H, W) for every frame; true where a pixel is unknown.
+        lam: Weight of TV in 8-bit grey levels, at any depth. Higher gives a smoother foreground.
+        rank: Tucker ranks of L along rows, columns and time. Raise the last for changing light.
+        rho: Weight of the proximal terms. Higher takes shorter steps.
+        max_iter: Most outer iterations in a stage.
+        tol: A stage stops once an iteration changes its unknowns by less, relatively.
+        solver: "primal-dual" (compiled), or "admm" (as published, and slow).
+        quality: "plain" (the published model), "standard", or "best" (motion-compensated).
+        threshold: Level of |S| for the masks, in 8-bit grey levels. None picks it from the clip.
+        min_area: Objects of fewer pixels are dropped.
+        roi: (H, W), true where masks may be set.
+        background: A clean picture of the scene, shaped and scaled like a frame.
+        window: Frames solved together. Longer clips carry the background from one to the next.
+        on_iteration: Called with the record of each outer iteration.
+
+    Raises:
+        SrtcError: If an array or a setting cannot be used. It is also a ValueError.
+    """
+    settings = Settings(
+        lam=lam,
+        rank=rank,
+        rho=rho,
+        max_iter=max_iter,
+        tol=tol,
+        solver=solver,
+        quality=quality,
+        threshold=threshold,
+        min_area=min_area,
+    )
+    if not isinstance(window, Integral) or window < SMALLEST_WINDOW:
+        raise SettingError(
+            f"window cannot be {window!r}: give a whole number from {SMALLEST_WINDOW} up."
+        )
+    clip = arrays.checked_clip(frames)
+    request = Request(
+        settings=settings,
+        roi=None if roi is None else arrays.checked_roi(roi, clip),
+        background=None if background is None else arrays.checked_picture(background, clip),
+        foreground=True,
+    )
+    result = _solve(clip, arrays.checked_missing(missing, clip), request, int(window), on_iteration)
+    if np.ndim(frames) == 4:
+        return result
+    clips = ("recovered", "background", "foreground")
+    return replace(result, **{name: getattr(result, name)[..., 0] for name in clips})
+
+
+def _solve(
+    clip: np.ndarray,
+    missing: np.ndarray,
+    request: Request,
+    size: int,
+    on_iteration: OnIteration | None,
+) -> Separation:
+    outputs = {
+        "recovered": np.empty(clip.shape, clip.dtype),
+        "background": np.empty(clip.shape, clip.dtype),
+        "foreground": np.empty(clip.shape, np.float32),
+        "masks": np.empty(missing.shape, bool),
+    }
+    history: list[Iteration] = []
+    warnings: list[str] = []
+    thresholds = np.empty(len(clip))
+    carry: Carry | None = None
+    converged, started = True, perf_counter()
+    for number, window in enumerate(slide(zip(clip, missing, strict=True), size)):
+
+        def note(record: Iteration, number: int = number) -> None:
+            history.append(replace(record, window=number, seconds=perf_counter() - started))
+            if on_iteration is not None:
+                on_iteration(history[-1])
+
+        result = separate_window(window, request, carry, note)
+        span = slice(window.first + window.keep.start, window.done)
+        for name, output in outputs.items():
+            output[span] = getattr(result, name)
+        thresholds[span] = result.threshold
+        warnings += doubts(window.frames, window.missing, result.masks)
+        carry, converged = result.carry, converged and result.converged
+    return Separation(
+        **outputs,
+        history=history,
+        converged=converged,
+        threshold=float(thresholds.mean()),
+        warnings=list(dict.fromkeys(warnings)),
+    )
