@@ -6,7 +6,7 @@ from its surroundings more sharply than anything else in the scene does. Intensi
 8-bit grey levels.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import cv2
 import numpy as np
@@ -25,7 +25,7 @@ CLIPPING_MARGIN = 4.0
 # A spot misses its prediction by these grey levels, about the least that the eye picks out ...
 SPOT_CONTRAST = 10.0
 # ... plus this many times the median miss around it, since fine texture predicts badly ...
-SPOT_TEXTURE = 12.0
+SPOT_TEXTURE = 10.0
 # ... plus this many standard errors of its mean, since passing objects disturb that.
 SPOT_ERRORS = 2.0
 # Side in pixels of the square over which that median is taken, and its steps to a grey level.
@@ -34,6 +34,9 @@ TEXTURE_STEPS = 8
 # A lens leaves a peak's neighbours closer to it than a straight line would be, so a true spot's
 # miss exceeds its peak. It counts up to this multiple, which rules out the pixels beside a spot.
 MISS_PER_PEAK = 1.5
+# A sharp corner is a peak too, but this many neighbours stand as high, less this share of it.
+CORNER_NEIGHBOURS = 3
+CORNER_SLACK = 0.2
 # Grey levels of peak from which a pixel is kept out of the predictor's fit and of its inputs.
 SUSPECT_PEAK = 16.0
 # Pixels on which the predictor's twelve weights are fitted, at most.
@@ -144,22 +147,30 @@ def _should_flicker(history: _History) -> np.ndarray:
 
 def _out_of_place(scene: np.ndarray) -> np.ndarray:
     """Pixels unlike their surroundings. At the range's ends, where sound ones clip, unlike all."""
-    clipped = (scene > scene.max() - CLIPPING_MARGIN) | (scene < scene.min() + CLIPPING_MARGIN)
-    around = _shifted(scene, _both_sides(_DIRECTIONS))
-    alike = sum((np.abs(scene - other) < STILL_CONTRAST).view(np.uint8) for other in around)
+    smooth = cv2.medianBlur(scene, 3)
+    clipped = (scene > smooth.max() - CLIPPING_MARGIN) | (scene < smooth.min() + CLIPPING_MARGIN)
+    alike = _count_neighbours(scene, lambda other: np.abs(scene - other) < STILL_CONTRAST)
     # One neighbour may be faulty in the same way.
-    return alike <= np.where(clipped, 1, len(around) // 2)
+    return alike <= np.where(clipped, 1, len(_DIRECTIONS))
+
+
+def _count_neighbours(plane: np.ndarray, test: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """For each pixel, how many of its eight neighbours pass `test`."""
+    count = np.zeros(plane.shape, np.uint8)
+    for other in _shifted(plane, _both_sides(_DIRECTIONS)):
+        count += test(other)
+    return count
 
 
 def _peaks(plane: np.ndarray) -> np.ndarray:
-    """How far a pixel is above, or below, its neighbours in all four directions. 0 on a line."""
+    """How far a pixel is above (+) or below (−) its neighbours in every direction; 0 on a line."""
     around = _shifted(plane, _both_sides(_DIRECTIONS))
     low, high = np.full_like(plane, np.inf), np.full_like(plane, -np.inf)
     for one, other in zip(around[::2], around[1::2], strict=True):
         rise = plane - (one + other) / 2
         np.minimum(low, rise, out=low)
         np.maximum(high, rise, out=high)
-    return np.maximum(np.maximum(low, -high), 0)
+    return np.maximum(low, 0) + np.minimum(high, 0)
 
 
 def _prediction(plane: np.ndarray, suspect: np.ndarray) -> np.ndarray:
@@ -182,12 +193,14 @@ def _prediction(plane: np.ndarray, suspect: np.ndarray) -> np.ndarray:
 
 
 def _spots(plane: np.ndarray, error: np.ndarray) -> np.ndarray:
-    peaks = _peaks(plane)
+    signed = _peaks(plane)
+    side, peaks = np.sign(signed), np.abs(signed)
     miss = np.abs(plane - _prediction(plane, peaks > SUSPECT_PEAK))
     steps = np.minimum(miss * TEXTURE_STEPS, 255).astype(np.uint8)
     texture = cv2.medianBlur(steps, TEXTURE_SIDE) / np.float32(TEXTURE_STEPS)
     needed = SPOT_CONTRAST + SPOT_TEXTURE * texture + SPOT_ERRORS * error
-    return np.minimum(miss, MISS_PER_PEAK * peaks) > needed
+    rivals = _count_neighbours(plane, lambda other: side * (plane - other) < CORNER_SLACK * peaks)
+    return (rivals < CORNER_NEIGHBOURS) & (np.minimum(miss, MISS_PER_PEAK * peaks) > needed)
 
 
 def _stuck_columns(scene: np.ndarray, still: np.ndarray) -> np.ndarray:
@@ -197,7 +210,7 @@ def _stuck_columns(scene: np.ndarray, still: np.ndarray) -> np.ndarray:
     stuck = (still & (scene == level)).mean(axis=0, keepdims=True) > 1 - 1 / LINE_LENGTH
     # An opening gives each column the stillness of the wider band that it lies in.
     band = np.ones((1, LINE_WIDTH + 1))
-    beside = cv2.morphologyEx(share, cv2.MORPH_OPEN, band, borderValue=0)
+    beside = cv2.morphologyEx(share, cv2.MORPH_OPEN, band)
     return stuck & (beside < LINE_SHARE) & (len(scene) >= LINE_LENGTH)
 
 

@@ -125,7 +125,9 @@ class Ffmpeg:
         if not (match := _LOG_LINE.match(line)):
             return
         level, text = match.groups()
-        if level not in ("error", "fatal", "panic") or _HARMLESS in text:
+        # A packet that is cut short or has lost a part earns only a warning.
+        failed = level in ("error", "fatal", "panic") or (level == "warning" and "corrupt" in text)
+        if not failed or _HARMLESS in text:
             self._on_info(text)
         elif len(self.errors) < _KEPT_ERRORS:
             self.errors.append(text.rstrip("."))

@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -202,6 +203,11 @@ def _claimed_count(path: Path, stack: tifffile.TiffFile) -> int:
         if described := stack.imagej_metadata:
             axes = [int(described.get(axis, 1)) for axis in ("channels", "slices", "frames")]
             count = int(described.get("images", 1))
+        elif page.is_ome:  # Its frames may be spread over several files, so it promises none.
+            pixels = page.description.partition("<Pixels")[2].partition(">")[0]
+            count, axes = 0, [int(size) for size in re.findall(r' Size[CZT]="(\d+)"', pixels)]
+            if page.samplesperpixel in axes:
+                axes.remove(page.samplesperpixel)
         else:
             axes = [int(size) for size in json.loads(page.shaped_description or "")["shape"]]
             count = math.prod(axes) // page.size

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,8 @@ _DISCARDED = 0x4
 
 # Capital V leaves out cover art. Passthrough neither repeats nor drops frames.
 _PICTURES = ["-map", "0:V:0", "-fps_mode", "passthrough"]
+# Logs each frame's number, format and size.
+_SHOW = "showinfo=checksum=0"
 # The default conversion is off by a level or two, and tints grey.
 _EXACT_COLOUR = "scale=flags=bilinear+accurate_rnd+full_chroma_int+bitexact"
 
@@ -81,7 +84,7 @@ class VideoClip(Clip):
             if line.startswith(("Duration:", "config in", "n:")):
                 log.append(line)
 
-        show = ["-vf", "showinfo=checksum=0", "-frames:v", "1", "-f", "null", "-"]
+        show = ["-vf", _SHOW, "-frames:v", "1", "-f", "null", "-"]
         with Ffmpeg([*input_file(self.path), *_PICTURES, *show], on_info=keep) as ffmpeg:
             problem = self._finish(ffmpeg)
         if _find(r"^n: *0 .* fmt:\w+ .*s:\d+x\d+", log):
@@ -119,9 +122,9 @@ class VideoClip(Clip):
             for line in ffmpeg.pipe:
                 if base := re.match(rb"#tb 0: (\d+)/(\d+)", line):
                     tick = int(base[1]) / int(base[2])
-                elif packet := re.match(rb"0, *(-?\d+), *(-?\d+),(?:.*F=0x(\w+))?", line):
-                    stamp = int(packet[1] if int(packet[2]) == _NO_TIME else packet[2])
-                    if not int(packet[3] or b"0", 16) & _DISCARDED:
+                elif packet := re.match(rb"0,[^,]*, *(-?\d+),(?:.*F=0x(\w+))?", line):
+                    stamp = int(packet[1])
+                    if not int(packet[2] or b"0", 16) & _DISCARDED:
                         yield np.nan if stamp == _NO_TIME else stamp * tick
             self._report(ffmpeg, on_damage)
 
@@ -143,17 +146,23 @@ class VideoClip(Clip):
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
         # Frames are counted, not sought: a seek lands on a time, which need not be an index.
-        filters = [f"select='gte(n,{start})*not(mod(n-{start},{step}))'", _EXACT_COLOUR]
-        command = [*input_file(self.path), *_PICTURES, "-vf", ",".join(filters)]
+        filters = [_SHOW, f"select='gte(n,{start})*not(mod(n-{start},{step}))'", _EXACT_COLOUR]
+        # By default a change of format rebuilds the filters, and their count starts again.
+        command = ["-reinit_filter", "0", *input_file(self.path), *_PICTURES]
+        command += ["-vf", ",".join(filters)]
         if stop is not None:
             command += ["-frames:v", str(len(range(start, stop, step)))]
         command += ["-pix_fmt", self._layout.name, "-f", "rawvideo", "pipe:1"]
-        with Ffmpeg(command) as ffmpeg:
-            while True:
+        sizes = _SizeWatch(self)
+        with Ffmpeg(command, on_info=sizes.see) as ffmpeg:
+            for index in count(start, step):
                 raw = np.empty(self.height * self.width * self.channels, self.dtype)
                 if ffmpeg.pipe.readinto(raw.data) < raw.nbytes:  # type: ignore[attr-defined]
                     break
+                sizes.check(index + 1)
                 yield self._layout.unpack(raw, self.height, self.width)
+            ffmpeg.finish()
+            sizes.check(stop)
             self._report(ffmpeg, on_damage)
 
     def _finish(self, ffmpeg: Ffmpeg) -> str | None:
@@ -167,6 +176,27 @@ class VideoClip(Clip):
             on_damage(f"{self.path} is damaged or cut short ({problem})")
 
 
+class _SizeWatch:
+    """Notes the first frame of another size, which ffmpeg would stretch without a word."""
+
+    def __init__(self, clip: VideoClip) -> None:
+        self._clip, self._size = clip, limits.size_text(clip.size)
+        self._misfit: tuple[int, str] | None = None
+
+    def see(self, line: str) -> None:
+        shown = re.match(r"n: *(\d+) .* s:(\d+x\d+)", line)
+        if shown and shown[2] != self._size and self._misfit is None:
+            self._misfit = int(shown[1]), shown[2]
+
+    def check(self, stop: int | None) -> None:
+        if self._misfit and (stop is None or self._misfit[0] < stop):
+            index, size = self._misfit
+            raise InputError(
+                f"Frame {index} of {self._clip.path} is {size} but the first is {self._size}: "
+                "split the file there, or stop before it with --frames."
+            )
+
+
 def _find(pattern: str, lines: list[str]) -> re.Match[str] | None:
     return next(filter(None, (re.search(pattern, line) for line in lines)), None)
 
@@ -174,7 +204,7 @@ def _find(pattern: str, lines: list[str]) -> re.Match[str] | None:
 def _rate(declared: float | None, times: list[float], whole: bool) -> float | None:
     """The declared rate if the packets' times bear it out, or else their mean rate."""
     shown = np.sort(times)[: None if whole else -_REORDERING]
-    if len(shown) < 2 or not shown[-1] > shown[0]:
+    if len(shown) < 2 or np.isnan(times).any() or shown[-1] == shown[0]:
         return declared
     measured = float((len(shown) - 1) / (shown[-1] - shown[0]))
     # Interlaced video may spend a packet on each of a frame's two fields.

@@ -1,0 +1,129 @@
+import os
+import select
+import signal
+import socket
+import subprocess
+import threading
+
+import psutil
+import pytest
+
+from srtc_cli.errors import InputError, SrtcError
+from srtc_cli.jobs.source import Loss, Selection, open_source
+from srtc_cli.media.ffmpeg import Ffmpeg
+from tests.media.clips import Read, assert_same, linux_only, noise, python, save_video
+
+
+@pytest.fixture(scope="module")
+def long_video(tmp_path_factory):
+    """More than a pipe holds, so that ffmpeg is still at work after the first frame."""
+    path = tmp_path_factory.mktemp("video") / "a.avi"
+    return save_video(path, noise(200, 64, 64, 1), "-c:v", "rawvideo")
+
+
+def started(path):
+    """A stream that has given one frame, and its ffmpeg."""
+    before = set(psutil.Process().children())
+    stream = open_source(path, Selection(), Loss(), strict=True, warn=pytest.fail).stream()
+    next(stream)
+    (child,) = set(psutil.Process().children()) - before
+    return stream, child
+
+
+def test_a_failure_is_told_by_its_cause():
+    with Ffmpeg(["-f", "lavfi", "-i", "nosuchfilter", "-f", "null", "-"]) as ffmpeg:
+        assert "nosuchfilter" in ffmpeg.finish()
+
+
+@pytest.mark.parametrize(
+    "name", ["-i.mkv", "pipe:0.mkv", "concat:a|b.mkv", "é 影 100%d [1] <b>.mkv"]
+)
+def test_a_name_is_only_ever_a_file(tmp_path, monkeypatch, name):
+    save_video(tmp_path / name, noise(), "-c:v", "ffv1")
+    monkeypatch.chdir(tmp_path)
+    assert_same(Read(name).frames, noise())
+
+
+def test_neither_a_url_nor_a_playlist_opens_a_connection(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"http://127.0.0.1:{server.getsockname()[1]}/a.ts"
+        with pytest.raises(InputError, match="URL"):
+            Read(url)
+        lists = {
+            "a.m3u8": f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{url}\n#EXT-X-ENDLIST\n",
+            "a.mp4": f"ffconcat version 1.0\nfile '{url}'\n",
+        }
+        for name, text in lists.items():
+            (tmp_path / name).write_text(text)
+            with pytest.raises(InputError, match="playlist"):
+                Read(tmp_path / name)
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
+
+
+def test_a_playlist_cannot_open_another_local_file(tmp_path):
+    save_video(tmp_path / "other.mkv", noise(), "-c:v", "ffv1")
+    (tmp_path / "a.mkv").write_text("ffconcat version 1.0\nfile other.mkv\n")
+    with pytest.raises(InputError, match="playlist"):
+        Read(tmp_path / "a.mkv")
+
+
+def test_closing_a_stream_ends_ffmpeg(long_video):
+    stream, child = started(long_video)
+    stream.close()
+    assert not child.is_running()
+
+
+def test_ffmpeg_outlives_the_thread_that_started_it(long_video):
+    opened = []
+    thread = threading.Thread(target=lambda: opened.extend(started(long_video)))
+    thread.start()
+    thread.join()
+    assert sum(1 for _ in opened[0]) == 199
+
+
+def test_a_killed_ffmpeg_is_an_error_and_not_a_short_clip(long_video):
+    stream, child = started(long_video)
+    child.kill()
+    with pytest.raises(SrtcError, match="ffmpeg was stopped"):
+        list(stream)
+
+
+@linux_only
+def test_ffmpeg_dies_with_its_parent_even_when_it_uses_no_pipe():
+    code = """
+        import time
+        from srtc_cli.media.ffmpeg import Ffmpeg
+        def say(line):
+            if line.startswith("Output"):
+                print("running", flush=True)
+        Ffmpeg(["-re", "-f", "lavfi", "-i", "nullsrc=d=30", "-f", "null", "-"], on_info=say)
+        time.sleep(30)
+    """
+    with subprocess.Popen(python(code), stdout=subprocess.PIPE) as parent:
+        assert parent.stdout.readline() == b"running\n"
+        (child,) = psutil.Process(parent.pid).children()
+        handle = os.pidfd_open(child.pid)
+        parent.kill()
+    ended, _, _ = select.select([handle], [], [], 10)
+    os.close(handle)
+    assert ended
+
+
+@linux_only
+def test_ctrl_c_does_not_reach_ffmpeg_and_so_is_not_taken_for_damage(long_video):
+    code = """
+        import signal, sys
+        from srtc_cli.jobs.source import Loss, Selection, open_source
+        signal.signal(signal.SIGINT, lambda *_: None)
+        stream = open_source(sys.argv[1], Selection(), Loss(), strict=True, warn=print).stream()
+        print(next(stream).index, flush=True)
+        input()
+        print(sum(1 for _ in stream))
+    """
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(python(code, long_video), start_new_session=True, **pipes) as parent:
+        assert parent.stdout.readline() == b"0\n"
+        os.killpg(parent.pid, signal.SIGINT)
+        assert parent.communicate(b"\n")[0] == b"199\n"

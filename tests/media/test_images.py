@@ -1,0 +1,94 @@
+import io
+import zlib
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from PIL import Image
+
+from srtc_cli.errors import InputError, OutputError
+from srtc_cli.media import png
+from srtc_cli.media.images import encode_png, read_image, write_image
+from tests.media.clips import assert_same, cut, noise, picture
+
+SHAPES = st.tuples(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 3]))
+
+
+@given(arrays(st.sampled_from([np.uint8, np.uint16]), SHAPES), st.sampled_from([1, -1]))
+def test_libpng_reads_back_what_was_encoded(array, direction):
+    array = array[:, ::direction]
+    decoded = cv2.imdecode(np.frombuffer(encode_png(array), np.uint8), cv2.IMREAD_UNCHANGED)
+    assert_same(np.atleast_3d(decoded)[..., ::-1], array)
+
+
+def test_the_standard_library_can_do_the_deflating(monkeypatch):
+    monkeypatch.setattr(png, "_deflater", lambda: zlib)
+    assert_same(np.asarray(Image.open(io.BytesIO(encode_png(noise()[0])))), noise()[0])
+
+
+def test_true_is_written_as_255_in_eight_bits():
+    decoded = np.asarray(Image.open(io.BytesIO(encode_png(np.eye(3, dtype=bool)))))
+    assert_same(decoded, 255 * np.eye(3, dtype=np.uint8))
+
+
+def test_floats_are_never_encoded_by_a_guess():
+    with pytest.raises(TypeError):
+        encode_png(np.ones((2, 2)))
+
+
+def test_sixteen_bit_colour_survives_a_non_ascii_path(tmp_path):
+    frame = noise(dtype=np.uint16)[0]
+    write_image(tmp_path / "é影.png", frame)
+    assert_same(read_image(tmp_path / "é影.png"), frame)
+
+
+def test_a_failed_write_raises(tmp_path):
+    with pytest.raises(OutputError, match="Cannot write"):
+        write_image(tmp_path / "absent" / "a.png", noise()[0])
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif", "bmp"])
+def test_a_palette_gives_its_colours(tmp_path, suffix):
+    image = picture(noise()[0]).quantize(16)
+    image.save(tmp_path / f"a.{suffix}")
+    assert_same(read_image(tmp_path / f"a.{suffix}"), np.asarray(image.convert("RGB")))
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_alpha_is_dropped(tmp_path, suffix):
+    frame = noise(channels=4)[0]
+    picture(frame).save(tmp_path / f"a.{suffix}")
+    assert_same(read_image(tmp_path / f"a.{suffix}"), frame[..., :3])
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("form", ["png", "jpg", "tif", "lzw.tif"])
+def test_exif_orientation_is_obeyed(tmp_path, form, orientation):
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    frame = noise(channels=1)[0]
+    options = {"lzw.tif": {"compression": "tiff_lzw"}, "jpg": {"quality": 100}}.get(form, {})
+    picture(frame).save(tmp_path / f"a.{form}", exif=exif, **options)
+    mirrored = frame[:, ::-1] if orientation in (2, 4, 5, 7) else frame
+    upright = np.rot90(mirrored, {3: 2, 4: 2, 5: 1, 6: 3, 7: 3, 8: 1}.get(orientation, 0))
+    assert np.abs(read_image(tmp_path / f"a.{form}") - upright.astype(int)).max() <= 2
+
+
+@pytest.mark.parametrize("suffix", ["png", "jpg", "bmp", "tif", "webp", "ppm"])
+def test_a_cut_picture_is_refused_in_silence(tmp_path, suffix, capfd):
+    picture(noise(1, 96, 96)[0]).save(tmp_path / f"a.{suffix}")
+    with pytest.raises(InputError, match="damaged"):
+        read_image(cut(tmp_path / f"a.{suffix}", 0.6))
+    assert capfd.readouterr().err == ""
+
+
+def test_a_flipped_bit_in_a_png_is_refused_in_silence(tmp_path, capfd):
+    data = bytearray(encode_png(noise()[0]))
+    data[len(data) // 2] ^= 1
+    (tmp_path / "a.png").write_bytes(data)
+    with pytest.raises(InputError, match="damaged"):
+        read_image(tmp_path / "a.png")
+    assert capfd.readouterr().err == ""

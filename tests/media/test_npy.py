@@ -1,0 +1,61 @@
+import os
+
+import numpy as np
+import pytest
+
+from srtc_cli.errors import InputError
+from srtc_cli.media import npy
+from tests.media.clips import Read, assert_same, cut, noise, save_array
+
+
+@pytest.mark.parametrize("dtype", ["u1", ">u2", "i2", "i8", "f4", "f8"])
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("order", "CF")
+def test_an_array_keeps_its_type_and_values(tmp_path, monkeypatch, dtype, channels, order):
+    monkeypatch.setattr(npy, "_BATCH_BYTES", 5000)
+    monkeypatch.setattr(npy, "_READ_BYTES", 1000)
+    frames = noise(channels=channels).astype(dtype)
+    read = Read(save_array(tmp_path / "a.npy", frames.squeeze().copy(order)), start=1)
+    assert_same(read.frames, frames[1:].astype(frames.dtype.name))
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float64])
+def test_nan_or_infinity_in_any_channel_is_missing(tmp_path, dtype):
+    frames = noise().astype(dtype)
+    frames[1, 2, 3, 0], frames[4, 5, 6] = np.nan, np.inf
+    read = Read(save_array(tmp_path / "a.npy", frames))
+    assert np.argwhere(read.missing).tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert np.isfinite(read.frames).all()
+    assert (read.frames == frames)[~read.missing].all()
+
+
+def test_a_pickle_is_never_loaded(tmp_path):
+    class Trace:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "loaded"),)
+
+    with pytest.raises(InputError, match="pickled"):
+        Read(save_array(tmp_path / "a.npy", np.full((2, 2, 2), Trace())))
+    assert not (tmp_path / "loaded").exists()
+
+
+@pytest.mark.parametrize(
+    ("array", "cause"),
+    [
+        (np.zeros(5), "shape"),
+        (np.zeros((4, 3, 8, 8)), "shape"),
+        (np.zeros((0, 8, 8)), "no whole frame"),
+        (np.zeros((4, 0, 8)), "empty frames"),
+        (np.zeros((4, 8, 8), complex), "complex"),
+        (np.full((4, 8, 8), "a"), "U1"),
+    ],
+)
+def test_an_array_that_is_no_clip_is_refused(tmp_path, array, cause):
+    with pytest.raises(InputError, match=cause):
+        Read(save_array(tmp_path / "a.npy", array))
+
+
+def test_a_cut_array_gives_its_whole_frames_with_a_warning(tmp_path):
+    read = Read(cut(save_array(tmp_path / "a.npy", noise()), 0.6))
+    assert_same(read.frames, noise()[:3])
+    assert "3 of 6" in read.warnings[0]

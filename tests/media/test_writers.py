@@ -1,0 +1,141 @@
+import subprocess
+
+import cv2
+import numpy as np
+import pytest
+import tifffile
+
+from srtc_cli.core.levels import Levels
+from srtc_cli.errors import OutputError
+from srtc_cli.media import writers
+from srtc_cli.media.writers import ClipWriter, format_warning
+from tests.media.clips import Read, assert_same, linux_only, noise, python, step_numbers, steps
+
+FORMATS = ["mp4", "png", "tiff", "npy"]
+
+
+def store(folder, format, frames, fps=25.0, levels=None, size=4):
+    """Each piece by a new writer, as in a run that is resumed after every window."""
+    for first in range(0, len(frames), size):
+        writer = ClipWriter(folder, "clip", format, fps)
+        writer.write(98 + first, frames[first : first + size], levels)
+    return ClipWriter(folder, "clip", format, fps).finish()
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(
+    ("format", "dtype"),
+    [("png", "u1"), ("png", "u2")]
+    + [(format, dtype) for format in ("tiff", "npy") for dtype in ("u1", "u2", "i2", "f4", "f8")],
+)
+def test_lossless_formats_are_exact(tmp_path, format, dtype, channels):
+    frames = (noise(9, 5, 7, channels, np.uint16) * (-0.37 if "f" in dtype else 1)).astype(dtype)
+    path = store(tmp_path, format, frames)
+    assert_same(Read(path, strict=True).frames, frames)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(("format", "load"), [("npy", np.load), ("tiff", tifffile.imread)])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_other_tools_see_time_first_and_no_axis_for_grey(tmp_path, format, load, channels):
+    frames = noise(3, channels=channels)
+    assert_same(load(store(tmp_path, format, frames, size=2)), frames.squeeze())
+
+
+def test_bigtiff_is_used_only_when_needed(tmp_path, monkeypatch):
+    monkeypatch.setattr(writers, "_TIFF_BYTES", 15_000)
+    for count, big in ((3, False), (6, True)):
+        with tifffile.TiffFile(store(tmp_path / str(count), "tiff", noise(count))) as stack:
+            assert stack.is_bigtiff == big
+            assert_same(stack.asarray(), noise(count))
+
+
+@pytest.mark.parametrize(
+    ("size", "fps"), [((48, 64), 30000 / 1001), ((37, 51), 12.5), ((6, 10), 0.2), ((18, 22), 500)]
+)
+def test_mp4_keeps_size_rate_and_order(tmp_path, size, fps):
+    read = Read(store(tmp_path, "mp4", steps(9, *size), fps), strict=True)
+    assert read.frames.shape == (9, *size, 1)
+    assert step_numbers(read.frames) == list(range(9))
+    assert read.source.fps == pytest.approx(fps)
+
+
+def test_mp4_keeps_colours_and_another_player_reads_it(tmp_path):
+    frames = np.broadcast_to(noise(6, 1, 1), (6, 32, 32, 3))
+    path = store(tmp_path, "mp4", frames, 12.5)
+    assert np.abs(Read(path).frames - frames.astype(int)).max() <= 3
+    player = cv2.VideoCapture(str(path))
+    assert (player.get(cv2.CAP_PROP_FRAME_COUNT), player.get(cv2.CAP_PROP_FPS)) == (6, 12.5)
+
+
+def test_mp4_maps_deep_values_by_the_levels(tmp_path):
+    deep = steps(4).astype(np.float32) * 16 - 1000
+    frames = Read(store(tmp_path, "mp4", deep, levels=Levels(-1000, 16))).frames
+    assert step_numbers(frames) == list(range(4))
+
+
+def test_png_stretches_floats_over_16_bits_and_says_so(tmp_path):
+    frames = np.float32([-1, 0, 254, 300]).reshape(1, 2, 2, 1)
+    read = Read(store(tmp_path, "png", frames, levels=Levels(-1, 1)))
+    assert read.frames.ravel().tolist() == [0, 257, 65535, 65535]
+    assert "tiff or npy" in format_warning("png", np.float32)
+    assert format_warning("png", np.uint16) is format_warning("npy", np.float32) is None
+
+
+@pytest.mark.parametrize("format", ["mp4", "tiff", "npy"])
+def test_repeating_any_step_after_a_crash_gives_the_same_file(tmp_path, format):
+    unbroken = store(tmp_path / "a", format, noise(8)).read_bytes()
+    writer = ClipWriter(tmp_path / "b", "clip", format, 25.0)
+    writer.write(98, noise(8)[:4])
+    writer.write(102, noise(8)[:4])
+    (pieces,) = (tmp_path / "b").iterdir()
+    (pieces / ".106-110.partial").write_bytes(b"half a piece")
+    writer.write(102, noise(8)[4:])
+    assert not writer.path.exists()
+    writer.finish()
+    assert writer.finish().read_bytes() == unbroken
+
+
+def test_a_lost_piece_is_an_error(tmp_path):
+    writer = ClipWriter(tmp_path, "clip", "npy", 25.0)
+    writer.write(0, noise(2))
+    writer.write(4, noise(2))
+    with pytest.raises(OutputError, match="lost"):
+        writer.finish()
+    assert not writer.path.exists()
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_folder_that_cannot_be_made_is_an_error(tmp_path, format):
+    (tmp_path / "file").touch()
+    with pytest.raises(OutputError, match="Cannot write"):
+        store(tmp_path / "file" / "run", format, noise())
+
+
+@linux_only
+def test_a_full_disk_is_an_error_that_leaves_no_clip_and_can_be_mended(tmp_path):
+    code = """
+        import resource, sys
+        from pathlib import Path
+        import numpy as np
+        from srtc_cli.errors import OutputError
+        from srtc_cli.media.writers import ClipWriter
+        frames = np.random.default_rng(0).integers(256, size=(4, 64, 64, 3), dtype=np.uint8)
+        def without_room(step):
+            before = resource.getrlimit(resource.RLIMIT_FSIZE)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (2000, before[1]))
+            try:
+                step()
+            except OutputError:
+                print(writer.format, writer.path.is_file() or any(writer.path.glob("*")))
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+            step()
+        for format in sys.argv[2:]:
+            writer = ClipWriter(Path(sys.argv[1]), "clip", format, 25.0)
+            without_room(lambda: writer.write(0, frames))
+            without_room(writer.finish)
+    """
+    lines = subprocess.check_output(python(code, tmp_path, *FORMATS), text=True).splitlines()
+    failed = ["mp4", "mp4", "png", "tiff", "tiff", "npy", "npy"]
+    assert lines == [f"{format} False" for format in failed]
+    assert [len(Read(path, strict=True).frames) for path in tmp_path.iterdir()] == [4] * 4
