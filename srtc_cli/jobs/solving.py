@@ -10,6 +10,7 @@ from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from srtc_cli.core.pipeline import Carry, Request, WindowResult, separate_window
+from srtc_cli.core.tiles import tiles
 from srtc_cli.core.windows import Window
 from srtc_cli.history import Iteration
 from srtc_cli.jobs.events import Progress, Tell
@@ -18,8 +19,9 @@ from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.source import Source
 
 COMPILING = "Compiling the solver for this machine. Later runs start at once."
-# The bar never shows more of a window than this before the window is really solved.
-_NEARLY_DONE = 0.95
+# Iterations over all stages of a tile, for the first window's bar. Later windows are expected to
+# take as many as the one before.
+_TYPICAL_ITERATIONS = 6
 
 
 class Solver:
@@ -44,9 +46,9 @@ class Solver:
             model="model" in job.outputs,
         )
         self._total, self._tell, self._check = source.estimate, tell, check
-        # A guess for the first window; later ones are expected to take as many as the last.
-        tiles = -(-source.height * source.width * plan.window // (plan.max_voxels or 2**62))
-        self._expected_iterations = job.settings.max_iter * tiles
+        tile_pixels = plan.max_voxels and plan.max_voxels // plan.window
+        blocks = len(tiles(source.height, source.width, tile_pixels))
+        self._expected_iterations = _TYPICAL_ITERATIONS * blocks
         # The solver spreads its own work over the cores, in a way that their number cannot change.
         cv2.setNumThreads(1)
         threadpool_limits(1)
@@ -58,14 +60,14 @@ class Solver:
         def on_iteration(record: Iteration) -> None:
             self._check()
             history.append(replace(record, window=self.windows, seconds=perf_counter() - started))
-            share = min(_NEARLY_DONE, len(history) / self._expected_iterations)
+            share = len(history) / (max(len(history), self._expected_iterations) + 1)
             self._report(window, share, f"{record.stage} {record.iteration}")
 
         self._report(window, 0.0, "solving")
         result = separate_window(window, self._request, self.carry, on_iteration)
         self.carry, self.seconds = result.carry, perf_counter() - started
         self.windows += 1
-        self._expected_iterations = max(1, len(history))
+        self._expected_iterations = len(history)
         self._report(window, 1.0, "writing")
         return result, history
 

@@ -100,10 +100,10 @@ def test_lossless_formats_keep_observed_pixels_and_match_the_reported_psnr(
 
 
 def test_further_outputs_are_numbered_as_the_input(srtc, clip_file, tmp_path):
-    flags = ("--start", 5, "--frames", 20, "--outputs", "model,observed,foreground")
+    flags = ("--start", 5, "--frames", 20, "--outputs", "model,observed,foreground,background")
     assert srtc("separate", clip_file, *WINDOWS, *flags, "--find-defects", "-o", "run").code == 0
     run = tmp_path / "run"
-    assert not any((run / name).exists() for name in ("masks", "background", "recovered.mp4"))
+    assert not any((run / name).exists() for name in ("masks", "recovered.mp4"))
     assert read_image(run / "defects.png").shape == (HEIGHT, WIDTH, 1)
     for sample in samples(clip_file, Loss(0.3))[5:25]:
         observed = read_image(run / "observed" / f"{sample.index:06d}.png")
@@ -114,8 +114,11 @@ def test_further_outputs_are_numbered_as_the_input(srtc, clip_file, tmp_path):
     kept = []
     for path in sorted((run / "model").iterdir()):
         with np.load(path) as model:
-            assert int(path.stem) == model["kept_frames"][0] and len(model) > 2
-            assert set(model["kept_frames"]) <= set(model["window_frames"])
+            assert int(path.stem) == model["kept_frames"][0]
+            parts = model["core"], model["u1"], model["u2"], model["u3"]
+            scenes = np.einsum("cijk,hi,wj,tk->thwc", *parts, optimize=True) + model["offset"]
+            scene = scenes[list(model["window_frames"]).index(int(path.stem))]
+            assert np.abs(scene - read_image(run / "background" / f"{path.stem}.png")).max() < 0.51
             kept += list(model["kept_frames"])
     assert kept == [int(row["frame"]) for row in table(run / "frames.csv")] == list(range(5, 25))
 
