@@ -1,0 +1,47 @@
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks import datasets, experiments, peers
+from srtc_cli.media.images import write_image
+from tests.report.runs import square, write_folder
+
+
+@pytest.fixture
+def data(tmp_path):
+    objects = [square(index).repeat(2, 0).repeat(2, 1) for index in range(14)]
+    frames = [np.where(found, 200, 50).astype(np.uint8) for found in objects]
+    write_folder(tmp_path / "room/input", dict(enumerate(frames)))
+    write_folder(tmp_path / "room/groundtruth", dict(enumerate(objects)))
+    write_image(tmp_path / "room/background.png", np.full_like(frames[0], 51))
+    case = {"set": "short", "folder": "room", "first": 2, "frames": 12}
+    (tmp_path / "cases.json").write_text(json.dumps({"room": case}))
+    return tmp_path
+
+
+def test_rows_from_several_sittings_make_one_set_of_tables(data, capsys):
+    rows = data / "rows.jsonl"
+    for methods in ("knn,median", "median,plain"):
+        experiments.main([str(data), "--rows", str(rows), "--missing", "0.1", "--methods", methods])
+        tables = capsys.readouterr().out
+    knn, median, plain = map(json.loads, rows.read_text().splitlines())
+    assert knn["video_psnr"] == median["video_psnr"] > 30
+    assert median["f"] > 0.9
+    assert plain["rises"] == 0
+    assert f"| room | Inpaint + median | {20 * np.log10(255):.1f} / " in tables
+    assert f"| room | Inpaint + KNN | {knn['f']:.3f} / " in tables
+    assert f"| srtc plain | Relative error of X | {plain['rel_error_x']:.4f} |" in tables
+
+
+@pytest.mark.parametrize("pattern", datasets.PATTERNS)
+def test_each_pattern_loses_its_ratio(pattern):
+    assert datasets.lose((40, 100, 130), 0.3, pattern).mean() == pytest.approx(0.3, abs=0.03)
+
+
+def test_the_median_is_of_observed_values_only():
+    frames = np.random.default_rng(0).integers(0, 256, (30, 8, 8, 3), np.uint8)
+    missing = datasets.lose(frames.shape, 0.5)
+    answer = peers.inpaint_median(peers.Damaged(datasets.damage(frames, missing), missing))
+    expected = np.nanmedian(np.where(missing[..., None], np.nan, frames), axis=0)
+    assert np.array_equal(answer.background[0], np.rint(expected))
