@@ -13,8 +13,9 @@ DUAL_STEP = 1.1  # γ
 PENALTY_GROWTH = 1.15  # c₁
 EXPECTED_PROGRESS = 0.95  # c₂: β grows unless the gap shrinks to this share of its last value.
 
-# Grey levels. A darker clip counts as this bright, which keeps β finite on black frames.
-LEAST_MEAN = 1.0
+# Grey levels. A darker clip counts as this bright: β can only grow, so it must not start so high
+# that S is frozen, or be infinite on black frames.
+LEAST_MEAN = 32.0
 
 
 class Admm:

@@ -10,6 +10,9 @@ from srtc_cli.core.tucker import Changes, Tucker, add_motion, changes, project, 
 
 # Share of the momentum that is left after it has overshot once.
 BRAKE = 0.5
+# Grey levels, root mean square: a few float32 roundings of white. A smaller step counts as none,
+# or an S that is 0 but for rounding would never settle relative to its own size.
+ROUNDING = 1e-4
 
 
 class InnerSolver(Protocol):
@@ -93,7 +96,9 @@ class Alternation:
     def _try(self, foreground: np.ndarray, tucker: Tucker | None) -> Step:
         outcome = assess(self._model, foreground)
         moved = changes(self.tucker, tucker) if self.tucker and tucker else Changes()
-        return Step(outcome, moved, max(outcome.change_x, outcome.change_s, moved.background))
+        at_rest = outcome.squared_step < ROUNDING**2 * foreground.size
+        unrest = 0.0 if at_rest else max(outcome.change_x, outcome.change_s)
+        return Step(outcome, moved, max(unrest, moved.background))
 
     def _lowers(self, step: Step) -> bool:
         """A step with momentum must also gain what theory promises of an exact plain one."""

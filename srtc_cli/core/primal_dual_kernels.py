@@ -133,7 +133,7 @@ def _ascend(
     ascent: np.float32,
     periodic: bool,
 ) -> None:
-    """p ← clip(p + σ·D(ahead), −1, 1) on one slab; `edge` is scratch, with a place for each line."""
+    """p ← clip(p + σ·D(ahead), −1, 1) on one slab; `edge` is scratch, one place a line."""
     onward, down, across = duals[0][y], duals[1][y], duals[2][y]
     size = len(ahead)
     width = size // len(edge)
@@ -142,6 +142,7 @@ def _ascend(
     for line in range(len(edge)):
         end = (line + 1) * width - 1
         edge[line] = _clip(across[end] + wrap * (ahead[line * width] - ahead[end]))
+    # As in `_descend`, three runs with fixed offsets; the ends of lines are replaced afterwards.
     for start, stop in ((0, size - width), (size - width, size - 1), (size - 1, size)):
         right, after = np.uint64((start + 1) % size), np.uint64((start + width) % size)
         time_ascent = ascent if start < size - width else wrap
