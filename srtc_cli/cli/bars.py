@@ -11,8 +11,8 @@ from srtc_cli.jobs.events import Progress
 from srtc_cli.jobs.job import Job, Outcome
 from srtc_cli.jobs.messages import printable
 
-# Characters of a clip's name beside its bar.
-_NAME_WIDTH = 20
+# Characters for a clip's name, and for its ETA and activity. A fixed width keeps the bar steady.
+_NAME_WIDTH, _STATUS_WIDTH = 18, 24
 
 
 class Bars(Display):
@@ -21,13 +21,14 @@ class Bars(Display):
     def __init__(self, clips: int, *, batch: bool, debug: bool) -> None:
         super().__init__(batch=batch, quiet=False, debug=debug)
         name = Column(max_width=_NAME_WIDTH, no_wrap=True, overflow="ellipsis")
+        status = Column(width=_STATUS_WIDTH, no_wrap=True, overflow="ellipsis")
         self.live = RichProgress(
             SpinnerColumn(),
             TextColumn("{task.description}", markup=False, table_column=name),
             BarColumn(bar_width=None),
             TextColumn("{task.fields[count]}", markup=False),
             TimeElapsedColumn(),
-            TextColumn("{task.fields[status]}", markup=False, style="cyan"),
+            TextColumn("{task.fields[status]}", markup=False, style="cyan", table_column=status),
             console=Console(stderr=True),
             transient=True,
             redirect_stdout=False,

@@ -25,7 +25,7 @@ from srtc_cli.jobs.batch import Watch, run_in_turn
 from srtc_cli.jobs.choices import Loss, Selection
 from srtc_cli.jobs.job import Job, Outcome
 from srtc_cli.jobs.layout import DEFAULT_OUTPUTS, OUTPUTS, RECOVERED
-from srtc_cli.jobs.naming import absolute, assign_folders
+from srtc_cli.jobs.naming import absolute, assign_folders, inputs_inside
 from srtc_cli.jobs.record import to_json
 from srtc_cli.settings import Settings
 
@@ -124,6 +124,8 @@ def command(
 
 
 def _jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
+    if values["ratio"] is None and values["pattern"] != Loss.pattern:
+        raise click.UsageError("--pattern shapes a simulated loss: give its ratio with --missing.")
     if values["window"] is not None:
         from srtc_cli.core.windows import SMALLEST_WINDOW
 
@@ -135,10 +137,13 @@ def _jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
         "selection": gather(Selection, values),
         "loss": gather(Loss, values),
     }
-    return [
-        gather(Job, values | pictures | choices | {"input": path, "output": folder})
-        for path, folder in assign_folders(inputs, values["output"]).items()
-    ]
+    folders = assign_folders(inputs, values["output"])
+    inside = inputs_inside(folders)
+    places = (
+        {"input": path, "output": folder, "spared": inside[folder]}
+        for path, folder in folders.items()
+    )
+    return [gather(Job, values | pictures | choices | place) for place in places]
 
 
 def _run(

@@ -217,7 +217,7 @@ def _in_the_way(place: Path) -> bool:
 
 
 def _lies_in(source: Path, place: Path) -> bool:
-    real = source.resolve()
+    real = Path(os.path.realpath(source))
     return any(_same(folder, place) for folder in (real, *real.parents))
 
 

@@ -19,6 +19,7 @@ class Job:
         window: Frames solved together. None leaves it to the plan.
         max_memory: Bytes, as the user gave them.
         memory_share: Bytes to plan for otherwise. None takes a safe share of what is free.
+        spared: Inputs of the batch that lie in `output`, and must survive this job.
         run_id: Lets a second attempt at this job, on another worker, know its own files.
     """
 
@@ -37,6 +38,7 @@ class Job:
     strict: bool = False
     force: bool = False
     resume: bool = False
+    spared: tuple[Path, ...] = ()
     run_id: str = field(default_factory=lambda: os.urandom(8).hex())
 
     def options(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -15,7 +15,7 @@ _LONGEST_NAME = 200
 def absolute(path: Path | str) -> Path:
     """`path` from the root. A link keeps its own name, which is the one that the user knows."""
     path = Path(path).absolute()
-    return path.resolve() if path.name == ".." else path.parent.resolve() / path.name
+    return _real(path) if path.name == ".." else _real(path.parent) / path.name
 
 
 def assign_folders(inputs: Sequence[Path], output: Path | None) -> dict[Path, Path]:
@@ -36,6 +36,21 @@ def assign_folders(inputs: Sequence[Path], output: Path | None) -> dict[Path, Pa
         folders[path] = next(folder for folder in free if not _belongs_to_another(folder, path))
         taken.add(_key(folders[path]))
     return folders
+
+
+def inputs_inside(folders: Mapping[Path, Path]) -> dict[Path, tuple[Path, ...]]:
+    """For each run's folder, those inputs of the whole batch that lie in it."""
+    inside: dict[Path, tuple[Path, ...]] = {_real(folder): () for folder in folders.values()}
+    for path in folders:
+        real = _real(path)
+        for place in inside.keys() & {real, *real.parents}:
+            inside[place] += (path,)
+    return {folder: inside[_real(folder)] for folder in folders.values()}
+
+
+def _real(path: Path) -> Path:
+    """Unlike `Path.resolve`, this leaves a loop of links for the reader to report."""
+    return Path(os.path.realpath(path))
 
 
 def _name(path: Path) -> str:

@@ -86,14 +86,13 @@ class Outputs:
         self._tally.windows += 1
 
     def finish(self) -> None:
-        """Join the clips that were stored in pieces, and add the pictures of the whole run."""
+        """Join the clips that were stored in pieces, and add the map of defects."""
         for clip in self._clips.values():
             final = self._target / clip.path.name
             if not final.exists():
                 clip.finish().replace(final)
         if self._source.defects is not None:
             _write_png([self._target / layout.DEFECTS], self._source.defects, Levels())
-        write_preview(self._target / layout.SAMPLES, self._target / layout.PREVIEW)
 
     def _tasks(self, solved: Solved) -> Iterator[Task]:
         """The longest come first, so that the threads end together."""
@@ -101,9 +100,19 @@ class Outputs:
         first = self._source.first_index + position
         for name, clip in self._clips.items():
             yield partial(clip.write, first, getattr(result, name), result.levels)
-        yield partial(
-            save_samples,
-            self._target / layout.SAMPLES,
+        yield partial(self._sample, solved, position, first)
+        yield partial(self._count, solved, first)
+        if scene := self._tally.longest_scene_in(position, solved.window.done, result.cuts):
+            still = result.background[scene[len(scene) // 2] - position]
+            yield partial(_write_png, [self._target / layout.STILL], still, result.levels)
+        for name in (name for name in self._wanted if name not in self._clips):
+            (self._target / name).mkdir(exist_ok=True)
+            yield from _folder_tasks(self._target / name, solved, first)
+
+    def _sample(self, solved: Solved, position: int, first: int) -> None:
+        result, samples = solved.result, self._target / layout.SAMPLES
+        save_samples(
+            samples,
             position=position,
             indices=range(first, first + len(result.masks)),
             frames=solved.frames,
@@ -113,13 +122,8 @@ class Outputs:
             masks=result.masks,
             levels=result.levels,
         )
-        yield partial(self._count, solved, first)
-        if scene := self._tally.longest_scene_in(position, solved.window.done, result.cuts):
-            still = result.background[scene[len(scene) // 2] - position]
-            yield partial(_write_png, [self._target / layout.STILL], still, result.levels)
-        for name in (name for name in self._wanted if name not in self._clips):
-            (self._target / name).mkdir(exist_ok=True)
-            yield from _folder_tasks(self._target / name, solved, first)
+        if solved.window.keep.stop == len(solved.window.frames):  # Only the last has no margin.
+            write_preview(samples, self._target / layout.PREVIEW)
 
     def _count(self, solved: Solved, first: int) -> None:
         tally, result = self._tally, solved.result

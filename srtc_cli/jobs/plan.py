@@ -12,7 +12,7 @@ INTERPRETER_BYTES = 330 * _MIB
 # One ffmpeg before it holds a frame, and bytes for each pixel of a frame while it decodes or
 # encodes: its reference pictures, and one for each of its threads.
 FFMPEG_BYTES = 30 * _MIB
-DECODER_PIXEL_BYTES = 60
+DECODER_PIXEL_BYTES = 120
 ENCODER_PIXEL_BYTES = 120
 # Bytes for each pixel × channel of a frame, whatever the window: the carried background in its
 # old and new state, and the scratch pictures of the readers and the writers.
@@ -24,8 +24,10 @@ SHORT_WINDOW = 40
 SHORTEST_WINDOW = 12
 # Pixels in a tile. Below the first, the overlap between tiles costs more time than a shorter
 # window does; below the second, a tile is hardly more than its overlap.
-ROOMY_TILE = 320 * 320
+ROOMY_TILE = 384 * 384
 SMALLEST_TILE = 128 * 128
+# Coarse steps, so that a little more or less free memory seldom changes the result.
+_TILES = [(side << doubling) ** 2 for doubling in range(7) for side in (128, 192)]
 # Frames are read ahead up to this share of a window.
 READ_AHEAD_SHARE = 0.5
 
@@ -119,9 +121,6 @@ def _fit_tiles(needs: Needs, budget: int, window: int) -> Plan:
     if whole <= budget:
         return Plan(window, None, whole)
     held = needs.held_bytes(window)
-    room = (budget - held) // needs.solver_bytes
-    # Coarse steps, so that a little more or less free memory seldom changes the result.
-    voxels = SMALLEST_TILE * needs.length(window)
-    while 2 * voxels <= room:
-        voxels *= 2
+    room = (budget - held) // (needs.solver_bytes * needs.length(window))
+    voxels = max(tile for tile in _TILES if tile <= room) * needs.length(window)
     return Plan(window, voxels, held + voxels * needs.solver_bytes)

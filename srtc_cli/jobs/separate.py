@@ -50,7 +50,7 @@ def run_job(job: Job, tell: Tell) -> Outcome:
         if start is Start.FINISHED:
             record = dict(folder.finished or {})
             return Outcome(job, "done" if record.get("run_id") == job.run_id else "skipped", record)
-        folder.check_room(intent, job.sources().values())
+        folder.check_room(intent, [*job.sources().values(), *job.spared])
         stored = load_checkpoint(folder.work) if start is Start.CHECKPOINT else None
         run = _Run(job, intent, folder, stored, tell, started)
         try:

@@ -61,7 +61,7 @@ class Solver:
             self._check()
             history.append(replace(record, window=self.windows, seconds=perf_counter() - started))
             share = len(history) / (max(len(history), self._expected_iterations) + 1)
-            self._report(window, share, f"{record.stage} {record.iteration}")
+            self._report(window, share, record.stage)
 
         self._report(window, 0.0, "solving")
         result = separate_window(window, self._request, self.carry, on_iteration)

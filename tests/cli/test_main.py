@@ -36,6 +36,7 @@ def test_version_and_help(srtc):
         (["separate", "x", "--missing", 50], "0.5 or 50%"),
         (["separate", "x", "--lam", "nan"], "--lam"),
         (["separate", "x", "--tol", -1], "tol"),
+        (["separate", "x", "--pattern", "dead"], "--missing"),
         (["separate", "x", "--window", 2], "--window"),
         (["separate", "x", "--format", "avi"], "mp4"),
         (["separate", "x", "--jobs", 2, "--scheduler", "unused"], "--jobs"),

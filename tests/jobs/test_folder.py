@@ -58,6 +58,9 @@ def test_force_never_removes_an_input(srtc, clip_file, tmp_path):
         [clip_file, "--mask", run / "masks" / "000001.png"],
     ]:
         assert "is an input" in srtc("separate", *inputs, *FAST, "-o", run, "--force").refusal()
+    batch = (save_clip(tmp_path / "elsewhere" / "run.npy"), run / "recovered.npy")
+    clip_file.unlink()  # So that the folder is free for another input of its name.
+    assert "is an input" in srtc("separate", *batch, *FAST, "-o", ".", "--force").refusal()
     assert files_of(run) == before
     inside = save_clip(run / "source.npy")
     assert srtc("separate", inside, *FAST, "-o", run, "--force").code == 0
@@ -66,7 +69,9 @@ def test_force_never_removes_an_input(srtc, clip_file, tmp_path):
 
 def test_bad_input_leaves_nothing_behind(srtc, clip_file, tmp_path):
     (tmp_path / "empty.mp4").touch()
+    (tmp_path / "loop").symlink_to("loop")
     before = set(tmp_path.rglob("*"))
+    assert "loop" in srtc("separate", "loop/clip.mp4").refusal()
     assert "empty" in srtc("separate", "empty.mp4", "-o", "new/run").refusal()
     assert "one frame" in srtc("separate", clip_file, "--frames", 1).refusal()
     assert set(tmp_path.rglob("*")) == before
