@@ -16,7 +16,7 @@ GAP = 6
 HEADER = 30
 CAPTION = 22
 PAPER = 250
-INK = (60, 50, 45)
+INK = (50, 50, 50)
 
 
 def write_preview(samples_folder: Path, path: Path) -> None:
@@ -33,6 +33,8 @@ def write_preview(samples_folder: Path, path: Path) -> None:
             sheet[top : top + height, left : left + width] = pictures[column]
     for row, (index, _) in enumerate(rows):
         _label(sheet, f"frame {index}", (GAP, HEADER + (row + 1) * down - 8), 0.42)
+    if all(np.array_equal(sheet[..., 0], sheet[..., channel]) for channel in (1, 2)):
+        sheet = sheet[..., 0]  # A third of the work to encode.
     try:
         path.write_bytes(cv2.imencode(".png", sheet)[1].tobytes())
     except OSError as error:
@@ -46,7 +48,7 @@ def _spread(samples: list[Sample]) -> list[Sample]:
     chosen = []
     for stretch in np.array_split(np.arange(len(samples)), min(ROWS, len(samples))):
         nearest = sorted(stretch, key=lambda at: abs(at - stretch.mean()))
-        busy = (at for at in nearest if samples[at].read().foreground.any())
+        busy = (at for at in nearest if samples[at].read_foreground().any())
         chosen.append(samples[next(busy, nearest[0])])
     return chosen
 
@@ -56,7 +58,7 @@ def _row(sample: Sample) -> list[np.ndarray]:
     panels = sample.read()
     pictures = [panels.observed, panels.recovered, panels.background, panels.foreground[..., None]]
     zoom = -(-NARROWEST_CELL // max(panels.foreground.shape))
-    return [picture.repeat(zoom, 0).repeat(zoom, 1) for picture in pictures]
+    return pictures if zoom == 1 else [one.repeat(zoom, 0).repeat(zoom, 1) for one in pictures]
 
 
 def _label(sheet: np.ndarray, text: str, corner: tuple[int, int], size: float) -> None:

@@ -51,7 +51,10 @@ class Sample:
 
     def read(self) -> Panels:
         observed, recovered, background = np.array_split(_read(self.pictures, cv2.IMREAD_COLOR), 3)
-        return Panels(observed, recovered, background, _read(self.foreground, cv2.IMREAD_GRAYSCALE))
+        return Panels(observed, recovered, background, self.read_foreground())
+
+    def read_foreground(self) -> np.ndarray:
+        return _read(self.foreground, cv2.IMREAD_GRAYSCALE)
 
 
 def save_samples(
