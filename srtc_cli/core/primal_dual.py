@@ -47,7 +47,7 @@ class PrimalDual:
         self._missing = np.ascontiguousarray(model.missing.swapaxes(0, 1)).view(np.uint8)
         self._missing = self._missing.reshape(height, count * width)
         slabs = self._missing.shape
-        self._smooth, self._ahead, self._target = (_staggered(slabs, place) for place in (0, 1, 2))
+        self._smooth, self._target = _staggered(slabs, 0), _staggered(slabs, 1)
         self._duals = [
             tuple(_staggered(slabs, place) for place in (3, 4, 5)) for _ in range(channels)
         ]
@@ -70,7 +70,9 @@ class PrimalDual:
         bands = max(1, min(thread_count(), height // (2 * depth)))
         edges = [height * band // bands for band in range(bands + 1)]
         depth = max(1, min(depth, height // 2))
-        arrays = (self._smooth, self._ahead, self._duals[channel], self._target, self._missing)
+        slots = _slots(edges, depth)
+        ahead = _staggered((int(slots.max()) + 1, self._smooth.shape[1]), 2)
+        arrays = (self._smooth, ahead, slots, self._duals[channel], self._target, self._missing)
         periodic = bool(self._model.variation.periodic)
 
         def sweep(part: tuple[int, int, int]) -> None:
@@ -100,6 +102,18 @@ class PrimalDual:
 
     def _lines(self, slabs: np.ndarray) -> np.ndarray:
         return slabs.reshape(len(slabs), -1, self._width)
+
+
+def _slots(edges: list[int], depth: int) -> np.ndarray:
+    """A place for each row's extrapolated S, which the wavefront needs for `depth` + 1 rows only.
+
+    Rows inside a band take turns in a ring. Those near its ends keep a place, for the seams.
+    """
+    owners = np.arange(edges[-1])
+    for first, last in pairwise(edges):
+        inside = owners[first + depth : max(0, last - depth)]
+        inside[:] = first + depth + np.arange(len(inside)) % (depth + 1)
+    return np.unique(owners, return_inverse=True)[1]
 
 
 def _staggered(shape: tuple[int, ...], place: int) -> np.ndarray:

@@ -59,6 +59,7 @@ def aim(
 def sweep(
     smooth: np.ndarray,
     ahead: np.ndarray,
+    slots: np.ndarray,
     duals: Duals,
     target: np.ndarray,
     missing: np.ndarray,
@@ -72,7 +73,8 @@ def sweep(
     """Run `levels` iterations down rows `first` to `last`, each one row behind the one before.
 
     A band loses a row at both ends with each iteration. With `first == last` this is the seam
-    between two bands instead, which grows by those same rows.
+    between two bands instead, which grows by those same rows. Row y keeps its extrapolated S in
+    `ahead[slots[y]]`.
     """
     height = len(smooth)
     inset = 1 if first < last else 0
@@ -82,10 +84,11 @@ def sweep(
         for level in range(levels):
             row, low, high = front - level, first + slope * level, last - slope * level
             y, above = row % height, (row - 1) % height
+            here, prior = ahead[slots[y]], ahead[slots[above]]
             if low <= row < high:
-                _descend(smooth[y], ahead[y], duals, y, above, target[y], missing[y], rates, width)
+                _descend(smooth[y], here, duals, y, above, target[y], missing[y], rates, width)
             if low + inset <= row <= high - inset:
-                _ascend(ahead[above], ahead[y], duals, above, edge, rates.ascent, periodic)
+                _ascend(prior, here, duals, above, edge, rates.ascent, periodic)
 
 
 @kernel

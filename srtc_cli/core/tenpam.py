@@ -99,14 +99,14 @@ def _begin(
     start: np.ndarray | None,
 ) -> tuple[Model, Tucker | None]:
     frames = np.ascontiguousarray(frames, np.float32)
-    missing = np.require(missing, bool, "CW")
+    missing = np.require(missing, bool, ["C", "W"])
     tucker = None
     if background is None:
         tucker, whole = first_background(frames, missing, clamp_ranks(settings.rank, frames.shape))
         background = tucker.expand()
         foreground = np.subtract(whole, background, out=whole)
     else:
-        background = np.require(background, np.float32, "CW")
+        background = np.require(background, np.float32, ["C", "W"])
         if start is None:
             foreground = filled_residual(frames, missing, background)
     if start is not None:
