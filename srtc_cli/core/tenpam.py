@@ -3,6 +3,8 @@
 import time
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -151,6 +153,12 @@ def _record(stage: str, iteration: int, step: Step, seconds: float) -> Iteration
 
 def _serial_blas() -> AbstractContextManager[object]:
     """Keep BLAS on one thread: its rounding, and so the factors, would vary with their number."""
-    from threadpoolctl import threadpool_limits
+    return _thread_pools().limit(limits=1, user_api="blas")
 
-    return threadpool_limits(1, user_api="blas")
+
+@cache
+def _thread_pools() -> Any:
+    """The search for loaded libraries takes as long as a small solve, so it is made once."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
