@@ -91,8 +91,8 @@ class Source:
         self.first_index = _first_index(clip, selection, self.fps)
         if clip.count is not None and self.first_index >= clip.count:
             raise self._past_the_end()
-        stop = None if selection.frames is None else self.first_index + selection.frames
-        self.estimate = selection.frames
+        self.estimate = selection.frames and min(selection.frames, limits.MAX_FRAMES)
+        stop = None if self.estimate is None else self.first_index + self.estimate
         if clip.estimate is not None:
             self.estimate = len(range(clip.estimate)[self.first_index : stop]) or None
         self._known = KnownLoss(clip, loss, stop, warnings.damage)

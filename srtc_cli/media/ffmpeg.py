@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO
 
+from srtc_cli.core.threads import thread_count
 from srtc_cli.errors import SrtcError
 from srtc_cli.media.limits import MAX_PIXELS
 
@@ -22,6 +23,8 @@ _FORMATS = (
     "m4v,matroska,mjpeg,mov,mpeg,mpegts,mpegvideo,mpjpeg,mxf,nut,obu,ogg,rm,ser,vc1,vvc,webp_anim,"
     "wtv,yuv4mpegpipe"
 )
+# Each decoding thread holds frames of its own, and a few already outrun the solver.
+_MOST_THREADS = 4
 # A damaged file can log an error for every frame; the first few tell the cause.
 _KEPT_ERRORS = 8
 _LONGEST_LINE = 4096
@@ -59,7 +62,9 @@ def local(path: Path) -> str:
 def input_file(path: Path) -> list[str]:
     """Arguments that open `path` and nothing else."""
     guards = ["-protocol_whitelist", "file", "-format_whitelist", _FORMATS]
-    return [*guards, "-max_pixels", str(MAX_PIXELS), "-i", local(path)]
+    threads = str(min(thread_count(), _MOST_THREADS))
+    sizes = ["-max_pixels", str(MAX_PIXELS), "-threads", threads, "-filter_threads", threads]
+    return [*guards, *sizes, "-i", local(path)]
 
 
 class Ffmpeg:
@@ -67,6 +72,9 @@ class Ffmpeg:
 
     It runs in a session of its own, so that Ctrl-C reaches only srtc and a clip that was
     interrupted never looks like one that was cut short.
+
+    `on_line` hears its log. A `verbose` log is written in fragments, and an error that lands
+    between two of them loses its label: never rely on such a run to reveal damage.
 
     Attributes:
         errors: The first errors that it logged. It may log some and still exit with 0.
@@ -77,13 +85,15 @@ class Ffmpeg:
         arguments: Sequence[str],
         *,
         feed: bool = False,
-        on_info: Callable[[str], None] = lambda line: None,
+        verbose: bool = False,
+        on_line: Callable[[str], None] = lambda line: None,
     ) -> None:
-        command = [executable(), "-hide_banner", "-nostdin", "-nostats", "-loglevel", "level+info"]
+        level = "level+info" if verbose else "level+warning"
+        command = [executable(), "-hide_banner", "-nostdin", "-nostats", "-loglevel", level]
         if sys.platform == "linux":
             command = [sys.executable, "-I", "-S", "-c", _TETHER, str(os.getpid()), *command]
         self.errors: list[str] = []
-        self._on_info = on_info
+        self._on_line = on_line
         started: Future[subprocess.Popen[bytes]] = Future()
         self._keeper = threading.Thread(
             target=self._keep, args=([*command, *arguments], feed, started), daemon=True
@@ -122,14 +132,13 @@ class Ffmpeg:
         process.wait()
 
     def _note(self, line: str) -> None:
+        self._on_line(line)
         if not (match := _LOG_LINE.match(line)):
             return
         level, text = match.groups()
         # A packet that is cut short or has lost a part earns only a warning.
         failed = level in ("error", "fatal", "panic") or (level == "warning" and "corrupt" in text)
-        if not failed or _HARMLESS in text:
-            self._on_info(text)
-        elif len(self.errors) < _KEPT_ERRORS:
+        if failed and _HARMLESS not in text and len(self.errors) < _KEPT_ERRORS:
             self.errors.append(text.rstrip("."))
 
     def finish(self) -> str | None:

@@ -1,9 +1,10 @@
 """Video files and GIFs, decoded by ffmpeg: every real frame once, upright, at its own depth."""
 
 import re
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,13 @@ _DISCARDED = 0x4
 # Capital V leaves out cover art. Passthrough neither repeats nor drops frames.
 _PICTURES = ["-map", "0:V:0", "-fps_mode", "passthrough"]
 # Logs each frame's number, format and size.
-_SHOW = "showinfo=checksum=0"
+_SHOW = ["-vf", "showinfo=checksum=0", "-f", "null"]
+_SHOWN = r"\bn: *(\d+) pts:.* fmt:(\w+) .*?\bs:((\d+)x(\d+)) "
+_RATE_LINE = r"config in time_base: \S+ frame_rate: ([1-9]\d*)/([1-9]\d*)"
+_DURATION_LINE = r"\] +Duration: (\d+):(\d+):([\d.]+),"
+# By default a change of size or format rebuilds the filters, and their count starts again.
+_KEEP_FILTERS = ["-reinit_filter", "0"]
+_CHANGE_WARNING = "Changing video frame properties on the fly"
 # The default conversion is off by a level or two, and tints grey.
 _EXACT_COLOUR = "scale=flags=bilinear+accurate_rnd+full_chroma_int+bitexact"
 
@@ -63,11 +70,11 @@ class VideoClip(Clip):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         log = self._probe()
-        first = _find(r"^n: *0 .* fmt:(\w+) .*s:(\d+)x(\d+)", log)
+        first = _find(_SHOWN, log)
         assert first is not None
-        self.width, self.height = int(first[2]), int(first[3])
+        self.width, self.height = int(first[4]), int(first[5])
         limits.check_size(path, self.height, self.width)
-        self._layout = _Layout.of(first[1])
+        self._layout = _Layout.of(first[2])
         self.channels, self.dtype = self._layout.channels, np.dtype(self._layout.dtype)
         self._estimate: int | None = None
         self._read_clock(log)
@@ -81,13 +88,13 @@ class VideoClip(Clip):
         log: list[str] = []
 
         def keep(line: str) -> None:
-            if line.startswith(("Duration:", "config in", "n:")):
+            if any(re.search(pattern, line) for pattern in (_SHOWN, _RATE_LINE, _DURATION_LINE)):
                 log.append(line)
 
-        show = ["-vf", _SHOW, "-frames:v", "1", "-f", "null", "-"]
-        with Ffmpeg([*input_file(self.path), *_PICTURES, *show], on_info=keep) as ffmpeg:
+        command = [*input_file(self.path), *_PICTURES, "-frames:v", "1", *_SHOW, "-"]
+        with Ffmpeg(command, verbose=True, on_line=keep) as ffmpeg:
             problem = self._finish(ffmpeg)
-        if _find(r"^n: *0 .* fmt:\w+ .*s:\d+x\d+", log):
+        if _find(_SHOWN, log):
             return log
         if claim := _find(r"Picture size (\d+x\d+)", ffmpeg.errors):
             raise limits.too_large(self.path, claim[1])
@@ -102,7 +109,7 @@ class VideoClip(Clip):
 
     def _read_clock(self, log: list[str]) -> None:
         """Set the rate, to the mean one if frames come unevenly, and the estimated length."""
-        rate = _find(r"^config in .*frame_rate: ([1-9]\d*)/([1-9]\d*)", log)
+        rate = _find(_RATE_LINE, log)
         declared = int(rate[1]) / int(rate[2]) if rate else None
         copy = ["-c", "copy", "-frames:v", str(_TIMED_PACKETS)]
         times = list(self._times(copy, lambda problem: None))
@@ -110,7 +117,7 @@ class VideoClip(Clip):
         self.fps = _rate(declared, times, whole)
         if whole:
             self._estimate = len(times) or None
-        elif self.fps and (clock := _find(r"^Duration: (\d+):(\d+):([\d.]+)", log)):
+        elif self.fps and (clock := _find(_DURATION_LINE, log)):
             seconds = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
             self._estimate = max(len(times), round(seconds * self.fps))
 
@@ -146,24 +153,49 @@ class VideoClip(Clip):
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
         # Frames are counted, not sought: a seek lands on a time, which need not be an index.
-        filters = [_SHOW, f"select='gte(n,{start})*not(mod(n-{start},{step}))'", _EXACT_COLOUR]
-        # By default a change of format rebuilds the filters, and their count starts again.
-        command = ["-reinit_filter", "0", *input_file(self.path), *_PICTURES]
-        command += ["-vf", ",".join(filters)]
+        filters = [f"select='gte(n,{start})*not(mod(n-{start},{step}))'", _EXACT_COLOUR]
+        command = [*_KEEP_FILTERS, *input_file(self.path), *_PICTURES, "-vf", ",".join(filters)]
         if stop is not None:
             command += ["-frames:v", str(len(range(start, stop, step)))]
         command += ["-pix_fmt", self._layout.name, "-f", "rawvideo", "pipe:1"]
-        sizes = _SizeWatch(self)
-        with Ffmpeg(command, on_info=sizes.see) as ffmpeg:
-            for index in count(start, step):
+        changed = threading.Event()
+        check_sizes = cache(lambda: self._check_sizes(stop))
+
+        def watch(line: str) -> None:
+            if _CHANGE_WARNING in line:
+                changed.set()
+
+        with Ffmpeg(command, on_line=watch) as ffmpeg:
+            while True:
                 raw = np.empty(self.height * self.width * self.channels, self.dtype)
                 if ffmpeg.pipe.readinto(raw.data) < raw.nbytes:  # type: ignore[attr-defined]
                     break
-                sizes.check(index + 1)
+                if changed.is_set():
+                    check_sizes()
                 yield self._layout.unpack(raw, self.height, self.width)
             ffmpeg.finish()
-            sizes.check(stop)
+            if changed.is_set():
+                check_sizes()
             self._report(ffmpeg, on_damage)
+
+    def _check_sizes(self, stop: int | None) -> None:
+        """Refuse a frame of another size before `stop`. ffmpeg would stretch it to fit."""
+        size = limits.size_text(self.size)
+        misfits: list[re.Match[str]] = []
+
+        def watch(line: str) -> None:
+            if not misfits and (shown := re.search(_SHOWN, line)) and shown[3] != size:
+                misfits.append(shown)
+
+        limit = [] if stop is None else ["-frames:v", str(stop)]
+        command = [*_KEEP_FILTERS, *input_file(self.path), *_PICTURES, *limit, *_SHOW, "-"]
+        with Ffmpeg(command, verbose=True, on_line=watch) as ffmpeg:
+            ffmpeg.finish()
+        if misfits and (stop is None or int(misfits[0][1]) < stop):
+            raise InputError(
+                f"Frame {misfits[0][1]} of {self.path} is {misfits[0][3]} but the first is {size}: "
+                "split the file there, or stop before it with --frames."
+            )
 
     def _finish(self, ffmpeg: Ffmpeg) -> str | None:
         problem = ffmpeg.finish()
@@ -174,27 +206,6 @@ class VideoClip(Clip):
     def _report(self, ffmpeg: Ffmpeg, on_damage: OnDamage) -> None:
         if problem := self._finish(ffmpeg):
             on_damage(f"{self.path} is damaged or cut short ({problem})")
-
-
-class _SizeWatch:
-    """Notes the first frame of another size, which ffmpeg would stretch without a word."""
-
-    def __init__(self, clip: VideoClip) -> None:
-        self._clip, self._size = clip, limits.size_text(clip.size)
-        self._misfit: tuple[int, str] | None = None
-
-    def see(self, line: str) -> None:
-        shown = re.match(r"n: *(\d+) .* s:(\d+x\d+)", line)
-        if shown and shown[2] != self._size and self._misfit is None:
-            self._misfit = int(shown[1]), shown[2]
-
-    def check(self, stop: int | None) -> None:
-        if self._misfit and (stop is None or self._misfit[0] < stop):
-            index, size = self._misfit
-            raise InputError(
-                f"Frame {index} of {self._clip.path} is {size} but the first is {self._size}: "
-                "split the file there, or stop before it with --frames."
-            )
 
 
 def _find(pattern: str, lines: list[str]) -> re.Match[str] | None:

@@ -96,9 +96,10 @@ def test_ffmpeg_dies_with_its_parent_even_when_it_uses_no_pipe():
         import time
         from srtc_cli.media.ffmpeg import Ffmpeg
         def say(line):
-            if line.startswith("Output"):
+            if "Output #0" in line:
                 print("running", flush=True)
-        Ffmpeg(["-re", "-f", "lavfi", "-i", "nullsrc=d=30", "-f", "null", "-"], on_info=say)
+        command = ["-re", "-f", "lavfi", "-i", "nullsrc=d=30", "-f", "null", "-"]
+        Ffmpeg(command, verbose=True, on_line=say)
         time.sleep(30)
     """
     with subprocess.Popen(python(code), stdout=subprocess.PIPE) as parent:

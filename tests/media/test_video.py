@@ -176,3 +176,9 @@ def test_going_on_from_any_frame_gives_the_same_frames(tmp_path):
 def test_a_start_past_the_end_says_how_long_the_video_is(tmp_path):
     with pytest.raises(InputError, match=r"has 12 frames.*earlier --start"):
         Read(save_video(tmp_path / "a.mp4", steps(), *H264), start=12)
+
+
+def test_a_long_video_is_timed_by_its_start_and_its_duration(tmp_path, monkeypatch):
+    monkeypatch.setattr("srtc_cli.media.video._TIMED_PACKETS", 30)
+    source = Read(save_video(tmp_path / "a.mp4", noise(90), *H264, rate=15)).source
+    assert (source.fps, source.estimate) == (15, 90)

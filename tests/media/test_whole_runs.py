@@ -66,7 +66,7 @@ def test_damage_is_told_on_stderr_and_in_the_record_with_the_name_as_it_is(tmp_p
     clip = cut(save_video(tmp_path / "-é 影 5%d: [bold]<i>.mkv", walker(), "-c:v", "ffv1"), 0.8)
     record = json.loads((separate(clip) / "run.json").read_text())
     assert 8 < record["frames"] < 16
-    assert f"{clip} is damaged" in record["warnings"][0]
+    assert any(f"{clip} is damaged" in warning for warning in record["warnings"])
     assert f"{clip} is damaged" in capsys.readouterr().err
 
 
