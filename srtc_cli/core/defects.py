@@ -6,7 +6,7 @@ from its surroundings more sharply than anything else in the scene does. Intensi
 8-bit grey levels.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import cv2
 import numpy as np
@@ -15,6 +15,8 @@ from srtc_cli.core.levels import WHITE
 
 # Frames to look at. The noise in their mean is an eighth of a frame's.
 SAMPLE = 64
+# Observations that a pixel needs to be judged. With fewer, a passing object looks like a fault.
+LEAST_SAMPLES = 4
 # Chance below which a pixel as noisy as its neighbours would not repeat its value throughout.
 STILL_BY_CHANCE = 1e-4
 # Grey levels by which a still pixel must differ from most neighbours. Quiet, flat parts of a
@@ -34,8 +36,7 @@ TEXTURE_STEPS = 8
 # A lens leaves a peak's neighbours closer to it than a straight line would be, so a true spot's
 # miss exceeds its peak. It counts up to this multiple, which rules out the pixels beside a spot.
 MISS_PER_PEAK = 1.5
-# A sharp corner is a peak too, but this many neighbours stand as high, less this share of it.
-CORNER_NEIGHBOURS = 3
+# A sharp corner is a peak too, but three neighbours stand as high, within this share of it.
 CORNER_SLACK = 0.2
 # Grey levels of peak from which a pixel is kept out of the predictor's fit and of its inputs.
 SUSPECT_PEAK = 16.0
@@ -106,8 +107,8 @@ def find_defects(
     history = _History(shape)
     for frame, missing in sample:
         history.add(frame, missing)
-    known = history.count > 0
-    if min(shape[:2]) <= 2 * _REACH or not known.any():
+    judged = history.count >= LEAST_SAMPLES
+    if min(shape[:2]) <= 2 * _REACH or not judged.any():
         return np.zeros(shape[:2], bool)
     scene, error = history.scene()
     brightness = scene.mean(axis=0)
@@ -116,7 +117,7 @@ def find_defects(
     found |= _stuck_columns(brightness, still) | _stuck_columns(brightness.T, still.T).T
     for plane, plane_error in zip(scene, error, strict=True):
         found |= _spots(plane, plane_error) | _sharp_columns(plane) | _sharp_columns(plane.T).T
-    return found & known
+    return found & judged
 
 
 def _without_holes(plane: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -149,17 +150,21 @@ def _out_of_place(scene: np.ndarray) -> np.ndarray:
     """Pixels unlike their surroundings. At the range's ends, where sound ones clip, unlike all."""
     smooth = cv2.medianBlur(scene, 3)
     clipped = (scene > smooth.max() - CLIPPING_MARGIN) | (scene < smooth.min() + CLIPPING_MARGIN)
-    alike = _count_neighbours(scene, lambda other: np.abs(scene - other) < STILL_CONTRAST)
+    alike = np.zeros(scene.shape, np.uint8)
+    for other in _shifted(scene, _both_sides(_DIRECTIONS)):
+        alike += np.abs(scene - other) < STILL_CONTRAST
     # One neighbour may be faulty in the same way.
     return alike <= np.where(clipped, 1, len(_DIRECTIONS))
 
 
-def _count_neighbours(plane: np.ndarray, test: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """For each pixel, how many of its eight neighbours pass `test`."""
-    count = np.zeros(plane.shape, np.uint8)
-    for other in _shifted(plane, _both_sides(_DIRECTIONS)):
-        count += test(other)
-    return count
+def _corners(plane: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Peaks that stand no higher than the other three pixels of some 2 × 2 square."""
+    side, slack = np.sign(peaks), CORNER_SLACK * np.abs(peaks)
+    found = np.zeros(plane.shape, bool)
+    for y, x in _both_sides([(1, 1), (1, -1)]):
+        square = _shifted(plane, [(y, 0), (0, x), (y, x)])
+        found |= np.all([side * (plane - other) < slack for other in square], axis=0)
+    return found
 
 
 def _peaks(plane: np.ndarray) -> np.ndarray:
@@ -194,13 +199,12 @@ def _prediction(plane: np.ndarray, suspect: np.ndarray) -> np.ndarray:
 
 def _spots(plane: np.ndarray, error: np.ndarray) -> np.ndarray:
     signed = _peaks(plane)
-    side, peaks = np.sign(signed), np.abs(signed)
+    peaks = np.abs(signed)
     miss = np.abs(plane - _prediction(plane, peaks > SUSPECT_PEAK))
     steps = np.minimum(miss * TEXTURE_STEPS, 255).astype(np.uint8)
     texture = cv2.medianBlur(steps, TEXTURE_SIDE) / np.float32(TEXTURE_STEPS)
     needed = SPOT_CONTRAST + SPOT_TEXTURE * texture + SPOT_ERRORS * error
-    rivals = _count_neighbours(plane, lambda other: side * (plane - other) < CORNER_SLACK * peaks)
-    return (rivals < CORNER_NEIGHBOURS) & (np.minimum(miss, MISS_PER_PEAK * peaks) > needed)
+    return (np.minimum(miss, MISS_PER_PEAK * peaks) > needed) & ~_corners(plane, signed)
 
 
 def _stuck_columns(scene: np.ndarray, still: np.ndarray) -> np.ndarray:
