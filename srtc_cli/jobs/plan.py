@@ -9,14 +9,14 @@ from srtc_cli.jobs.messages import size_text
 _MIB = 2**20
 # Python with NumPy, OpenCV and Numba, at its peak while the kernels compile.
 INTERPRETER_BYTES = 330 * _MIB
-# One ffmpeg before it holds a frame, and bytes for each pixel of a frame while it decodes or
-# encodes: its reference pictures, and one for each of its threads.
+# One ffmpeg before it holds a picture; the pictures that it holds as references and for its
+# threads; those that its conversions take; and bytes for each of their pixels.
 FFMPEG_BYTES = 30 * _MIB
-DECODER_PIXEL_BYTES = 120
-ENCODER_PIXEL_BYTES = 120
+FFMPEG_PICTURES, FFMPEG_SCRATCH_PICTURES = 16, 4
+FFMPEG_PIXEL_BYTES = 6
 # Bytes for each pixel × channel of a frame, whatever the window: the carried background in its
 # old and new state, and the scratch pictures of the readers and the writers.
-SCRATCH_BYTES = 64
+SCRATCH_BYTES = 40
 
 # Frames. Below this a slow walker never uncovers the scene, so tiles shrink before windows do.
 SHORT_WINDOW = 40
@@ -61,7 +61,7 @@ class Needs:
         input_pixels: Of one frame before --scale.
         decoders, encoders: How many ffmpeg processes of each kind run beside the solve.
         foreground: Whether S is among the results.
-        most_frames: An upper bound on the clip's length, if one is certain.
+        most_frames: The clip's length, if it is known.
     """
 
     pixels: int
@@ -79,8 +79,9 @@ class Needs:
 
     def held_bytes(self, window: int) -> int:
         """Everything but the solver's working arrays."""
-        ffmpeg = self.decoders * (FFMPEG_BYTES + DECODER_PIXEL_BYTES * self.input_pixels)
-        ffmpeg += self.encoders * (FFMPEG_BYTES + ENCODER_PIXEL_BYTES * self.pixels)
+        coding = FFMPEG_PIXEL_BYTES * (self.length(FFMPEG_PICTURES) + FFMPEG_SCRATCH_PICTURES)
+        ffmpeg = self.decoders * (FFMPEG_BYTES + coding * self.input_pixels)
+        ffmpeg += self.encoders * (FFMPEG_BYTES + coding * self.pixels)
         scratch = SCRATCH_BYTES * self.channels * max(self.pixels, self.input_pixels // 4)
         picture = self.channels * self.value_bytes
         read = picture + 1.125  # With its missing pixels, and a bit for each simulated one.

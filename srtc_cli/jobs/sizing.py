@@ -28,7 +28,8 @@ def plan_job(job: Job, source: Source) -> Plan:
         decoders=len(videos),
         encoders=int(job.format == "mp4" and "recovered" in job.outputs),
         foreground="foreground" in job.outputs,
-        most_frames=job.selection.frames if "input" in videos else source.estimate,
+        # This matters only below a window's length, and so short a video has its packets counted.
+        most_frames=source.estimate,
     )
     return make_plan(needs, job.max_memory or job.memory_share or default_budget(), job.window)
 

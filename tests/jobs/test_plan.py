@@ -40,7 +40,7 @@ def test_full_hd_in_four_gigabytes_is_tiled_rather_than_cut_short():
 
 def test_a_short_clip_is_planned_for_its_own_length():
     needs = replace(video(7680, 4320), most_frames=4)
-    assert make_plan(needs, 20 * GIB).window == DEFAULT_WINDOW
+    assert make_plan(needs, 12 * GIB).window == DEFAULT_WINDOW
 
 
 @given(
