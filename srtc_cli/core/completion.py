@@ -5,48 +5,54 @@ measured on the clip (see `completion_energy`): first everywhere, then again rou
 with terms that follow their motion.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from srtc_cli.core.completion_energy import Energy
-from srtc_cli.core.completion_evidence import along_time, blur, tall
 from srtc_cli.core.completion_pieces import Piece, pieces_of, pieces_round
-from srtc_cli.core.completion_plate import mend_plate
-from srtc_cli.core.fill import fill_gaps
+from srtc_cli.core.completion_plate import plate_correction
+from srtc_cli.core.completion_start import first_guess, weight_power, widen
+from srtc_cli.core.motion import Tracking
 from srtc_cli.core.threads import parallel_map
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
 
-# The stages of each quality. Each measures the weights anew, and lists the distances in frames
-# over which it links objects along their motion; one with none covers the whole clip.
-STANDARD: dict[str, tuple[int, ...]] = {"completion": (), "motion": (1,), "motion-2": (-1,)}
-BEST: dict[str, tuple[int, ...]] = {
-    "completion": (),
-    "completion-2": (),
-    "motion": (1, -1),
-    "motion-2": (1, -1, 2, -2),
-    "motion-3": (1, -1, 2, -2),
-}
-# Steps of conjugate gradients that make one iteration.
-STEPS = 6
-# Pixels by which objects are widened, to take in their blurred rim and the masks' own error.
-RIM = 4
-# In the first guess, what a sample one frame away weighs against a fully observed neighbourhood
-# in the same frame: so little that it counts only inside holes. It falls threefold each frame.
-TIME_WEIGHT = 0.03
-TIME_TAPS = (3 * TIME_WEIGHT / 3.0 ** np.abs(np.arange(-6, 7))).astype(np.float32)
-# Radius, in pixels, of that neighbourhood.
-NEAR_RADIUS = 1.5
-# RGB to brightness and two colour differences. The rows are orthogonal and of equal length.
-OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[9], [6], [18]])).astype(
-    np.float32
+
+@dataclass(frozen=True)
+class Plan:
+    """How hard one quality works.
+
+    Attributes:
+        stages: Each stage measures the weights anew. One with no tracking covers the whole
+            clip, and the others only the objects.
+        tolerance: Multiplies `settings.tol`.
+        dead_share: Most never-observed pixels that get a fitted filter, for each voxel. One
+            filter costs as much as a few hundred voxels do.
+    """
+
+    stages: dict[str, Tracking | None]
+    tolerance: float
+    dead_share: float
+
+
+STANDARD = Plan({"completion": None, "motion": Tracking((1,))}, tolerance=1.0, dead_share=0.001)
+BEST = Plan(
+    {
+        "completion": None,
+        "completion-2": None,
+        "motion": Tracking((1,), fine=True),
+        "motion-2": Tracking((1, -1, 2, -2), fine=True),
+        "motion-3": Tracking((1, -1, 2, -2), fine=True),
+    },
+    tolerance=0.5,
+    dead_share=0.01,
 )
-PW = 1.0
+# RGB to brightness and two colour differences. The rows are orthogonal, each of length 1/√3.
+OPPONENT = np.float32([[1, 1, 1], [1, 0, -1], [1, -2, 1]] / np.sqrt([[9], [6], [18]]))
 
 
 class _Trace(NamedTuple):
@@ -58,17 +64,24 @@ class _Trace(NamedTuple):
     converged: bool
 
 
-@dataclass(frozen=True)
-class _Clip:
-    """What every stage reads. `mending` (C, H, W) is added to each frame of the background."""
+@dataclass(frozen=True, kw_only=True)
+class _Job:
+    """What the stages share. Pieces overlap, so they read `source` and write `recovered`.
+
+    `source` holds S for the first stage and X for the rest. `correction` (C, H, W) is added to
+    every frame of the background.
+    """
 
     frames: np.ndarray
     missing: np.ndarray
     background: np.ndarray
-    mending: np.ndarray
+    correction: np.ndarray
     objects: np.ndarray
+    source: np.ndarray
+    recovered: np.ndarray
     power: float
-    settings: Settings
+    tol: float
+    max_iter: int
 
 
 def complete(
@@ -81,79 +94,71 @@ def complete(
     *,
     on_iteration: OnIteration,
 ) -> tuple[np.ndarray, bool]:
-    """The recovered clip X, and whether every stage met `settings.tol` within `max_iter`.
+    """The recovered clip X, and whether every stage settled within `settings.max_iter`.
 
     Args:
-        frames: float32 (C, T, H, W) grey levels. Observed values come back exactly.
+        frames: float32 (C, T, H, W) grey levels, 0 where missing. The rest come back exactly.
         missing: (T, H, W) bool.
         background: L, like `frames`, with a value at every pixel.
         foreground: A first guess at S under the gaps, like `frames`. It is overwritten.
         objects: (T, H, W) bool, where the background is hidden.
     """
-    recovered = frames.copy()
     if not missing.any():
-        return recovered, True
-    mending = _mending(background, missing.all(axis=0))
-    clip = _Clip(frames, missing, background, mending, _widen(objects), _power(missing), settings)
+        return frames.copy(), True
+    plan = BEST if settings.quality == "best" else STANDARD
+    job = _Job(
+        frames=frames,
+        missing=missing,
+        background=background,
+        correction=plate_correction(background, missing, plan.dead_share),
+        objects=widen(objects),
+        source=foreground,
+        recovered=frames.copy(),
+        power=weight_power(missing),
+        tol=settings.tol * plan.tolerance,
+        max_iter=settings.max_iter,
+    )
     converged = True
-    for index, (stage, lags) in enumerate(
-        (BEST if settings.quality == "best" else STANDARD).items()
-    ):
-        pieces = pieces_round(clip.objects) if lags else pieces_of(missing.shape)
+    for index, (stage, tracking) in enumerate(plan.stages.items()):
+        pieces = pieces_round(job.objects) if tracking else pieces_of(missing.shape)
         pieces = [piece for piece in pieces if missing[piece.inner].any()]
-        if index and pieces:  # Pieces overlap, so they read a copy of what they write.
-            np.copyto(foreground, recovered)
-        start = _as_it_is if index else _first_guess
-        traces = _run_stage(clip, pieces, lags, start, foreground, recovered)
+        if index and pieces:
+            np.copyto(job.source, job.recovered)
+        traces = parallel_map(partial(_solve, job, tracking, index == 0), pieces)
         _report(stage, traces, on_iteration)
         converged &= all(trace.converged for trace in traces)
-    return recovered, converged
+    if len(frames) > 1:
+        _restore_observed(job)
+    return job.recovered, converged
 
 
-def _run_stage(
-    clip: _Clip,
-    pieces: list[Piece],
-    lags: Sequence[int],
-    start: Callable[[_Clip, Piece, np.ndarray, np.ndarray], np.ndarray],
-    source: np.ndarray,
-    recovered: np.ndarray,
-) -> list[_Trace]:
-    """Solve each piece from `start` of its part of `source`, and write it into `recovered`."""
-
-    def solve(piece: Piece) -> _Trace:
-        box = piece.outer
-        background = clip.background[:, *box] + clip.mending[:, None, *box[1:]]
-        picture = _mix(OPPONENT, start(clip, piece, source[:, *box], background))
-        background = _mix(OPPONENT, background)
-        energy = Energy(picture, background, clip.missing[box], clip.objects[box], clip.power, lags)
-        trace = _minimise(energy, picture, clip.settings)
-        solved = _mix(3 * OPPONENT.T, picture)[:, *piece.kept]
-        _copy_where(recovered[:, *piece.inner], solved, clip.missing[piece.inner] & piece.owned)
-        return trace
-
-    return parallel_map(solve, pieces)
+def _solve(job: _Job, tracking: Tracking | None, first: bool, piece: Piece) -> _Trace:
+    box = piece.outer
+    missing = np.ascontiguousarray(job.missing[box])
+    background = job.background[:, *box] + job.correction[:, None, *box[1:]]
+    picture = job.source[:, *box]
+    if first:
+        picture = first_guess(job.frames[:, *box], missing, background, picture)
+    picture = _mix(OPPONENT, np.array(picture, order="C", copy=None if first else True))
+    background = _mix(OPPONENT, background)
+    energy = Energy(picture, background, missing, job.objects[box], job.power, tracking)
+    trace = _minimise(energy, picture, job.tol, job.max_iter)
+    solved = _mix(3 * OPPONENT.T, picture)[:, *piece.kept]
+    np.copyto(job.recovered[:, *piece.inner], solved, where=piece.owned)
+    return trace
 
 
-def _copy_where(target: np.ndarray, values: np.ndarray, where: np.ndarray) -> None:
-    np.copyto(target, values, where=where)
-
-
-def _minimise(energy: Energy, picture: np.ndarray, settings: Settings) -> _Trace:
-    """Iterate on each channel until it settles. Colour differences usually do so at once."""
-    norm = _squared_norm(picture)
-    enough = settings.tol**2 * max(1.0, norm)
-    unsettled = {channel: energy.descend(channel) for channel in range(len(picture))}
+def _minimise(energy: Energy, picture: np.ndarray, tol: float, max_iter: int) -> _Trace:
+    """Step each channel until it settles. Colour differences usually do so almost at once."""
+    norm = float(np.einsum("i,i->", picture.ravel(), picture.ravel()))
+    enough = tol**2 * max(1.0, norm)
+    unsettled = [energy.descend(channel) for channel in range(len(picture))]
     energies: list[float] = []
     changes: list[float] = []
-    while unsettled and len(energies) < settings.max_iter:
-        changes.append(0.0)
-        for channel, steps in list(unsettled.items()):
-            before = picture[channel].copy()
-            list(islice(steps, STEPS))
-            change = _squared_norm(picture[channel] - before)
-            changes[-1] += change
-            if change <= enough:
-                del unsettled[channel]
+    while unsettled and len(energies) < max_iter:
+        moved = [(next(steps), steps) for steps in unsettled]
+        unsettled = [steps for change, steps in moved if change > enough]
+        changes.append(sum(change for change, _ in moved))
         energies.append(energy.value)
     return _Trace(energies, changes, norm, not unsettled)
 
@@ -175,55 +180,16 @@ def _report(stage: str, traces: list[_Trace], on_iteration: OnIteration) -> None
         on_iteration(record)
 
 
-def _first_guess(
-    clip: _Clip, piece: Piece, foreground: np.ndarray, background: np.ndarray
-) -> np.ndarray:
-    """L + S outside objects and the filled picture inside; deep in holes, the nearest frames."""
-    frames, missing = clip.frames[:, *piece.outer], clip.missing[piece.outer]
-    objects = clip.objects[piece.outer]
-    observed = (~missing).astype(np.float32)
-    near = blur(tall(observed), NEAR_RADIUS).reshape(missing.shape) + TIME_TAPS[0] / 10
-    total = near + along_time(observed, TIME_TAPS)
-    guess = np.empty_like(background)
-    for out, seen, plate, pilot in zip(guess, frames, background, foreground, strict=True):
-        in_time = along_time((seen - plate) * observed, TIME_TAPS)
-        out[:] = plate + (near * pilot + in_time) / total
-        out[:] = np.where(missing, out, seen)
-    return guess
-
-
-def _as_it_is(clip: _Clip, piece: Piece, picture: np.ndarray, background: np.ndarray) -> np.ndarray:
-    return picture.copy()
-
-
-def _mending(background: np.ndarray, dead: np.ndarray) -> np.ndarray:
-    """What the background needs adding at pixels that no frame observes."""
-    if not dead.any():
-        return np.zeros_like(background[:, 0])
-    plate = background.mean(axis=1)
-    return mend_plate(plate, dead) - plate
-
-
-def _widen(objects: np.ndarray) -> np.ndarray:
-    square = np.ones((2 * RIM + 1, 2 * RIM + 1), np.uint8)
-    return np.stack([cv2.dilate(frame.astype(np.uint8), square) for frame in objects]).view(bool)
-
-
-def _power(missing: np.ndarray) -> float:
-    """1 plus the share of observed pixels among those beside and below a missing one.
-
-    Inverse variances would suit independent terms. These overlap, so the best one should count
-    for more than that, but only as far as there are samples near the gaps to tell which it is.
-    """
-    beside = sum(np.count_nonzero(gaps[:, 1:] > gaps[:, :-1]) for gaps in missing)
-    below = sum(np.count_nonzero(gaps[1:] > gaps[:-1]) for gaps in missing)
-    return float(1 + PW * (beside + below) / (2 * np.count_nonzero(missing)))
+def _restore_observed(job: _Job) -> None:
+    """Undo the rounding that the change of colour basis leaves on observed pixels."""
+    for index, gaps in enumerate(job.missing):
+        observed = (~gaps).view(np.uint8)
+        for given, recovered in zip(job.frames[:, index], job.recovered[:, index], strict=True):
+            cv2.copyTo(given, observed, recovered)
 
 
 def _mix(matrix: np.ndarray, channels: np.ndarray) -> np.ndarray:
     """A change of colour basis; grey passes through."""
-    return channels if len(channels) == 1 else np.einsum("ij,j...->i...", matrix, channels)
-
-
-def _squared_norm(values: np.ndarray) -> float:
-    return float(np.einsum("i,i->", values.ravel(), values.ravel()))
+    if len(channels) == 1:
+        return channels
+    return np.einsum("ij,j...->i...", matrix, channels, order="C")

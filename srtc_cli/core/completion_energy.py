@@ -11,10 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srtc_cli.core import completion_evidence as ev
 from srtc_cli.core import completion_kernels as kernels
 from srtc_cli.core.completion_evidence import Evidence, trust_in
-from srtc_cli.core.motion import link_frames
+from srtc_cli.core.motion import Tracking, link_frames
 
 Step = tuple[int, int, int]  # Frames, rows, columns.
 HERE, NEXT, DOWN, RIGHT = (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)
@@ -54,13 +53,11 @@ def _twist(first: Step, second: Step, gain: float) -> Stencil:
     return Stencil((HERE, first, second, both), (1, -1, -1, 1), gain)
 
 
-# Diagonals reach further than rows and columns, so they say less. The twists in time ask that
-# the change between frames be smooth, as it is for light, shadow and compression noise.
+# Together the first three measure curvature in any direction. The twists in time ask that the
+# change between frames be smooth, as it is for light, shadow and compression noise.
 STENCILS = (
     _bend(0, 1, gain=1.0),
     _bend(1, 0, gain=1.0),
-    _bend(1, 1, gain=0.3),
-    _bend(1, -1, gain=0.3),
     _twist(DOWN, RIGHT, gain=1.0),
     Stencil((HERE, NEXT, HERE, HERE), (1, -1, 0, 0), gain=0.5),
     _twist(NEXT, RIGHT, gain=0.7),
@@ -68,6 +65,8 @@ STENCILS = (
 )
 # The gain of a link along the motion, which stands in for all three temporal stencils.
 LINK_GAIN = 6.0
+# Radius, in pixels, of the Gaussian over which a stencil's variance is measured.
+RADIUS = 2.0
 
 
 class Energy:
@@ -79,7 +78,7 @@ class Energy:
         missing: The voxels that may change.
         objects: Where α is 0 for the spatial stencils, because L is hidden. Elsewhere it is 1.
         power: Weights are local variances to the minus this.
-        lags: Distances in frames over which to link `objects` along their motion.
+        tracking: How to link `objects` along their motion, if at all.
     """
 
     def __init__(
@@ -89,36 +88,42 @@ class Energy:
         missing: np.ndarray,
         objects: np.ndarray,
         power: float,
-        lags: Sequence[int] = (),
+        tracking: Tracking | None = None,
     ) -> None:
         self._shape = missing.shape
         flat = [stencil.flat(self._shape) for stencil in STENCILS]
         self._offsets, self._taps = (np.array(part) for part in zip(*flat, strict=True))
-        self._weights = np.empty((len(STENCILS), missing.size), np.float32)
+        border = 2 * self._shape[2] + 2
+        self._inside = slice(border, -border)
+        self._weights = np.zeros((len(STENCILS), missing.size + 2 * border), np.float32)
         # Half the downhill gradient of E at `picture`, and E itself.
         self._downhill = np.zeros((len(picture), missing.size), np.float32)
         self._diagonal = np.zeros(missing.size, np.float32)
         self.value = 0.0
         trust = trust_in(missing)
         self._add_stencils(picture, background, trust, objects, power)
-        self._links = link_frames(picture, trust, objects, lags, LINK_GAIN, power)
+        self._links = (
+            link_frames(picture, trust, objects, tracking, LINK_GAIN, power) if tracking else None
+        )
         self._add_links(picture)
         self._scale = missing.ravel() / np.maximum(self._diagonal, np.float32(1e-20))
         self._picture = picture
 
-    def descend(self, channel: int) -> Iterator[None]:
-        """Lower E by one step of conjugate gradients at each turn.
+    def descend(self, channel: int) -> Iterator[float]:
+        """Lower E by one step of conjugate gradients at each turn, and yield ‖ΔX‖².
 
         It changes that channel of the picture in place and keeps `value` up to date.
         """
+        _, height, width = self._shape
         x, residual = self._picture[channel].reshape(-1), self._downhill[channel]
-        direction, bent = self._scale * residual, np.empty_like(x)
+        bordered, bent = np.zeros_like(self._weights[0]), np.empty_like(x)
+        direction = np.multiply(self._scale, residual, out=bordered[self._inside])
         while True:
-            kernels.stencil_product(direction, self._weights, self._offsets, self._taps, bent)
+            kernels.stencil_product(bordered, self._weights, width, height * width, bent)
             self._pull_links(direction, bent)
-            fall = kernels.conjugate_step(x, residual, direction, bent, self._scale)
+            fall, change = kernels.conjugate_step(x, residual, direction, bent, self._scale)
             self.value = max(0.0, self.value - fall)
-            yield
+            yield change
 
     def _add_stencils(
         self,
@@ -128,11 +133,11 @@ class Energy:
         objects: np.ndarray,
         power: float,
     ) -> None:
-        in_space = Evidence(trust, ev.RADIUS, across_frames=True), (~objects).astype(np.float32)
-        in_time = Evidence(trust * np.roll(trust, -1, 0), ev.RADIUS), np.ones_like(trust)
+        in_space = Evidence(trust, RADIUS, across_frames=True), (~objects).astype(np.float32)
+        in_time = Evidence(trust * np.roll(trust, -1, 0), RADIUS), np.ones_like(trust)
         responses = np.empty_like(picture)
         for stencil, offsets, taps, weights in zip(
-            STENCILS, self._offsets, self._taps, self._weights, strict=True
+            STENCILS, self._offsets, self._taps, self._weights[:, self._inside], strict=True
         ):
             evidence, share = in_time if stencil.temporal else in_space
             for x, plate, out in zip(picture, background, responses, strict=True):

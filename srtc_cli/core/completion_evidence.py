@@ -9,8 +9,6 @@ GUESS_TRUST = 0.05
 # Variance, in grey levels², added to each local one so that still, flat areas keep finite
 # weights. It is a few times that of rounding to whole levels.
 VARIANCE_FLOOR = 0.3
-# Radius, in pixels, of the Gaussian over which a stencil's variance is measured.
-RADIUS = 2.0
 
 
 def trust_in(missing: np.ndarray) -> np.ndarray:

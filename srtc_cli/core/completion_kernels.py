@@ -8,9 +8,6 @@ import numpy as np
 
 from srtc_cli.core.jit import kernel
 
-# Voxels taken through every stencil at a time, so that they stay in the first-level cache.
-RUN = 1024
-
 
 @kernel
 def respond(
@@ -22,7 +19,7 @@ def respond(
     out: np.ndarray,
 ) -> None:
     """out = h∗picture − share · h∗background, wherever the stencil h lies inside the array."""
-    first, count = _reach(offsets, 0, picture.size, picture.size)
+    first, count = _reach(offsets, picture.size)
     at = first + offsets[0], first + offsets[1], first + offsets[2], first + offsets[3]
     x0, x1, x2, x3 = picture[at[0] :], picture[at[1] :], picture[at[2] :], picture[at[3] :]
     b0, b1 = background[at[0] :], background[at[1] :]
@@ -37,27 +34,76 @@ def respond(
 @kernel
 def spread(values: np.ndarray, offsets: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     """out += hᵀ values: the adjoint of the stencil h."""
-    first, count = _reach(offsets, 0, values.size, values.size)
-    _scatter(values[first:], first, count, offsets, taps, out)
+    first, count = _reach(offsets, values.size)
+    source = values[first:]
+    for j in range(4):
+        tap, target = taps[j], out[first + offsets[j] :]
+        if tap != 0:
+            for i in range(count):
+                target[i] += tap * source[i]
 
 
 @kernel
 def stencil_product(
-    x: np.ndarray, weights: np.ndarray, offsets: np.ndarray, taps: np.ndarray, out: np.ndarray
+    x: np.ndarray, weights: np.ndarray, width: int, area: int, out: np.ndarray
 ) -> None:
-    """out = Σₖ hₖᵀ diag(weightsₖ) hₖ x."""
-    out.fill(0)
-    flux = np.empty(RUN, np.float32)
-    for start in range(0, x.size, RUN):
-        for k in range(len(taps)):
-            first, count = _reach(offsets[k], start, start + RUN, x.size)
-            x0, x1 = x[first + offsets[k, 0] :], x[first + offsets[k, 1] :]
-            x2, x3 = x[first + offsets[k, 2] :], x[first + offsets[k, 3] :]
-            h0, h1, h2, h3 = taps[k, 0], taps[k, 1], taps[k, 2], taps[k, 3]
-            weight = weights[k, first:]
-            for i in range(count):
-                flux[i] = weight[i] * (h0 * x0[i] + h1 * x1[i] + h2 * x2[i] + h3 * x3[i])
-            _scatter(flux, first, count, offsets[k], taps[k], out)
+    """out = Σₖ hₖᵀ diag(weightsₖ) hₖ x for the six stencils of `completion_energy`, in its order.
+
+    The solver spends most of its time here, so the stencils are written out. `x` and each row
+    of `weights` carry the same run of zeros at both ends, at least 2 · `width` + 2 long.
+    """
+    border = (x.size - out.size) // 2
+    flux = np.zeros(area, np.float32)  # What the temporal stencils carry to the next frame.
+    for start in range(0, out.size, area):
+        result = out[start : start + area]
+        _within_frame(x, weights, border + start, width, flux, result)
+        if start + area < out.size:
+            _between_frames(x, weights, border + start, width, flux, result)
+
+
+@kernel
+def _within_frame(
+    x: np.ndarray, weights: np.ndarray, at: int, width: int, flux: np.ndarray, out: np.ndarray
+) -> None:
+    """The two bends and the twist in space. Neighbours are named by the compass."""
+    up, down = at - width, at + width
+    c, w, e, ww, ee = x[at:], x[at - 1 :], x[at + 1 :], x[at - 2 :], x[at + 2 :]
+    n, s, nn, ss = x[up:], x[down:], x[up - width :], x[down + width :]
+    nw, ne, sw, se = x[up - 1 :], x[up + 1 :], x[down - 1 :], x[down + 1 :]
+    row_c, row_w, row_e = weights[0, at:], weights[0, at - 1 :], weights[0, at + 1 :]
+    column_c, column_n, column_s = weights[1, at:], weights[1, up:], weights[1, down:]
+    for i in range(out.size):
+        west, east, north, south = c[i] - w[i], c[i] - e[i], c[i] - n[i], c[i] - s[i]
+        own = row_c[i] * (west + east) + column_c[i] * (north + south)
+        row = row_w[i] * (west - w[i] + ww[i]) + row_e[i] * (east - e[i] + ee[i])
+        column = column_n[i] * (north - n[i] + nn[i]) + column_s[i] * (south - s[i] + ss[i])
+        out[i] = own + own + row + column - flux[i]
+    twist_se, twist_sw = weights[2, at:], weights[2, at - 1 :]
+    twist_ne, twist_nw = weights[2, up:], weights[2, up - 1 :]
+    for i in range(out.size):
+        west, east = c[i] - w[i], c[i] - e[i]
+        below = twist_se[i] * (east - s[i] + se[i]) + twist_sw[i] * (west - s[i] + sw[i])
+        above = twist_ne[i] * (east - n[i] + ne[i]) + twist_nw[i] * (west - n[i] + nw[i])
+        out[i] += below + above
+
+
+@kernel
+def _between_frames(
+    x: np.ndarray, weights: np.ndarray, at: int, width: int, flux: np.ndarray, out: np.ndarray
+) -> None:
+    """The change to the next frame and its two twists; `flux` is set to what they add."""
+    on = at + out.size
+    c, w, e, n, s = x[at:], x[at - 1 :], x[at + 1 :], x[at - width :], x[at + width :]
+    c1, w1, e1, n1, s1 = x[on:], x[on - 1 :], x[on + 1 :], x[on - width :], x[on + width :]
+    plain, to_e, to_w = weights[3, at:], weights[4, at:], weights[4, at - 1 :]
+    to_s, to_n = weights[5, at:], weights[5, at - width :]
+    for i in range(out.size):
+        change = c[i] - c1[i]
+        row = to_e[i] * (change - e[i] + e1[i]) + to_w[i] * (change - w[i] + w1[i])
+        column = to_s[i] * (change - s[i] + s1[i]) + to_n[i] * (change - n[i] + n1[i])
+        flux[i] = plain[i] * change + row + column
+    for i in range(out.size):
+        out[i] += flux[i]
 
 
 @kernel
@@ -98,19 +144,20 @@ def link_product(
 @kernel
 def conjugate_step(
     x: np.ndarray, residual: np.ndarray, direction: np.ndarray, bent: np.ndarray, scale: np.ndarray
-) -> float:
-    """One step of conjugate gradients in place; returns the fall in the energy.
+) -> tuple[float, float]:
+    """One step of conjugate gradients in place; returns the fall in energy and ‖Δx‖².
 
     `bent` is the matrix times `direction`. `scale` is the diagonal preconditioner, and 0 for
     voxels that must not move. The step is an exact line search, so the fall is never negative.
     """
-    slope = curvature = before = after = np.float32(0)
+    slope = curvature = before = after = size = np.float32(0)
     for i in range(x.size):
         slope += direction[i] * residual[i]
         curvature += direction[i] * bent[i]
+        size += direction[i] * direction[i]
         before += scale[i] * residual[i] * residual[i]
     if min(curvature, before) < 1e-12:  # Solved, to far below a grey level.
-        return 0.0
+        return 0.0, 0.0
     length = slope / curvature
     for i in range(x.size):
         x[i] += length * direction[i]
@@ -119,25 +166,14 @@ def conjugate_step(
     carry = after / before
     for i in range(x.size):
         direction[i] = scale[i] * residual[i] + carry * direction[i]
-    return float(length * slope)
+    return float(length * slope), float(length * length * size)
 
 
 @kernel
-def _reach(offsets: np.ndarray, start: int, stop: int, size: int) -> tuple[int, int]:
-    """The first position from `start` to `stop` at which the stencil fits, and how many do."""
-    first = max(start, -min(offsets[0], offsets[1], offsets[2], offsets[3]))
-    return first, min(stop, size - max(offsets[0], offsets[1], offsets[2], offsets[3])) - first
-
-
-@kernel
-def _scatter(
-    flux: np.ndarray, first: int, count: int, offsets: np.ndarray, taps: np.ndarray, out: np.ndarray
-) -> None:
-    for j in range(4):
-        tap, target = taps[j], out[first + offsets[j] :]
-        if tap != 0:
-            for i in range(count):
-                target[i] += tap * flux[i]
+def _reach(offsets: np.ndarray, size: int) -> tuple[int, int]:
+    """The first position at which the stencil fits, and how many do."""
+    first = -min(offsets[0], offsets[1], offsets[2], offsets[3])
+    return first, size - max(offsets[0], offsets[1], offsets[2], offsets[3]) - first
 
 
 @kernel

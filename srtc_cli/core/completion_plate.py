@@ -21,22 +21,32 @@ RIDGE = 30.0
 FITS = 2
 # Dead pixels fitted at once, which bounds the memory.
 BATCH = 128
+# Dead pixels that are corrected however short the clip: a fraction of a second's work.
+ALWAYS_AFFORDABLE = 4096
 
 _BORDER = TRAINING_REACH + 2
 
 
-def mend_plate(plate: np.ndarray, dead: np.ndarray) -> np.ndarray:
-    """A copy of `plate` (C, H, W) with better values at `dead` (H, W), which hold a rough fill.
+def plate_correction(background: np.ndarray, missing: np.ndarray, share: float) -> np.ndarray:
+    """What to add, as (C, H, W), to the rough fill that `background` has at dead pixels.
 
-    Dead pixels with no live neighbour keep that fill.
+    At most `share` × the number of voxels are corrected, those with most contrast round them.
+    Dead pixels with no live neighbour keep their fill.
     """
-    beside_live = cv2.dilate((~dead).view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
-    rows, columns = np.nonzero(dead & beside_live)
+    dead = np.asarray(missing.all(axis=0))
+    square = np.ones((3, 3), np.uint8)
+    rows, columns = np.nonzero(dead & cv2.dilate((~dead).view(np.uint8), square).view(bool))
+    if not rows.size:
+        return np.zeros_like(background[:, 0])
+    plate = background.mean(axis=1)
+    contrast = cv2.morphologyEx(plate.mean(axis=0), cv2.MORPH_GRADIENT, square)[rows, columns]
+    most = max(ALWAYS_AFFORDABLE, int(share * missing.size))
+    chosen = np.sort(np.argsort(-contrast, kind="stable")[:most])
+    rows, columns = rows[chosen], columns[chosen]
     mended = plate.copy()
-    if rows.size:
-        for _ in range(FITS):
-            mended[:, rows, columns] = _interpolate(mended, dead, rows, columns)
-    return mended
+    for _ in range(FITS):
+        mended[:, rows, columns] = _interpolate(mended, dead, rows, columns)
+    return mended - plate
 
 
 def _interpolate(

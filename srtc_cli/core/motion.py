@@ -1,6 +1,5 @@
 """Optical flow on partly observed frames, and the links that tie pixels along it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -19,8 +18,13 @@ OCCLUSION = 10.0
 # Radius, in pixels, over which a link's agreement is measured. It is wider than a stencil's
 # because both ends of a link are less often observed.
 LINK_RADIUS = 4.0
-FINE = 0
-LKI = 1
+
+
+class Tracking(NamedTuple):
+    """The distances in frames to link over, and whether to refine the flow at full size."""
+
+    lags: tuple[int, ...]
+    fine: bool = False
 
 
 class Links(NamedTuple):
@@ -43,18 +47,18 @@ def link_frames(
     picture: np.ndarray,
     trust: np.ndarray,
     moving: np.ndarray,
-    lags: Sequence[int],
+    tracking: Tracking,
     gain: float,
     power: float,
 ) -> Links | None:
-    """Link each `moving` voxel to where it is `lag` frames later, for each of `lags`.
+    """Link each `moving` voxel to where it is `lag` frames later, for each tracked lag.
 
     `picture` is (C, T, H, W) with brightness first, and `trust` says how far to believe each
     voxel. A link weighs `gain` / variance^`power`, the variance being that of the mismatch
     round it, so wrong flow does little harm. Returns None if the clip is too short.
     """
-    usable = [lag for lag in lags if abs(lag) < len(trust)]
-    parts = [_link(picture, trust, moving, lag, gain, power) for lag in usable]
+    usable = [lag for lag in tracking.lags if abs(lag) < len(trust)]
+    parts = [_link(picture, trust, moving, lag, tracking.fine, gain, power) for lag in usable]
     return Links(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
@@ -63,21 +67,24 @@ def optical_flow(
     second: np.ndarray,
     first_trust: np.ndarray,
     second_trust: np.ndarray,
+    *,
+    fine: bool = True,
     levels: int = LEVELS,
 ) -> tuple[np.ndarray, np.ndarray]:
     """How far each pixel of `first` moves across and down to reach `second`.
 
     This is pyramidal Lucas–Kanade with a positive weight on each sample. OpenCV's flows take no
-    weights, and so follow the still edges of a filled gap in place of the object.
+    weights, and so follow the still edges of a filled gap in place of the object. Without
+    `fine` the flow is found at half size and enlarged.
     """
     across, down = np.zeros_like(first), np.zeros_like(first)
     if levels and min(first.shape) >= 8:
         trusts = cv2.pyrDown(first_trust), cv2.pyrDown(second_trust)
         small_first = cv2.pyrDown(first * first_trust) / trusts[0]
         small_second = cv2.pyrDown(second * second_trust) / trusts[1]
-        coarse = optical_flow(small_first, small_second, *trusts, levels - 1)
+        coarse = optical_flow(small_first, small_second, *trusts, levels=levels - 1)
         across, down = (cv2.pyrUp(2 * part, dstsize=first.shape[::-1]) for part in coarse)
-    for _ in range(FINE if levels == LEVELS else LKI):
+    if fine:
         targets = _targets(across, down)
         trust = first_trust * _sample(second_trust, targets, cv2.INTER_LINEAR)
         warped = _sample(second, targets, cv2.INTER_LINEAR)
@@ -105,7 +112,13 @@ def _refine(
 
 
 def _link(
-    picture: np.ndarray, trust: np.ndarray, moving: np.ndarray, lag: int, gain: float, power: float
+    picture: np.ndarray,
+    trust: np.ndarray,
+    moving: np.ndarray,
+    lag: int,
+    fine: bool,
+    gain: float,
+    power: float,
 ) -> Links:
     count, height, width = trust.shape
     here = slice(max(0, -lag), count - max(0, lag))
@@ -114,7 +127,7 @@ def _link(
     images = (picture[0, here], picture[0, there], trust[here], trust[there])
     across, down = (
         cv2.blur(part.reshape(shape[0], -1), (1, 3)).reshape(part.shape)  # Motion is steady.
-        for part in optical_flow(*map(tall, images))
+        for part in optical_flow(*map(tall, images), fine=fine)
     )
     targets = _targets(across, down)
     squares = sum(
