@@ -7,6 +7,8 @@ import numpy as np
 
 from srtc_cli.core.cells import cell_means, grown, pooled, spread
 from srtc_cli.core.consensus import consensus
+from srtc_cli.core.evidence import luma
+from srtc_cli.core.levels import WHITE
 from srtc_cli.core.lowrank import Layer, PlateSums, expand, fit_gains, further_layer, plate_sums
 from srtc_cli.core.objective import relative_change
 from srtc_cli.core.scene import Scene, compare
@@ -17,9 +19,12 @@ from srtc_cli.history import Iteration, OnIteration
 
 # Rounds of finding the objects and refitting without them.
 ROUNDS = 2
-# A cell is disturbed when its mean residual exceeds its usual one by this share of a visible
-# change. It is low so that shadows are left out too.
+# A cell is disturbed when its mean residual, or the excess of its size over twice the usual one,
+# reaches this share of a visible change. It is low so that shadows are left out too.
 DISTURBED = 0.36
+# Residuals count up to this many visible changes, so that a strong object is not taken to reach
+# further than a faint one.
+BOUND = 3.0
 # What the remembered plate weighs against a window's own samples, in samples.
 MEMORY = 4.0
 # Compression repeats its errors from frame to frame, so a mean over any number of frames is only
@@ -79,13 +84,13 @@ def fit_background(
     if known is not None:
         noise = np.where(covered, known.noise, noise)
         hidden_for[covered] = known.hidden_for[covered] + (keep.stop - keep.start)
-    scene = Scene(_denoised(layer.plate, noise, blended.weights[0]), noise, hidden_for)
-    layers = [Layer(scene.plate, layer.gains)]
-    if known is not None and layer.gains.shape[1] > keep.start:
-        layers.append(_join(np.where(outdated, 0, remembered - scene.plate), layer.gains, keep))
+    shown = _denoised(layer.plate, noise, blended.weights[0])
+    layers = [Layer(shown, layer.gains)]
+    if known is not None:
+        layers.append(_join(np.where(outdated, 0, remembered - layer.plate), layer.gains, keep))
     if ranks is not None:
         layers = _with_ranks(frames, clear, layers, ranks)
-    return Background(layers, scene)
+    return Background(layers, Scene(layer.plate, noise, hidden_for))
 
 
 def given_background(
@@ -110,21 +115,26 @@ def _clear_samples(
     """The observed samples that are at least a cell away from any disturbed cell."""
     level = max(DISTURBED * scales.visible, scales.noise)
 
-    def disturbance(time: int) -> np.ndarray:
-        observed = (~missing[time]).astype(np.float32)
-        size = np.abs(frames[:, time] - layer.frame(time)).max(axis=0)
-        # Bounded, so that a strong object is not taken to reach further than a faint one.
-        np.minimum(size, np.float32(8 * level), out=size)
-        return pooled(cell_means(size * observed), cell_means(observed), 1.0)
+    bound = np.float32(BOUND * scales.visible)
 
-    sizes = np.stack(parallel_map(disturbance, range(len(missing))))
-    # Leaves and water are restless in every frame, and traffic is not.
-    usual = np.minimum(np.sort(sizes, axis=0)[len(sizes) // 4], 2 * level)
+    def disturbance(time: int) -> tuple[np.ndarray, np.ndarray]:
+        observed = (~missing[time]).astype(np.float32)
+        expected = np.minimum(layer.frame(time), np.float32(WHITE))
+        residual = np.clip(frames[:, time] - expected, -bound, bound)
+        residual *= observed
+        counts = cell_means(observed)
+        size = pooled(cell_means(np.abs(residual).max(axis=0)), counts, 1.0)
+        return size, np.abs(pooled(cell_means(luma(residual)), counts, 1.0))
+
+    sizes, shifts = map(np.stack, zip(*parallel_map(disturbance, range(len(missing))), strict=True))
+    # Leaves and water are restless in every frame, but as often brighter as darker.
+    usual = np.sort(sizes, axis=0)[len(sizes) // 4]
     usual[grown(cell_means(covered.astype(np.float32)) > 0, 1)] = scales.noise / 2
+    disturbed = (sizes > 2 * usual + level) | (shifts > level)
     clear = np.empty_like(missing)
 
     def choose(time: int) -> None:
-        near = spread(grown(sizes[time] > 2 * usual + level, 1), missing.shape[1:])
+        near = spread(grown(disturbed[time], 1), missing.shape[1:])
         np.logical_not(near | missing[time], out=clear[time])
 
     parallel_map(choose, range(len(missing)))

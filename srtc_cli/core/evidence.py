@@ -12,6 +12,8 @@ import numpy as np
 from srtc_cli.core.jit import kernel
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+# Deviations of a pixel's own noise that add to the threshold, in quadrature.
+NOISE = 2.0
 # Any object nearby may take this share of the light from a pixel.
 AMBIENT_SHADE = 0.05
 # Shadows and reflections lie below an object, with up to this share of its contrast.
@@ -69,7 +71,7 @@ def evidence(
 
     shade = np.maximum(AMBIENT_SHADE * light + SHADE_BELOW * above - BODY_BELOW * below, 0)
     darker = change < 0
-    level = np.sqrt(base**2 + noise**2) + darker * shade / (1 + (texture / base) ** 2)
+    level = np.sqrt(base**2 + (NOISE * noise) ** 2) + darker * shade / (1 + (texture / base) ** 2)
     score = (size + darker * texture * TEXTURE) / level
     if len(foreground) == 1:
         return score

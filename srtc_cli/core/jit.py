@@ -1,4 +1,4 @@
-"""The one set of Numba options that every kernel is compiled with."""
+"""The one way in which kernels are compiled, kept on disk and loaded again."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -7,7 +7,8 @@ import numba
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+# Releases of Numba whose private cache interface `_load_lightly` has been tested with.
+LIGHT_LOADING = {(0, 68)}
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -15,7 +16,26 @@ def kernel(function: Kernel) -> Kernel:
 
     Kernels assume finite numbers: no NaN may reach one.
     """
+    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
     try:
-        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No writable cache folder, as in a read-only container.
-        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+        return cast(Kernel, numba.njit(**options)(function))
+    if numba.version_info.short in LIGHT_LOADING and hasattr(compiled, "_cache"):
+        _load_lightly(compiled._cache)
+    return cast(Kernel, compiled)
+
+
+def _load_lightly(cache: Any) -> None:
+    """Load machine code without first importing all of Numba's compiler, and SciPy with it.
+
+    That takes half a second of every run. Our kernels need only the allocator, and a kernel
+    that is not on disk sets the compiler up by itself.
+    """
+    from numba.core.runtime import rtsys
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return cache._load_overload(signature, context)
+
+    cache.load_overload = load_overload

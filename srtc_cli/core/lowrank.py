@@ -6,6 +6,7 @@ import numpy as np
 
 from srtc_cli.core.fill import fill_gaps
 from srtc_cli.core.jit import kernel
+from srtc_cli.core.levels import WHITE
 from srtc_cli.core.threads import parallel_map, parallel_spans
 
 # Alternations that find a further layer from a random start, as in the power method.
@@ -30,7 +31,7 @@ class Layer:
 
 
 def expand(layers: list[Layer]) -> np.ndarray:
-    """The sum of the layers as a clip, (C, T, H, W)."""
+    """The sum of the layers as a clip, (C, T, H, W). Like the camera, it saturates at white."""
     first, *others = layers
     clip = np.empty((*first.gains.shape, *first.plate.shape[1:]), np.float32)
 
@@ -39,6 +40,7 @@ def expand(layers: list[Layer]) -> np.ndarray:
         for layer in others:
             if layer.gains[:, time].any():
                 clip[:, time] += layer.frame(time)
+        np.minimum(clip[:, time], np.float32(WHITE), out=clip[:, time])
 
     parallel_map(fill, range(clip.shape[1]))
     return clip

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from srtc_cli.core.cells import CELL, cell_means, grown
-from srtc_cli.core.evidence import Limits, evidence
+from srtc_cli.core.cells import CELL, cell_means, grown, spread
+from srtc_cli.core.evidence import Limits, evidence, luma
 from srtc_cli.core.outline import best_region
 from srtc_cli.core.threads import parallel_map
 
@@ -23,18 +23,30 @@ EDGE_COST = 0.12
 EDGE_STEP = 2.0
 # Cells that are searched beyond those whose mean |S| reaches half of the threshold.
 SEARCH_MARGIN = 2
+# With no clean-up but the mean over a cell, a threshold must be this many times higher.
+ROUGH_MARGIN = 1.5
 # Cracks up to this radius are closed, in pixels.
 CRACK = 2
 # A hole is camouflage if it is at most this share of the object round it.
 LARGEST_HOLE = 0.2
-# Default least area of an object, in pixels: two by two.
-MIN_AREA = 4
+# Default least area of an object, in pixels. Smaller specks are mostly leaves and glints.
+MIN_AREA = 6
 
 
 def bare_masks(foreground: np.ndarray, threshold: float) -> np.ndarray:
     """Where |S|, (C, T, H, W), exceeds `threshold` in any channel."""
     frames = foreground.swapaxes(0, 1)
     return np.stack(parallel_map(lambda frame: np.abs(frame).max(axis=0) > threshold, frames))
+
+
+def rough_masks(foreground: np.ndarray, noise: np.ndarray, threshold: float) -> np.ndarray:
+    """The cells whose mean |S| is well above the threshold: objects, with their deep shadows."""
+    level = ROUGH_MARGIN * threshold + cell_means(noise)
+
+    def find(change: np.ndarray) -> np.ndarray:
+        return spread(cell_means(np.abs(luma(change))) > level, noise.shape)
+
+    return np.stack(parallel_map(find, foreground.swapaxes(0, 1)))
 
 
 def clean_masks(
@@ -46,11 +58,11 @@ def clean_masks(
 ) -> np.ndarray:
     """Where S shows an object: whole, outlined along its edges, and without its shadow."""
     masks = np.zeros(missing.shape, bool)
-    quiet = cell_means(np.hypot(np.float32(limits.threshold), noise)) / 2
+    quiet = limits.threshold / 2 + cell_means(noise)
 
     def segment(time: int) -> None:
         change, scene = foreground[:, time], background[:, time]
-        busy = cell_means(np.abs(change).max(axis=0)) > quiet + cell_means(noise) / 2
+        busy = cell_means(np.abs(change).max(axis=0)) > quiet
         for box in _boxes(grown(busy, SEARCH_MARGIN)):
             planes = (slice(None), *box)
             region = _segment(change[planes], scene[planes], missing[time][box], noise[box], limits)

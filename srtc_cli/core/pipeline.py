@@ -22,7 +22,7 @@ from srtc_cli.core.windows import Window
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
 
-# A scene glimpsed for fewer frames, just after a cut, still holds its objects and is not remembered.
+# A scene glimpsed for fewer frames, after a cut, still holds its objects and is not remembered.
 MEMORABLE_FRAMES = 16
 
 

@@ -6,14 +6,20 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.cells import grown
+from srtc_cli.core.levels import WHITE
 
 # Frames after which something that has not moved joins the background: ten minutes at 30 a
 # second. A waiting person stays foreground, and a parked car does not stay so for ever.
 PATIENCE = 18_000
 # The remembered scene is wrong when its edges round a change are this many times the new one's.
 GHOST_RATIO = 1.25
-# An outline whose steps are below this share of a visible change per pixel is a change of light.
-SOFT_OUTLINE = 0.25
+# What stands still differs from the scene by this many visible changes on average. Creeping
+# shadows and drifting exposure change less than that from one window to the next.
+STANDING_CONTRAST = 2.5
+# An outline whose step is below this share of a visible change is a change of light.
+SOFT_OUTLINE = 0.8
+# Width of the bands on either side of an outline that its step is measured between, in pixels.
+BAND = 2
 
 
 @dataclass(frozen=True)
@@ -53,24 +59,46 @@ def compare(scene: Scene, plate: np.ndarray, visible: float) -> tuple[np.ndarray
     `plate` is what one window alone takes for the background. Where the two differ, one of them
     holds an object, and it is the one that has edges along the outline of the difference.
     """
-    difference = cv2.blur(np.abs(plate - scene.plate).max(axis=0), (3, 3))
-    differs = (difference > visible + scene.noise).view(np.uint8)
-    differs = cv2.morphologyEx(differs, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8))
-    count, labels = cv2.connectedComponents(grown(differs.view(bool), 2).view(np.uint8))
-    outline = (labels > 0) & grown(differs == 0, 3)
-    steps = _edges(plate - scene.plate)[outline]
+    old, new = np.minimum(scene.plate, WHITE), np.minimum(plate, WHITE)
+    # Signed means, in which leaves that have come to rest a little apart cancel.
+    difference = np.max([np.abs(cv2.blur(plane, (3, 3))) for plane in new - old], axis=0)
+    differs = _solid(difference > visible + scene.noise)
+    count, labels = cv2.connectedComponents(grown(differs, BAND).view(np.uint8))
+    inside, outside = differs & grown(~differs, BAND + 1), (labels > 0) & ~differs
 
-    def along_outlines(values: np.ndarray) -> np.ndarray:
-        return np.bincount(labels[outline], steps * values, count)
+    def total(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+        return np.bincount(labels[where], values, count)
 
-    old, new = (along_outlines(_edges(picture)[outline]) for picture in (scene.plate, plate))
-    soft = along_outlines(steps - SOFT_OUTLINE * visible) < 0
-    overdue = np.bincount(labels.ravel(), np.sign(scene.hidden_for - PATIENCE).ravel(), count) > 0
-    outdated = ((old > GHOST_RATIO * new) | soft | overdue)[labels]
+    old_steps, new_steps = (_steps(picture, inside, outside) for picture in (old, new))
+    old_edge, new_edge, own_edge = (
+        total(np.abs(steps).max(axis=0), outside)
+        for steps in (old_steps, new_steps, new_steps - old_steps)
+    )
+    ghost = old_edge > GHOST_RATIO * new_edge
+    soft = own_edge < SOFT_OUTLINE * visible * np.bincount(labels[outside], minlength=count)
+    excess = difference - STANDING_CONTRAST * visible - 2 * scene.noise
+    faint = total(excess[differs], differs) < 0
+    overdue = total(np.sign(scene.hidden_for[differs] - PATIENCE), differs) > 0
+    outdated = (ghost | soft | faint | overdue)[labels]
     return (labels > 0) & ~outdated, (labels > 0) & outdated
 
 
-def _edges(picture: np.ndarray) -> np.ndarray:
-    """The size of the gradient in grey levels a pixel, in the channel where it is largest."""
-    sizes = (np.hypot(cv2.Sobel(p, -1, 1, 0), cv2.Sobel(p, -1, 0, 1)) for p in picture)
-    return np.max(list(sizes), axis=0) / 8
+def _solid(region: np.ndarray) -> np.ndarray:
+    """`region` with its cracks closed and its holes filled."""
+    closed = cv2.morphologyEx(region.view(np.uint8), cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8))
+    contours, _ = cv2.findContours(closed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    return cv2.drawContours(closed, contours, -1, 1, cv2.FILLED).view(bool)
+
+
+def _steps(picture: np.ndarray, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """At each pixel of `outside`, the mean nearby inside less the mean nearby outside, (C, N).
+
+    Means along the outline leave an object's edge, and average the scene's texture away.
+    """
+
+    def nearby(band: np.ndarray) -> np.ndarray:
+        side = (4 * BAND + 1,) * 2
+        sums = np.stack([cv2.blur(plane * band, side)[outside] for plane in picture])
+        return sums / np.maximum(cv2.blur(band.astype(np.float32), side)[outside], 1e-6)
+
+    return nearby(inside) - nearby(outside)

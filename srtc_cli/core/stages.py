@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from srtc_cli.core.background import Background, fit_background, given_background
+from srtc_cli.core.completion import complete
 from srtc_cli.core.evidence import Limits
 from srtc_cli.core.lowrank import expand
-from srtc_cli.core.masks import bare_masks, clean_masks
+from srtc_cli.core.masks import bare_masks, clean_masks, rough_masks
 from srtc_cli.core.scene import Scene
 from srtc_cli.core.survey import Survey
 from srtc_cli.core.tenpam import tenpam
+from srtc_cli.core.threads import parallel_map
 from srtc_cli.core.tucker import Tucker, from_plates
 from srtc_cli.history import OnIteration
 from srtc_cli.settings import Settings
@@ -20,7 +22,9 @@ BARE_MARGIN = 2.25
 # Weight of TV along time, relative to space. Objects move further in a frame than a pixel.
 TIME_WEIGHT = 0.3
 # The foreground stage only guides the later ones, so it stops at this many times `tol`.
-GUIDE_TOLERANCE = 50.0
+GUIDE_TOLERANCE = 200.0
+# Primal–dual steps in each of its iterations; TV then reaches about as many pixels.
+GUIDE_STEPS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +114,7 @@ def _plain(block: Block, settings: Settings, on_iteration: OnIteration) -> Solve
 def _refined(block: Block, settings: Settings, on_iteration: OnIteration) -> Solved:
     fitted = _background(block, settings, on_iteration)
     background = expand(fitted.layers)
+    noise = fitted.scene.noise
     guide = tenpam(
         block.frames,
         block.missing,
@@ -118,19 +123,36 @@ def _refined(block: Block, settings: Settings, on_iteration: OnIteration) -> Sol
         periodic=False,
         time_weight=TIME_WEIGHT,
         background=background,
+        inner_steps=GUIDE_STEPS if settings.solver == "primal-dual" else None,
         on_iteration=on_iteration,
     )
-    foreground = guide.foreground
-    masks = clean_masks(foreground, background, block.missing, fitted.scene.noise, block.limits)
+    foreground, converged, objective = guide.foreground, guide.converged, guide.objective
+    del guide  # Its X is about to be replaced.
+    recovered, settled = complete(
+        block.frames,
+        block.missing,
+        background,
+        foreground.copy(),
+        rough_masks(foreground, noise, block.limits.threshold),
+        settings,
+        on_iteration=on_iteration,
+    )
+
+    def follow(time: int) -> None:
+        """In the gaps the model has X = L + S, so the better X gives a better S."""
+        change = foreground[:, time]
+        change += block.missing[time] * (recovered[:, time] - background[:, time] - change)
+
+    parallel_map(follow, range(len(block.missing)))
     return Solved(
-        recovered=guide.recovered,
+        recovered=recovered,
         background=background,
         foreground=foreground,
-        masks=masks,
+        masks=clean_masks(foreground, background, block.missing, noise, block.limits),
         scene=fitted.scene,
         model=fitted,
-        converged=guide.converged,
-        objective=guide.objective,
+        converged=converged and settled,
+        objective=objective,
     )
 
 
