@@ -15,7 +15,7 @@ import numpy as np
 from srtc_cli.core.completion_energy import Energy
 from srtc_cli.core.completion_pieces import Piece, pieces_of, pieces_round
 from srtc_cli.core.completion_plate import plate_correction
-from srtc_cli.core.completion_start import first_guess, weight_power, widen
+from srtc_cli.core.completion_start import first_guess, gap_support, widen
 from srtc_cli.core.motion import Tracking
 from srtc_cli.core.threads import parallel_map
 from srtc_cli.history import Iteration, OnIteration
@@ -44,9 +44,8 @@ BEST = Plan(
     {
         "completion": None,
         "completion-2": None,
-        "motion": Tracking((1,), fine=True),
+        "motion": Tracking((1, -1), fine=True),
         "motion-2": Tracking((1, -1, 2, -2), fine=True),
-        "motion-3": Tracking((1, -1, 2, -2), fine=True),
     },
     tolerance=0.5,
     dead_share=0.01,
@@ -79,7 +78,7 @@ class _Job:
     objects: np.ndarray
     source: np.ndarray
     recovered: np.ndarray
-    power: float
+    support: float
     tol: float
     max_iter: int
 
@@ -114,7 +113,7 @@ def complete(
         objects=widen(objects),
         source=foreground,
         recovered=frames.copy(),
-        power=weight_power(missing),
+        support=gap_support(missing),
         tol=settings.tol * plan.tolerance,
         max_iter=settings.max_iter,
     )
@@ -141,7 +140,7 @@ def _solve(job: _Job, tracking: Tracking | None, first: bool, piece: Piece) -> _
         picture = first_guess(job.frames[:, *box], missing, background, picture)
     picture = _mix(OPPONENT, np.array(picture, order="C", copy=None if first else True))
     background = _mix(OPPONENT, background)
-    energy = Energy(picture, background, missing, job.objects[box], job.power, tracking)
+    energy = Energy(picture, background, missing, job.objects[box], job.support, tracking)
     trace = _minimise(energy, picture, job.tol, job.max_iter)
     solved = _mix(3 * OPPONENT.T, picture)[:, *piece.kept]
     np.copyto(job.recovered[:, *piece.inner], solved, where=piece.owned)

@@ -63,8 +63,11 @@ STENCILS = (
     _twist(NEXT, RIGHT, gain=0.7),
     _twist(NEXT, DOWN, gain=0.7),
 )
-# The gain of a link along the motion, which stands in for all three temporal stencils.
-LINK_GAIN = 6.0
+# The gain that a voxel's links share, when the gaps are isolated pixels. It is divided by the
+# support: a mismatch between two guesses holds both their errors, so it overstates the link's.
+LINK_GAIN = 2.5
+# The least support that the gain is divided by.
+LEAST_SUPPORT = 0.1
 # Radius, in pixels, of the Gaussian over which a stencil's variance is measured.
 RADIUS = 2.0
 
@@ -77,7 +80,7 @@ class Energy:
         background: L, likewise.
         missing: The voxels that may change.
         objects: Where α is 0 for the spatial stencils, because L is hidden. Elsewhere it is 1.
-        power: Weights are local variances to the minus this.
+        support: How well the gaps are surrounded by samples, from 0 to 1.
         tracking: How to link `objects` along their motion, if at all.
     """
 
@@ -87,7 +90,7 @@ class Energy:
         background: np.ndarray,
         missing: np.ndarray,
         objects: np.ndarray,
-        power: float,
+        support: float,
         tracking: Tracking | None = None,
     ) -> None:
         self._shape = missing.shape
@@ -101,10 +104,14 @@ class Energy:
         self._diagonal = np.zeros(missing.size, np.float32)
         self.value = 0.0
         trust = trust_in(missing)
+        # Inverse variances would suit independent terms. These overlap, so the best one should
+        # count for more, but only as far as there are samples to tell which it is.
+        power = 1 + support
         self._add_stencils(picture, background, trust, objects, power)
-        self._links = (
-            link_frames(picture, trust, objects, tracking, LINK_GAIN, power) if tracking else None
-        )
+        self._links = None
+        if tracking:
+            gain = LINK_GAIN / max(support, LEAST_SUPPORT) / len(tracking.lags)
+            self._links = link_frames(picture, trust, objects, tracking, gain, power)
         self._add_links(picture)
         self._scale = missing.ravel() / np.maximum(self._diagonal, np.float32(1e-20))
         self._picture = picture

@@ -14,12 +14,12 @@ import numpy as np
 Box = tuple[slice, ...]
 
 # Most frames, rows and columns that a piece keeps. Its arrays then fit a typical last cache.
-STILL_SIZE = (40, 64, 128)
+STILL_SIZE = (20, 64, 200)
 # Frames, rows and columns solved beyond each side and thrown away, so that no seam shows.
-STILL_MARGIN = (1, 4, 4)
+STILL_MARGIN = (1, 2, 2)
 # Pieces round objects are shorter, as objects soon leave a box, and wider, to hold their motion.
-MOVING_SIZE = (16, 160, 160)
-MOVING_MARGIN = (2, 6, 6)
+MOVING_SIZE = (12, 160, 160)
+MOVING_MARGIN = (1, 4, 4)
 
 
 @dataclass(frozen=True)

@@ -41,12 +41,8 @@ def widen(objects: np.ndarray) -> np.ndarray:
     return wide
 
 
-def weight_power(missing: np.ndarray) -> float:
-    """1 plus the share of observed pixels among those to the left of and above a missing one.
-
-    Inverse variances, a power of 1, would suit independent terms. These overlap, so the best one
-    should count for more, but only as far as there are samples by the gaps to tell which it is.
-    """
+def gap_support(missing: np.ndarray) -> float:
+    """The share of observed pixels among those to the left of and above a missing one."""
     left = sum(np.count_nonzero(gaps[:, 1:] > gaps[:, :-1]) for gaps in missing)
     above = sum(np.count_nonzero(gaps[1:] > gaps[:-1]) for gaps in missing)
-    return float(1 + (left + above) / (2 * np.count_nonzero(missing)))
+    return float((left + above) / (2 * np.count_nonzero(missing)))
