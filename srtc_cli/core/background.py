@@ -5,26 +5,18 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from srtc_cli.core.cells import cell_means, grown, pooled, spread
+from srtc_cli.core.cells import grown
+from srtc_cli.core.clear import clear_samples
 from srtc_cli.core.consensus import consensus
-from srtc_cli.core.evidence import luma
-from srtc_cli.core.levels import WHITE
 from srtc_cli.core.lowrank import Layer, PlateSums, expand, fit_gains, further_layer, plate_sums
 from srtc_cli.core.objective import relative_change
 from srtc_cli.core.scene import Scene, compare
-from srtc_cli.core.survey import Survey
-from srtc_cli.core.threads import parallel_map
+from srtc_cli.core.survey import SATURATED, Survey
 from srtc_cli.core.tucker import Ranks, cap_rank
 from srtc_cli.history import Iteration, OnIteration
 
 # Rounds of finding the objects and refitting without them.
 ROUNDS = 2
-# A cell is disturbed when its mean residual, or the excess of its size over twice the usual one,
-# reaches this share of a visible change. It is low so that shadows are left out too.
-DISTURBED = 0.36
-# Residuals count up to this many visible changes, so that a strong object is not taken to reach
-# further than a faint one.
-BOUND = 3.0
 # What the remembered plate weighs against a window's own samples, in samples.
 MEMORY = 4.0
 # Compression repeats its errors from frame to frame, so a mean over any number of frames is only
@@ -68,15 +60,20 @@ def fit_background(
         covered, outdated = compare(known, own, scales.visible)
         trust[~outdated] = MEMORY
         remembered = known.plate
-    layer = Layer(np.where(covered, remembered, own), scales.gains)
+    floor = _saturation_floor(frames, missing, scales) * ~covered
+    unsaturated = ~floor.any(axis=0)
+    floor[floor == 0] = -np.inf
+    layer = Layer(np.maximum(np.where(covered, remembered, own), floor), scales.gains)
     for number in range(1, ROUNDS + 1):
-        clear = _clear_samples(frames, missing, layer, scales, covered)
+        clear = clear_samples(frames, missing, layer, scales, covered)
         sums = plate_sums(frames, clear, layer.gains)
         blended = replace(
             sums, values=sums.values + trust * remembered, weights=sums.weights + trust
         )
         before = layer
-        layer, error = fit_gains(frames, clear, Layer(_plate(blended, own, scales), layer.gains))
+        plate = np.maximum(_plate(blended, own, scales), floor)
+        clear &= unsaturated
+        layer, error = fit_gains(frames, clear, Layer(plate, layer.gains))
         on_iteration(_record(f"background-{number}", error, before, layer))
 
     noise = _noise(sums, scales)
@@ -84,7 +81,7 @@ def fit_background(
     if known is not None:
         noise = np.where(covered, known.noise, noise)
         hidden_for[covered] = known.hidden_for[covered] + (keep.stop - keep.start)
-    shown = _denoised(layer.plate, noise, blended.weights[0])
+    shown = np.maximum(_denoised(layer.plate, noise, blended.weights[0]), floor)
     layers = [Layer(shown, layer.gains)]
     if known is not None:
         layers.append(_join(np.where(outdated, 0, remembered - layer.plate), layer.gains, keep))
@@ -102,43 +99,28 @@ def given_background(
 ) -> Background:
     """L from the user's picture, (C, H, W) at this window's exposure: only the gains are fitted."""
     start = Layer(np.ascontiguousarray(plate), scales.gains)
-    clear = _clear_samples(frames, missing, start, scales, np.zeros(missing.shape[1:], bool))
+    clear = clear_samples(frames, missing, start, scales, np.zeros(missing.shape[1:], bool))
     layer, error = fit_gains(frames, clear, start)
     on_iteration(_record("background-1", error, start, layer))
     noise = _noise(plate_sums(frames, clear, layer.gains), scales)
     return Background([layer], replace(Scene.of(layer.plate), noise=noise))
 
 
-def _clear_samples(
-    frames: np.ndarray, missing: np.ndarray, layer: Layer, scales: Survey, covered: np.ndarray
-) -> np.ndarray:
-    """The observed samples that are at least a cell away from any disturbed cell."""
-    level = max(DISTURBED * scales.visible, scales.noise)
+def _saturation_floor(frames: np.ndarray, missing: np.ndarray, scales: Survey) -> np.ndarray:
+    """For pixels that are mostly saturated, the least plate that saturates as often; else 0.
 
-    bound = np.float32(BOUND * scales.visible)
-
-    def disturbance(time: int) -> tuple[np.ndarray, np.ndarray]:
-        observed = (~missing[time]).astype(np.float32)
-        expected = np.minimum(layer.frame(time), np.float32(WHITE))
-        residual = np.clip(frames[:, time] - expected, -bound, bound)
-        residual *= observed
-        counts = cell_means(observed)
-        size = pooled(cell_means(np.abs(residual).max(axis=0)), counts, 1.0)
-        return size, np.abs(pooled(cell_means(luma(residual)), counts, 1.0))
-
-    sizes, shifts = map(np.stack, zip(*parallel_map(disturbance, range(len(missing))), strict=True))
-    # Leaves and water are restless in every frame, but as often brighter as darker.
-    usual = np.sort(sizes, axis=0)[len(sizes) // 4]
-    usual[grown(cell_means(covered.astype(np.float32)) > 0, 1)] = scales.noise / 2
-    disturbed = (sizes > 2 * usual + level) | (shifts > level)
-    clear = np.empty_like(missing)
-
-    def choose(time: int) -> None:
-        near = spread(grown(disturbed[time], 1), missing.shape[1:])
-        np.logical_not(near | missing[time], out=clear[time])
-
-    parallel_map(choose, range(len(missing)))
-    return clear
+    Such a pixel stays white while the exposure moves, because it is brighter than it shows.
+    """
+    floor = np.zeros((len(frames), *missing.shape[1:]), np.float32)
+    if not (scales.picture >= SATURATED).any():
+        return floor
+    counts = np.maximum(len(missing) - missing.sum(axis=0, dtype=np.int32), 1)
+    for out, channel, gains in zip(floor, frames, scales.gains, strict=True):
+        share = (channel >= SATURATED).sum(axis=0, dtype=np.int32) / counts
+        white = share > 0.5
+        ranks = ((1 - share[white]) * len(gains)).astype(np.intp)
+        out[white] = SATURATED / np.maximum(np.sort(gains)[ranks], 0.5)
+    return floor
 
 
 def _plate(sums: PlateSums, commonest: np.ndarray, scales: Survey) -> np.ndarray:

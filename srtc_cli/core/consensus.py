@@ -37,9 +37,9 @@ def consensus(frames: np.ndarray, missing: np.ndarray, scales: Survey) -> np.nda
     )
 
     def pool(frame: int) -> np.ndarray:
-        return sum(pooled(support[frame], counts[frame], reach) for reach in REACHES)
+        return np.mean([pooled(support[frame], counts[frame], reach) for reach in REACHES], axis=0)
 
-    merit = np.stack(parallel_map(pool, range(len(support)))) / np.float32(len(REACHES))
+    merit = np.stack(parallel_map(pool, range(len(support))))
     weights = np.exp((merit - merit.max(axis=0)) / np.float32(PATIENCE))
     parallel_spans(lambda *span: _keep_commonest(bins, weights, *span), bands)
     return bins.view(bool)

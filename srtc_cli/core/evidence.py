@@ -98,8 +98,8 @@ def _texture(change: np.ndarray, light: np.ndarray) -> np.ndarray:
 
 def _hue_change(foreground: np.ndarray, lit: np.ndarray, dimming: np.ndarray) -> np.ndarray:
     """The part of a colour change that dimming all channels alike does not explain."""
-    squares = sum(_blur(s - dimming * light) ** 2 for s, light in zip(foreground, lit, strict=True))
-    return np.sqrt(_inner(squares / np.float32(len(lit))))
+    squares = [_blur(plane) ** 2 for plane in foreground - dimming * lit]
+    return np.sqrt(_inner(np.mean(squares, axis=0)))
 
 
 @kernel

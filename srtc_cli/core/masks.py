@@ -15,8 +15,10 @@ from srtc_cli.core.threads import parallel_map
 STRONGEST = 1.5
 # What an interpolated pixel's evidence weighs beside an observed one's.
 INTERPOLATED = 0.05
-# Cost of a pixel's length of outline across a flat area, in pixels of evidence.
-OUTLINE_COST = 2.5
+# Cost of a pixel's length of outline across a flat area, in pixels of evidence, at λ = 1.
+OUTLINE_COST = 3.0
+# It grows with this power of λ: gently, so that small objects last over λ's useful range.
+OUTLINE_POWER = 0.25
 # The share of that cost which is left along the sharpest edge.
 EDGE_COST = 0.12
 # The step between neighbours that halves the cost, in base thresholds.
@@ -55,17 +57,22 @@ def clean_masks(
     missing: np.ndarray,
     noise: np.ndarray,
     limits: Limits,
+    lam: float,
 ) -> np.ndarray:
     """Where S shows an object: whole, outlined along its edges, and without its shadow."""
     masks = np.zeros(missing.shape, bool)
     quiet = limits.threshold / 2 + cell_means(noise)
+
+    cost = OUTLINE_COST * lam**OUTLINE_POWER
 
     def segment(time: int) -> None:
         change, scene = foreground[:, time], background[:, time]
         busy = cell_means(np.abs(change).max(axis=0)) > quiet
         for box in _boxes(grown(busy, SEARCH_MARGIN)):
             planes = (slice(None), *box)
-            region = _segment(change[planes], scene[planes], missing[time][box], noise[box], limits)
+            region = _segment(
+                change[planes], scene[planes], missing[time][box], noise[box], limits, cost
+            )
             masks[time][box] = _mended(region)
 
     parallel_map(segment, range(len(masks)))
@@ -82,7 +89,7 @@ def drop_small(masks: np.ndarray, min_area: int) -> None:
             _, labels, stats, _ = cv2.connectedComponentsWithStats(part.view(np.uint8))
             small = stats[:, cv2.CC_STAT_AREA] < min_area
             if small.any():
-                part[small[labels]] = False
+                part[small.take(np.asarray(labels, np.intp))] = False
 
     if min_area > 1:
         parallel_map(clear, masks)
@@ -95,13 +102,18 @@ def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
 
 def _boxes(cells: np.ndarray) -> Iterator[tuple[slice, slice]]:
     """Rectangles of pixels that cover the true cells: one for each band of rows."""
-    for top, bottom in _runs(cells.any(axis=1)):
+    for top, bottom in _runs(np.count_nonzero(cells, axis=1) > 0):
         columns = np.flatnonzero(cells[top:bottom].any(axis=0))
         yield slice(top * CELL, bottom * CELL), slice(columns[0] * CELL, (columns[-1] + 1) * CELL)
 
 
 def _segment(
-    change: np.ndarray, scene: np.ndarray, missing: np.ndarray, noise: np.ndarray, limits: Limits
+    change: np.ndarray,
+    scene: np.ndarray,
+    missing: np.ndarray,
+    noise: np.ndarray,
+    limits: Limits,
+    cost: float,
 ) -> np.ndarray:
     gain = np.minimum(evidence(change, scene, noise, limits) - 1, STRONGEST)
     weights = 1 - missing * np.float32(1 - INTERPOLATED)
@@ -109,7 +121,9 @@ def _segment(
     gain *= weights / cv2.blur(weights, (9, 9))
     start = np.clip(2 * cv2.blur(gain, (5, 5)) + 0.5, 0, 1)
     picture = change + scene
-    across, down = (_outline_costs(picture, change, axis, limits.threshold) for axis in (2, 1))
+    across, down = (
+        cost * _outline_costs(picture, change, axis, limits.threshold) for axis in (2, 1)
+    )
     return best_region(gain, across, down, start)
 
 
@@ -119,9 +133,10 @@ def _outline_costs(
     """Low where both X and S have an edge: the scene's own edges show in only one of them."""
     steps = np.zeros(picture.shape[1:], np.float32)
     inner = steps[:-1] if axis == 1 else steps[:, :-1]
-    np.minimum(*((np.diff(p, axis=axis) ** 2).sum(axis=0) for p in (picture, change)), out=inner)
+    in_picture, in_change = ((np.diff(p, axis=axis) ** 2).sum(axis=0) for p in (picture, change))
+    np.minimum(in_picture, in_change, out=inner)
     flatness = 1 / (1 + steps / np.float32(len(picture) * (EDGE_STEP * threshold) ** 2))
-    return OUTLINE_COST * EDGE_COST + OUTLINE_COST * (1 - EDGE_COST) * flatness
+    return EDGE_COST + (1 - EDGE_COST) * flatness
 
 
 def _mended(region: np.ndarray) -> np.ndarray:

@@ -20,7 +20,8 @@ def best_region(
     """
     share = np.array(start, np.float32, order="C")
     step = np.float32(STEP_SIZE / max(float(across.max()), float(down.max()), 1e-6))
-    _chambolle_pock(*map(np.ascontiguousarray, (gain, across, down)), share, step, STEPS)
+    gain, across, down = map(np.ascontiguousarray, (gain, across, down))
+    _chambolle_pock(gain, across, down, share, step, STEPS)
     return share > 0.5
 
 

@@ -23,8 +23,9 @@ BARE_MARGIN = 2.25
 TIME_WEIGHT = 0.3
 # The foreground stage only guides the later ones, so it stops at this many times `tol`.
 GUIDE_TOLERANCE = 200.0
-# Primal–dual steps in each of its iterations; TV then reaches about as many pixels.
-GUIDE_STEPS = 8
+# Its primal–dual steps an iteration, for each grey level of λ, and their least and most number.
+# A step carries TV one pixel further, and a larger λ flattens larger areas.
+GUIDE_STEPS = (16, 8, 256)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +124,7 @@ def _refined(block: Block, settings: Settings, on_iteration: OnIteration) -> Sol
         periodic=False,
         time_weight=TIME_WEIGHT,
         background=background,
-        inner_steps=GUIDE_STEPS if settings.solver == "primal-dual" else None,
+        inner_steps=_guide_steps(settings),
         on_iteration=on_iteration,
     )
     foreground, converged, objective = guide.foreground, guide.converged, guide.objective
@@ -148,12 +149,17 @@ def _refined(block: Block, settings: Settings, on_iteration: OnIteration) -> Sol
         recovered=recovered,
         background=background,
         foreground=foreground,
-        masks=clean_masks(foreground, background, block.missing, noise, block.limits),
+        masks=clean_masks(foreground, background, block.missing, noise, block.limits, settings.lam),
         scene=fitted.scene,
         model=fitted,
         converged=converged and settled,
         objective=objective,
     )
+
+
+def _guide_steps(settings: Settings) -> int | None:
+    rate, least, most = GUIDE_STEPS
+    return None if settings.solver == "admm" else int(min(max(rate * settings.lam, least), most))
 
 
 def _background(block: Block, settings: Settings, on_iteration: OnIteration) -> Background:

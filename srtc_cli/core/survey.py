@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from srtc_cli.core.levels import WHITE
 from srtc_cli.core.probes import Probes, observed_median
 
 # Percent of the samples left out at each end of the range, so that hot pixels do not set it.
 RANGE_TAIL = 0.2
 # Pixels darker than this share of the bright end say little about exposure.
 TOO_DARK = 0.1
+# Grey levels from which a sample counts as saturated; compression leaves white a little uneven.
+SATURATED = WHITE - 2
 # The gain of a black frame; small, but safe to divide by.
 LEAST_GAIN = 0.01
 # A change is visible from this share of the clip's range: 10 grey levels in a full picture.
@@ -57,6 +60,7 @@ def survey(probes: Probes) -> Survey:
 def gain_between(picture: np.ndarray, values: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The median ratio of each row of `values` to `picture`, or NaN; objects are outvoted."""
     bright = picture > max(TOO_DARK * float(np.percentile(picture, 95)), 1e-6)
+    bright &= picture < SATURATED
     ratios = observed_median(values / np.where(bright, picture, 1), observed & bright, axis=-1)
     return np.maximum(ratios, np.float32(LEAST_GAIN))
 

@@ -1,0 +1,88 @@
+import cv2
+import numpy as np
+import pytest
+
+from srtc_cli import separate
+from tests.core.scenes import SIZE, boxes, crossing, f_score, film, lost, scenery
+
+SCENE = scenery()
+
+
+@pytest.mark.parametrize("ratio", [0, 0.5, 0.9])
+@pytest.mark.parametrize("noise", [0.3, 2, 12])
+@pytest.mark.parametrize("scene", [SCENE, np.full(SIZE, 100)], ids=["textured", "flat"])
+def test_empty_scene_gives_empty_masks(scene, noise, ratio):
+    clip = film(scene, boxes([None] * 60), noise=noise)
+    assert separate(clip, lost(clip.shape, ratio)).masks.mean() < 1e-3
+
+
+def test_restless_area_is_not_foreground():
+    objects = crossing(48, top=30)
+    leaves = np.zeros(objects.shape)
+    leaves[:, :20] = np.random.default_rng(4).normal(0, 18, leaves[:, :20].shape)
+    clip = film(SCENE + leaves, objects)
+    masks = separate(clip, lost(clip.shape)).masks
+    assert masks[:, :20].mean() < 0.005
+    assert f_score(masks, objects) > 0.93
+
+
+@pytest.mark.parametrize("value", [15, 245])
+@pytest.mark.parametrize(("side", "ratio"), [(3, 0), (4, 0.5)])
+def test_object_a_few_pixels_wide_is_kept(side, ratio, value):
+    objects = crossing(side=side)
+    clip = film(SCENE, objects, value)
+    masks = separate(clip, lost(clip.shape, ratio)).masks
+    assert (masks & objects).any(axis=(1, 2)).mean() > 0.8
+    assert f_score(masks, objects) > 0.7
+
+
+def test_dim_clip_is_judged_by_its_own_contrast():
+    objects = crossing()
+    clip = film(SCENE / 10, objects, value=26, noise=0.5)
+    result = separate(clip, lost(clip.shape))
+    assert result.threshold < 3
+    assert f_score(result.masks, objects) > 0.9
+
+
+def test_soft_shadow_below_an_object_is_left_out():
+    objects, shadow = crossing(top=10), crossing(top=22)
+    shade = np.stack([cv2.GaussianBlur(frame.astype(float), (0, 0), 1.5) for frame in shadow])
+    clip = film(SCENE * (1 - 0.25 * shade), objects, value=15)
+    masks = separate(clip, lost(clip.shape)).masks
+    assert masks[shadow].mean() < 0.1
+    assert masks[objects].mean() > 0.93
+
+
+def test_colour_reveals_an_object_as_bright_as_the_scene():
+    objects = crossing()
+    grey = scenery(low=115, high=125)
+    grey[:6], grey[-6:] = 10, 250
+    clip = film(np.dstack([grey] * 3), objects, (200, 85, 90))
+    assert f_score(separate(clip, lost(clip.shape)).masks, objects) > 0.9
+
+
+def test_camouflaged_patch_is_filled_but_a_wide_opening_is_not():
+    body = crossing(top=8, side=24)[:12]
+    for margin, share in [(9, 1), (4, 0)]:
+        hole = (
+            np.stack([cv2.erode(b.view(np.uint8), np.ones((2 * margin + 1,) * 2)) for b in body])
+            > 0
+        )
+        clip = film(SCENE, body & ~hole)
+        assert separate(clip, background=SCENE).masks[hole].mean() == pytest.approx(share, abs=0.1)
+
+
+@pytest.mark.parametrize("quality", ["plain", "standard"])
+def test_threshold_area_and_region_limit_the_masks(quality):
+    large, small = crossing(top=4), crossing(top=34, side=5)
+    clip = film(SCENE, large | small)
+
+    def masks(**options):
+        return separate(clip, quality=quality, max_iter=3, **options).masks
+
+    assert masks()[small].mean() > 0.9
+    assert not masks(threshold=250).any()
+    assert f_score(masks(min_area=60), large) > 0.97
+    roi = np.zeros(SIZE, bool)
+    roi[24:] = True
+    assert f_score(masks(roi=roi), small) > 0.9

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from srtc_cli.core.pipeline import Request, separate_window
+from srtc_cli.core.tiles import OVERLAP, tiles
+from srtc_cli.core.windows import Window
+from srtc_cli.settings import Settings
+from tests.core.scenes import boxes, f_score, film, lost, rms, scenery
+
+SIZE = (110, 150)
+OBJECTS = boxes(range(10, 130, 6), top=40, side=24, size=SIZE)
+CLIP = film(scenery(size=SIZE), OBJECTS)[..., None]
+
+
+def solve(clip=CLIP, quality="standard", **request):
+    window = Window(clip, lost(clip.shape), 100, slice(2, len(clip)))
+    history = []
+    settings = Settings(quality=quality, max_iter=4)
+    return separate_window(
+        window, Request(settings=settings, **request), None, history.append
+    ), history
+
+
+@given(st.integers(1, 900), st.integers(1, 900), st.integers(100**2, 700**2))
+def test_tiles_cover_the_frame_once_within_the_limit(height, width, limit):
+    covered = np.zeros((height, width), int)
+    for tile in tiles(height, width, limit):
+        covered[tile.outer][tile.kept] += 1
+        assert covered[tile.outer].size <= max(limit, (4 * OVERLAP + 4) ** 2)
+    assert (covered == 1).all()
+
+
+def test_tiles_give_what_whole_frames_give():
+    (whole, _), (tiled, history) = solve(), solve(max_voxels=len(CLIP) * 100**2)
+    assert "foreground/4" in {record.stage for record in history}
+    assert f_score(tiled.masks, whole.masks) > 0.98
+    assert rms(tiled.background, whole.background) < 0.5
+    assert rms(tiled.recovered, CLIP[2:]) < 1.1 * rms(whole.recovered, CLIP[2:])
+    assert rms(tiled.carry["plate"], whole.carry["plate"]) < 0.5
+
+
+@pytest.mark.parametrize("quality", ["plain", "standard"])
+def test_model_is_the_background_in_the_clips_units(quality):
+    result, _ = solve(CLIP * np.float32(3) + 5000, quality, model=True)
+    core, rows, columns, time = (result.model[name] for name in ("core", "u1", "u2", "u3"))
+    product = np.einsum("cijk,hi,wj,tk->thwc", core, rows, columns, time, optimize=True)
+    np.testing.assert_allclose(product[2:] + result.model["offset"], result.background, atol=0.01)
+    np.testing.assert_allclose(time.T @ time, np.eye(time.shape[1]), atol=1e-9)
+
+
+def test_cut_is_reported_by_its_place_in_the_stream():
+    clip = CLIP.copy()
+    clip[9:] = film(scenery(seed=5, size=SIZE), OBJECTS)[9:, ..., None]
+    assert solve(clip)[0].cuts == [109]
+    assert solve()[0].cuts == []
