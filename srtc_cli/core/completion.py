@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from srtc_cli.core.completion_energy import Energy
@@ -29,17 +28,25 @@ class Plan:
     Attributes:
         stages: Each stage measures the weights anew. One with no tracking covers the whole
             clip, and the others only the objects.
+        colour_everywhere: Whether stages over the whole clip solve for colour as well as
+            brightness. Colour differences are smooth, so their first guess is close.
         tolerance: Multiplies `settings.tol`.
         dead_share: Most never-observed pixels that get a fitted filter, for each voxel. One
             filter costs as much as a few hundred voxels do.
     """
 
     stages: dict[str, Tracking | None]
+    colour_everywhere: bool
     tolerance: float
     dead_share: float
 
 
-STANDARD = Plan({"completion": None, "motion": Tracking((1,))}, tolerance=1.0, dead_share=0.001)
+STANDARD = Plan(
+    {"completion": None, "motion": Tracking((1,))},
+    colour_everywhere=False,
+    tolerance=1.0,
+    dead_share=0.001,
+)
 BEST = Plan(
     {
         "completion": None,
@@ -47,11 +54,13 @@ BEST = Plan(
         "motion": Tracking((1, -1), fine=True),
         "motion-2": Tracking((1, -1, 2, -2), fine=True),
     },
+    colour_everywhere=True,
     tolerance=0.5,
     dead_share=0.01,
 )
 # RGB to brightness and two colour differences. The rows are orthogonal, each of length 1/√3.
-OPPONENT = np.float32([[1, 1, 1], [1, 0, -1], [1, -2, 1]] / np.sqrt([[9], [6], [18]]))
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32)
+OPPONENT /= np.sqrt([[9], [6], [18]])
 
 
 class _Trace(NamedTuple):
@@ -79,6 +88,7 @@ class _Job:
     source: np.ndarray
     recovered: np.ndarray
     support: float
+    colour_everywhere: bool
     tol: float
     max_iter: int
 
@@ -114,6 +124,7 @@ def complete(
         source=foreground,
         recovered=frames.copy(),
         support=gap_support(missing),
+        colour_everywhere=plan.colour_everywhere,
         tol=settings.tol * plan.tolerance,
         max_iter=settings.max_iter,
     )
@@ -126,8 +137,6 @@ def complete(
         traces = parallel_map(partial(_solve, job, tracking, index == 0), pieces)
         _report(stage, traces, on_iteration)
         converged &= all(trace.converged for trace in traces)
-    if len(frames) > 1:
-        _restore_observed(job)
     return job.recovered, converged
 
 
@@ -138,12 +147,14 @@ def _solve(job: _Job, tracking: Tracking | None, first: bool, piece: Piece) -> _
     picture = job.source[:, *box]
     if first:
         picture = first_guess(job.frames[:, *box], missing, background, picture)
-    picture = _mix(OPPONENT, np.array(picture, order="C", copy=None if first else True))
-    background = _mix(OPPONENT, background)
-    energy = Energy(picture, background, missing, job.objects[box], job.support, tracking)
-    trace = _minimise(energy, picture, job.tol, job.max_iter)
-    solved = _mix(3 * OPPONENT.T, picture)[:, *piece.kept]
-    np.copyto(job.recovered[:, *piece.inner], solved, where=piece.owned)
+    basis = OPPONENT if tracking or job.colour_everywhere else OPPONENT[:1]
+    start, background = _mix(basis, picture), _mix(basis, background)
+    solved = start.copy()
+    energy = Energy(solved, background, missing, job.objects[box], job.support, tracking)
+    trace = _minimise(energy, solved, job.tol, job.max_iter)
+    solved -= start  # Exactly 0 at observed pixels, so the change of basis cannot round them.
+    change = _mix(3 * basis.T, solved[:, *piece.kept])
+    np.add(picture[:, *piece.kept], change, out=job.recovered[:, *piece.inner], where=piece.owned)
     return trace
 
 
@@ -179,16 +190,8 @@ def _report(stage: str, traces: list[_Trace], on_iteration: OnIteration) -> None
         on_iteration(record)
 
 
-def _restore_observed(job: _Job) -> None:
-    """Undo the rounding that the change of colour basis leaves on observed pixels."""
-    for index, gaps in enumerate(job.missing):
-        observed = (~gaps).view(np.uint8)
-        for given, recovered in zip(job.frames[:, index], job.recovered[:, index], strict=True):
-            cv2.copyTo(given, observed, recovered)
-
-
 def _mix(matrix: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """A change of colour basis; grey passes through."""
+    """A change of colour basis. One channel passes through: it is brightness in any basis."""
     if len(channels) == 1:
         return channels
     return np.einsum("ij,j...->i...", matrix, channels, order="C")
