@@ -122,7 +122,7 @@ def tables(rows: list[Row], cases: list[str], ratios: list[float]) -> str:
             for name, among in groups
             for method in methods
         ]
-        return _markdown(["Clip", "Method", *columns], body)
+        return markdown(["Clip", "Method", *columns], body)
 
     studied = CONVERGENCE_CASE if CONVERGENCE_CASE in cases else cases[0]
     measures = {
@@ -142,8 +142,8 @@ def tables(rows: list[Row], cases: list[str], ratios: list[float]) -> str:
     ]
     recovery = [[TITLES[method], *line(method, cases, video_psnr=".1f")] for method in methods]
     sections = {
-        f"Convergence on {studied}": _markdown(["Method", "Measure", *columns], solver),
-        "Recovered clip: PSNR in dB, mean of the clips": _markdown(["Method", *columns], recovery),
+        f"Convergence on {studied}": markdown(["Method", "Measure", *columns], solver),
+        "Recovered clip: PSNR in dB, mean of the clips": markdown(["Method", *columns], recovery),
         "Background: PSNR in dB / SSIM, means by frame": by_case(
             plated, background_psnr=".1f", background_ssim=".3f"
         ),
@@ -152,7 +152,7 @@ def tables(rows: list[Row], cases: list[str], ratios: list[float]) -> str:
     return "\n\n".join(f"### {title}\n\n{table}" for title, table in sections.items() if table)
 
 
-def _markdown(header: list[str], body: list[list[str]]) -> str:
+def markdown(header: list[str], body: list[list[str]]) -> str:
     lines = [header, ["---"] * len(header), *body] if body else []
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 

@@ -6,14 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from srtc_cli.core.background.scene import Scene
 from srtc_cli.core.carry import Carry, carried_scene, pack, widened
 from srtc_cli.core.cuts import find_cuts, matching_gain
-from srtc_cli.core.evidence import Limits
 from srtc_cli.core.levels import Levels, observed_range
-from srtc_cli.core.masks import MIN_AREA, drop_small
+from srtc_cli.core.masks.evidence import Limits
+from srtc_cli.core.masks.segment import MIN_AREA, drop_small
 from srtc_cli.core.planar import store_planes, to_planes
 from srtc_cli.core.probes import Probes
-from srtc_cli.core.scene import Scene
 from srtc_cli.core.stages import Block, Solved, solve_block, threshold_for
 from srtc_cli.core.survey import Survey, gain_between, survey
 from srtc_cli.core.threads import parallel_map

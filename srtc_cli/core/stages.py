@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srtc_cli.core.background import Background, fit_background, given_background
-from srtc_cli.core.completion import complete
-from srtc_cli.core.evidence import Limits
-from srtc_cli.core.lowrank import expand
-from srtc_cli.core.masks import bare_masks, clean_masks, rough_masks
-from srtc_cli.core.scene import Scene
+from srtc_cli.core.background.fit import Background, fit_background, given_background
+from srtc_cli.core.background.lowrank import expand
+from srtc_cli.core.background.scene import Scene
+from srtc_cli.core.completion.solve import complete
+from srtc_cli.core.masks.evidence import Limits
+from srtc_cli.core.masks.segment import bare_masks, clean_masks, rough_masks
+from srtc_cli.core.model.tenpam import tenpam
+from srtc_cli.core.model.tucker import Tucker, from_plates
 from srtc_cli.core.survey import Survey
-from srtc_cli.core.tenpam import tenpam
 from srtc_cli.core.threads import parallel_map
-from srtc_cli.core.tucker import Tucker, from_plates
 from srtc_cli.history import OnIteration
 from srtc_cli.settings import Settings
 
@@ -171,7 +171,7 @@ def _background(block: Block, settings: Settings, on_iteration: OnIteration) -> 
         block.frames,
         block.missing,
         block.scales,
-        ranks=settings.rank,
+        settings=settings,
         known=block.known,
         keep=block.keep,
         on_iteration=on_iteration,

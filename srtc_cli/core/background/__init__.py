@@ -1,0 +1,1 @@
+"""The background of `standard`: fitted without the objects, and carried between windows."""

@@ -1,0 +1,1 @@
+"""The completion step of `standard` and `best`."""

@@ -1,0 +1,1 @@
+"""From S to masks."""

@@ -1,0 +1,1 @@
+"""The published model and tenPAM, with its two inner solvers."""

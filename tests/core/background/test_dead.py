@@ -1,0 +1,33 @@
+import numpy as np
+
+from srtc_cli.core.background.dead import mend_dead
+from srtc_cli.core.fill import fill_gaps
+
+
+def damaged_stripes():
+    """Fine slanted stripes that fade to the right, their rough fill, and the dead pixels."""
+    rows, columns = np.mgrid[:48, :64]
+    stripes = np.sin(1.3 * columns + 0.7 * rows) * (80 - columns)
+    plate = np.float32([120 + stripes, 100 + 0.5 * stripes, 140 - 0.2 * stripes])
+    dead = np.random.default_rng(0).random(rows.shape) < 0.1
+    return plate, fill_gaps(plate, np.broadcast_to(dead, plate.shape)), dead
+
+
+def test_fitted_filters_restore_fine_texture_and_leave_live_pixels():
+    plate, rough, dead = damaged_stripes()
+    correction = mend_dead(rough, dead[None], 1.0) - rough
+    assert not correction[:, ~dead].any()
+    assert np.mean((rough + correction - plate) ** 2) < np.mean((rough - plate) ** 2) / 10
+
+
+def test_a_limited_budget_goes_to_the_highest_contrast(monkeypatch):
+    monkeypatch.setattr("srtc_cli.core.background.dead.ALWAYS_AFFORDABLE", 50)
+    _, rough, dead = damaged_stripes()
+    _, columns = np.nonzero((mend_dead(rough, dead[None], 0.0) - rough)[0])
+    assert len(columns) == 50
+    assert columns.max() < 32
+
+
+def test_a_pixel_seen_once_is_not_dead():
+    _, rough, dead = damaged_stripes()
+    np.testing.assert_array_equal(mend_dead(rough, np.stack([dead, ~dead]), 1.0), rough)

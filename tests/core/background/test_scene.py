@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from srtc_cli import separate
+from srtc_cli.core.background import scene as scene_module
+from tests.core.scenes import SIZE, boxes, f_score, film, lost, rms, scenery
+
+SCENE = scenery()
+WINDOW = 32
+
+
+def run(clip, ratio=0.5):
+    return separate(clip, lost(clip.shape, ratio), window=WINDOW)
+
+
+@pytest.mark.parametrize("grain", [0, 1.5, 4])
+@pytest.mark.parametrize("value", [30, 230])
+def test_someone_who_stands_still_stays_foreground(grain, value):
+    scene = scenery(grain=grain)
+    objects = boxes([None] * 30 + list(range(-12, 24, 3)) + [24] * 120)
+    result = run(film(scene, objects, value))
+    assert f_score(result.masks[-20:], objects[-20:]) > 0.9
+    assert rms(result.background[-1], scene) < 2
+
+
+@pytest.mark.parametrize("grain", [0, 1.5, 4])
+def test_someone_who_was_there_from_the_start_leaves_no_lasting_ghost(grain):
+    scene = scenery(grain=grain)
+    result = run(film(scene, boxes([24] * 40 + list(range(24, 70, 4)) + [None] * 60), 20))
+    assert not result.masks[-40:].any()
+    assert rms(result.background[-1], scene) < 1.5
+
+
+def test_what_never_moves_again_joins_the_background(monkeypatch):
+    monkeypatch.setattr(scene_module, "PATIENCE", 60)
+    result = run(film(SCENE, boxes([None] * 30 + [24] * 150)))
+    assert result.masks[70].any()
+    assert not result.masks[-20:].any()
+
+
+def test_slow_local_light_is_followed_without_a_seam():
+    light = np.linspace(0, 40, 240)[:, None, None] * np.linspace(0, 1, SIZE[1])
+    result = run(film(SCENE + light, boxes([None] * 240)).astype(np.float32))
+    assert not result.masks.any()
+    assert rms(result.background, SCENE + light) < 1.5
+    steps = np.abs(np.diff(result.background, axis=0)).mean(axis=(1, 2))
+    assert steps.max() < 0.5
+
+
+@pytest.mark.parametrize("cut", [13, 28, 29, 31, 52, 70])
+@pytest.mark.parametrize("ratio", [0, 0.7])
+def test_cut_starts_afresh(cut, ratio):
+    scenes = np.where(np.arange(90)[:, None, None] < cut, SCENE, scenery(seed=9))
+    result = run(film(scenes, boxes([None] * 90)), ratio)
+    assert result.masks.mean(axis=(1, 2)).max() < 0.01
+    assert max(map(rms, result.background, scenes)) < 5
+
+
+def test_flash_does_not_make_it_forget():
+    objects = boxes([None] * 30 + [24] * 90)
+    clip = film(SCENE, objects)
+    clip[66] = 255
+    assert f_score(run(clip).masks[-20:], objects[-20:]) > 0.9
+
+
+def test_window_with_nothing_observed_shows_the_remembered_scene():
+    clip = film(SCENE, boxes([None] * 120))
+    missing = np.zeros(clip.shape, bool)
+    missing[30:100] = True
+    result = separate(clip, missing, window=WINDOW)
+    assert max(rms(frame, SCENE) for frame in result.recovered) < 3
+    assert not result.masks.any()
+
+
+def test_remembered_scene_survives_a_widening_range():
+    objects = boxes([None] * 40 + [24] * 60)
+    clip = film(SCENE, objects).astype(np.uint16) * 4
+    clip[objects] = 3000
+    result = run(clip)
+    assert f_score(result.masks, objects) > 0.9
+    assert rms(result.background / 4, SCENE) < 2

@@ -1,0 +1,76 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from srtc_cli.core.completion import kernels
+from srtc_cli.core.completion.energy import STENCILS, Energy
+from srtc_cli.core.completion.motion import Tracking
+from tests.core.textures import texture
+
+
+def stencil_matrix(stencil, shape):
+    """The stencil as a dense matrix, with a row of zeros wherever it does not fit."""
+    size = int(np.prod(shape))
+    matrix = np.zeros((size, size))
+    for row, voxel in enumerate(np.ndindex(shape)):
+        reads = np.add(stencil.steps, voxel)
+        if np.all((reads >= 0) & (reads < shape)):
+            np.add.at(matrix[row], np.ravel_multi_index(reads.T, shape), stencil.taps)
+    return matrix
+
+
+def link_matrix(links, shape):
+    matrix = np.zeros((len(links.sources), int(np.prod(shape))))
+    patch = np.arange(4)[:, None] * shape[2] + np.arange(4)
+    for row, source, corner, taps in zip(matrix, *links[:3], strict=True):
+        row[source] = 1
+        row[corner + patch] -= np.outer(taps[4:], taps[:4])
+    return matrix
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.tuples(st.integers(1, 3), st.integers(1, 6), st.integers(1, 6)))
+def test_the_written_out_product_matches_the_table_of_stencils(shape):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(shape, np.float32).ravel()
+    weights = rng.random((len(STENCILS), *shape), np.float32)
+    expected = np.zeros(x.size)
+    for stencil, weight in zip(STENCILS, weights, strict=True):
+        matrix = stencil_matrix(stencil, shape)
+        expected += matrix.T @ (weight.ravel() * (matrix @ x))
+        stencil.clear_edges(weight)
+    border, out = 2 * shape[2] + 2, np.empty_like(x)
+    bordered = np.pad(weights.reshape(len(STENCILS), -1), ((0, 0), (border, border)))
+    kernels.stencil_product(np.pad(x, border), bordered, shape[2], shape[1] * shape[2], out)
+    np.testing.assert_allclose(out, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("tracking", [None, Tracking((1, -2), fine=True)])
+def test_descent_tracks_the_energy_and_reaches_the_least_squares_solution(tracking):
+    shape, rng = (3, 9, 10), np.random.default_rng(0)
+    picture = np.stack([np.roll(texture(shape[1:], 0), t, axis=1) for t in range(3)])[None]
+    background = np.stack([texture(shape[1:], 1) * gain for gain in (1, 1.1, 0.9)])[None]
+    missing, objects = rng.random(shape) < 0.4, rng.random(shape) < 0.6
+    start = picture.ravel().copy()
+    energy = Energy(picture, background, missing, objects, 0.5, tracking)
+
+    rows, targets = [], []
+    for stencil, weights in zip(STENCILS, energy._weights[:, energy._inside], strict=True):
+        rows.append(np.sqrt(weights)[:, None] * stencil_matrix(stencil, shape))
+        targets.append((stencil.temporal | ~objects.ravel()) * (rows[-1] @ background.ravel()))
+    if tracking:
+        assert energy._links.sources.size
+        rows.append(np.sqrt(energy._links.weights)[:, None] * link_matrix(energy._links, shape))
+        targets.append(np.zeros(len(rows[-1])))
+    matrix, target, free = np.vstack(rows), np.concatenate(targets), missing.ravel()
+
+    assert energy.value == pytest.approx(np.sum((matrix @ start - target) ** 2), rel=1e-4)
+    for _ in islice(energy.descend(0), 80):
+        direct = np.sum((matrix @ picture.ravel() - target) ** 2)
+        assert energy.value == pytest.approx(direct, rel=1e-4)
+    solution = np.linalg.lstsq(matrix[:, free], target - matrix[:, ~free] @ start[~free])[0]
+    np.testing.assert_allclose(picture.ravel()[free], solution, atol=0.01)
+    assert np.array_equal(picture.ravel()[~free], start[~free])
