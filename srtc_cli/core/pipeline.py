@@ -76,7 +76,7 @@ class WindowResult:
 
 def working_bytes(settings: Settings, channels: int) -> int:
     """Peak bytes for each pixel × frame solved at once, beside the window and its results."""
-    return 8 + (200 if settings.solver == "admm" else 44) * channels
+    return 190 + 50 * channels if settings.solver == "admm" else 12 + 38 * channels
 
 
 def separate_window(

@@ -40,11 +40,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`work` on every item, in order. `work` must not call this function again."""
-    if thread_count() == 1:
+def parallel_map(
+    work: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
+) -> list[Result]:
+    """`work` on every item, in order. `work` must not call this function again.
+
+    `at_once` limits the threads, for work that takes much memory.
+    """
+    count = min(thread_count(), at_once or thread_count())
+    if count == 1:
         return [work(item) for item in items]
-    return list(_pool(thread_count()).map(work, items))
+    return list(_pool(count).map(work, items))
 
 
 def parallel_spans(work: Callable[[int, int], Result], count: int) -> list[Result]:

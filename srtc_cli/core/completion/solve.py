@@ -52,6 +52,10 @@ BEST = Plan(
     colour_everywhere=True,
     tolerance=0.5,
 )
+# A piece takes some 50 MB. On many cores, no more are solved at once than the block's own memory
+# allowance covers, which is one for this many voxels, or than the interpreter's covers.
+VOXELS_A_THREAD = 2_000_000
+LEAST_AT_ONCE = 4
 # RGB to brightness and two colour differences. The rows are orthogonal, each of length 1/√3.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32)
 OPPONENT /= np.sqrt([[9], [6], [18]])
@@ -119,13 +123,14 @@ def complete(
         tol=settings.tol * plan.tolerance,
         max_iter=settings.max_iter,
     )
+    at_once = max(LEAST_AT_ONCE, missing.size // VOXELS_A_THREAD)
     converged = True
     for index, (stage, tracking) in enumerate(plan.stages.items()):
         pieces = pieces_round(job.objects) if tracking else pieces_of(missing.shape)
         pieces = [piece for piece in pieces if missing[piece.inner].any()]
         if index and pieces:
             np.copyto(job.source, job.recovered)
-        traces = parallel_map(partial(_solve, job, tracking, index == 0), pieces)
+        traces = parallel_map(partial(_solve, job, tracking, index == 0), pieces, at_once)
         _report(stage, traces, on_iteration)
         converged &= all(trace.converged for trace in traces)
     return job.recovered, converged
