@@ -25,6 +25,11 @@ MOSTLY_FOREGROUND = (
     "cannot be trusted. The usual causes are a moving camera, a sudden change of light, a crowd "
     "or a low --threshold; for a crowd, give a picture of the empty scene with --background."
 )
+NOTHING_OBSERVED = (
+    "No pixel is observed for a whole window of frames, so the results there are only "
+    "placeholders, and may be black. Leave that stretch out with --start and --frames, or bridge "
+    "it with a longer --window."
+)
 
 # Share of a window's frames that must be mostly foreground. One lorry passing close is not enough.
 CROWDED_FRAMES = 0.25
@@ -40,6 +45,9 @@ SMALLEST_TILE = 4
 CLEAR_WIN = 0.6
 # Correlation of the aligned tiles that a vote also needs. Unrelated scenes stay below it.
 LIKENESS = 0.7
+# A tile is bare in a view whose variance there is under this share of the change's. Then an
+# object came or went; a moving camera shows texture in both views.
+BARE_SHARE = 0.05
 # Share of the tiles that must vote for motion: more than one object usually covers.
 MOVING_TILES = 0.35
 # Votes for motion needed against each vote for stillness. A moving camera leaves nothing still.
@@ -60,6 +68,8 @@ def doubts(frames: np.ndarray, missing: np.ndarray, masks: np.ndarray) -> list[s
         missing: (T, H, W), true where a pixel is unknown.
         masks: (K, H, W), the foreground found in some or all of those frames.
     """
+    if missing.all():
+        return [NOTHING_OBSERVED]
     found = [CAMERA_MOVES] if camera_moves(frames, missing) else []
     return [*found, MOSTLY_FOREGROUND] if mostly_foreground(masks) else found
 
@@ -95,8 +105,9 @@ def _pairs(count: int) -> list[tuple[int, int]]:
 
 @dataclass(frozen=True)
 class _View:
-    """A reduced frame's detail in grey levels, and 1 where observed pixels back it."""
+    """A reduced frame and its detail in grey levels, and 1 where observed pixels back them."""
 
+    picture: np.ndarray
     detail: np.ndarray
     known: np.ndarray
 
@@ -116,7 +127,12 @@ class _View:
         # Taking away a wider average takes away changes of light.
         detail = fine - _average(total, weight, 4 * sigma)[0]
         known = (support > density / 4).astype(np.float32)
-        return cls(detail * known, known)
+        return cls(fine, detail * known, known)
+
+    def warped(self, motion: np.ndarray) -> "_View":
+        size, flags = self.detail.shape[::-1], cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        parts = self.picture, self.detail, self.known
+        return _View(*(cv2.warpAffine(part, motion, size, flags=flags) for part in parts))
 
     def to_bytes(self) -> np.ndarray:
         """The detail at a fixed contrast, so that exposure does not mislead the tracking."""
@@ -134,19 +150,17 @@ def _moved(first: _View, second: _View, factor: int) -> bool:
     motion = _dominant_motion(first, second, LEAST_SHIFT / factor)
     if motion is None:
         return False
-    size, flags = first.detail.shape[::-1], cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    aligned = cv2.warpAffine(second.detail, motion, size, flags=flags)
-    known = first.known * second.known * cv2.warpAffine(second.known, motion, size, flags=flags)
-    explained = known * (np.abs(first.detail - second.detail) - np.abs(first.detail - aligned))
+    aligned = second.warped(motion)
+    known = first.known * second.known * aligned.known
+    still, moving = (np.abs(first.detail - other.detail) for other in (second, aligned))
+    explained = known * (still - moving)
     disturbed = np.sum(explained > VISIBLE_CHANGE) - np.sum(explained < -VISIBLE_CHANGE)
     if disturbed <= DISTURBED_SHARE * known.sum():
         return False
-    return _tiles_agree(first.detail, second.detail, aligned, known)
+    return _tiles_agree(first, second, aligned, known)
 
 
-def _tiles_agree(
-    first: np.ndarray, second: np.ndarray, aligned: np.ndarray, known: np.ndarray
-) -> bool:
+def _tiles_agree(first: _View, second: _View, aligned: _View, known: np.ndarray) -> bool:
     """Whether `aligned` matches `first` better than `second` does, nearly everywhere."""
 
     def by_tile(values: np.ndarray) -> np.ndarray:
@@ -154,12 +168,22 @@ def _tiles_agree(
 
     def mismatch(other: np.ndarray) -> np.ndarray:
         """One minus each tile's correlation with the first view."""
-        energy = np.sqrt(by_tile(first**2) * by_tile(other**2))
-        return 1 - by_tile(first * other) / np.maximum(energy, 1e-12)
+        energy = np.sqrt(by_tile(first.detail**2) * by_tile(other**2))
+        return 1 - by_tile(first.detail * other) / np.maximum(energy, 1e-12)
 
-    moving, still = mismatch(aligned), mismatch(second)
-    judged = by_tile(np.ones_like(known)) > 0.25
-    for_motion = np.sum(judged & (moving < CLEAR_WIN * still) & (moving < 1 - LIKENESS))
+    def unevenness(values: np.ndarray) -> np.ndarray:
+        """Each tile's variance, which an even change of light leaves alone."""
+        return by_tile(values**2) - by_tile(values) ** 2 / np.maximum(cover, 1e-12)
+
+    cover = by_tile(np.ones_like(known))
+    moving, still = mismatch(aligned.detail), mismatch(second.detail)
+    judged = cover > 0.25
+    # An object leaves a halo in the detail around it, which moves along. The picture has none, so
+    # a tile speaks for motion only if its own picture changed, and the motion undoes that.
+    left, change = (unevenness(first.picture - other.picture) for other in (aligned, second))
+    follows = (moving < CLEAR_WIN * still) & (moving < 1 - LIKENESS) & (left < CLEAR_WIN * change)
+    textured = np.minimum(unevenness(first.picture), unevenness(second.picture))
+    for_motion = np.sum(judged & follows & (textured > BARE_SHARE * change))
     for_stillness = np.sum(judged & (still < CLEAR_WIN * moving) & (still < 1 - LIKENESS))
     needed = MOVING_TILES * max(int(judged.sum()), TILES**2 // 2)
     return bool(for_motion >= max(needed, MAJORITY * for_stillness))

@@ -67,6 +67,27 @@ def test_a_fixed_camera_raises_no_alarm(scene):
     assert [loss for loss in LOSSES if trust.camera_moves(frames, lose(*loss))] == []
 
 
+@pytest.mark.parametrize("size", [(32, 48), (64, 64), (HEIGHT, WIDTH)])
+@pytest.mark.parametrize("slope", [0, 80])
+@pytest.mark.parametrize("ratio", [0, 0.5, 0.9])
+def test_an_object_on_a_featureless_scene_raises_no_alarm(size, slope, ratio):
+    (height, width), rng = size, np.random.default_rng(0)
+    frames = np.tile(np.linspace(40, 40 + slope, width), (COUNT, height, 1))
+    for t, frame in enumerate(frames):
+        left = t * width // 24
+        frame[height // 3 : 2 * height // 3, left : left + width // 6] = 220
+    frames = np.rint(frames + rng.normal(size=frames.shape)).astype(np.uint8)[..., None]
+    missing = rng.random((COUNT, *size)) < ratio
+    assert [n for n in range(2, COUNT + 1) if trust.camera_moves(frames[:n], missing[:n])] == []
+
+
+def test_a_pan_is_noticed_in_small_frames_and_under_an_empty_sky():
+    frames, missing = film(MOTIONS["drift"]), lose("random", 0.5)
+    assert trust.camera_moves(frames[:, :48, :64], missing[:, :48, :64])
+    frames[:, : HEIGHT // 2] = 200
+    assert trust.camera_moves(frames, missing)
+
+
 @pytest.mark.filterwarnings("error")
 def test_only_observed_pixels_are_judged_at_any_depth():
     missing, still, moving = lose("random", 0.8), film(), film(MOTIONS["drift"])
