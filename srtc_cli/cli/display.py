@@ -28,10 +28,11 @@ class Pace:
     def time_left(self, progress: Progress, now: float) -> float | None:
         if progress.total is None:
             return None
-        self._start = began, done = self._start or (now, progress.done)
-        if progress.done <= done:
+        work = progress.done / progress.total if progress.work is None else progress.work
+        self._start = began, before = self._start or (now, work)
+        if work <= before:
             return None
-        return (now - began) * (progress.total - progress.done) / (progress.done - done)
+        return (now - began) * (1 - work) / (work - before)
 
 
 def clock(seconds: float) -> str:

@@ -14,11 +14,16 @@ class Note:
 
 @dataclass(frozen=True)
 class Progress:
-    """`done` frames of about `total` are solved; within a window `done` is an estimate."""
+    """`done` frames of about `total` are solved; within a window `done` is an estimate.
+
+    Attributes:
+        work: The share of the clip's work that is done, if it differs from that of its frames.
+    """
 
     done: float
     total: int | None
     activity: str
+    work: float | None = None
 
 
 Event = Note | Progress

@@ -1,5 +1,6 @@
 """Solve a clip's windows in turn, and report how far they are. Importing this loads Numba."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,9 +20,18 @@ from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.source import Source
 
 COMPILING = "Compiling the solver for this machine. Later runs start at once."
-# Iterations over all stages of a tile, for the first window's bar. Later windows are expected to
-# take as many as the one before.
-_TYPICAL_ITERATIONS = 6
+# Share of a block's time that has typically passed once a stage reports. These stages deliver
+# their iterations in one burst, so counting those would tell nothing.
+_STAGE_SHARES = {"background": 0.15, "foreground": 0.45, "completion": 0.75, "motion": 0.98}
+# The plain model reports as it goes, and is typically half way after this many iterations.
+_HALF_WAY = 5
+
+
+def block_share(record: Iteration) -> float:
+    """How many of a window's blocks are solved when `record` arrives, with a fraction."""
+    stage, _, block = record.stage.partition("/")
+    within = record.iteration / (record.iteration + _HALF_WAY)
+    return int(block or 1) - 1 + _STAGE_SHARES.get(stage.partition("-")[0], within)
 
 
 class Solver:
@@ -47,35 +57,43 @@ class Solver:
         )
         self._total, self._tell, self._check = source.estimate, tell, check
         tile_pixels = plan.max_voxels and plan.max_voxels // plan.window
-        blocks = len(tiles(source.height, source.width, tile_pixels))
-        self._expected_iterations = _TYPICAL_ITERATIONS * blocks
+        self._blocks = len(tiles(source.height, source.width, tile_pixels))
+        self._size = plan.window
         # The solver spreads its own work over the cores, in a way that their number cannot change.
         cv2.setNumThreads(1)
         threadpool_limits(1)
 
     def solve(self, window: Window) -> tuple[WindowResult, list[Iteration]]:
         history: list[Iteration] = []
-        started = perf_counter() - self.seconds
+        started, share = perf_counter() - self.seconds, 0.0
 
         def on_iteration(record: Iteration) -> None:
+            nonlocal share
             self._check()
             history.append(replace(record, window=self.windows, seconds=perf_counter() - started))
-            share = len(history) / (max(len(history), self._expected_iterations) + 1)
+            # A scene cut adds blocks, which must not take the bar past the window's end.
+            share = max(share, min(block_share(record) / self._blocks, 1.0))
             self._report(window, share, record.stage)
 
         self._report(window, 0.0, "solving")
         result = separate_window(window, self._request, self.carry, on_iteration)
         self.carry, self.seconds = result.carry, perf_counter() - started
-        self.windows += 1
-        self._expected_iterations = len(history)
         self._report(window, 1.0, "writing")
+        self.windows += 1
         return result, history
 
     def _report(self, window: Window, share: float, activity: str) -> None:
         kept = window.keep.stop - window.keep.start
         # A video's length is only an estimate, which the frames already read may pass.
         total = self._total and max(self._total, window.first + len(window.frames))
-        self._tell(Progress(window.done - kept * (1 - share), total, activity))
+        work = total and (self.windows + share) / (self.windows + 1 + self._after(window, total))
+        self._tell(Progress(window.done - kept * (1 - share), total, activity, work))
+
+    def _after(self, window: Window, total: int) -> int:
+        """How many windows follow. The last takes as long as any, however few frames it adds."""
+        margin = len(window.frames) - window.keep.stop
+        unread = total - window.first - len(window.frames)
+        return max(1, math.ceil(unread / (self._size - 2 * margin))) if margin else 0
 
 
 class _FirstCompilation(event.Listener):

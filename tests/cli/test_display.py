@@ -1,6 +1,8 @@
 import io
 from pathlib import Path
 
+import pytest
+
 from srtc_cli.cli import display
 from srtc_cli.cli.bars import Bars
 from srtc_cli.jobs.events import Note, Progress
@@ -13,7 +15,7 @@ def test_the_time_left_ignores_frames_of_an_earlier_attempt():
     pace = display.Pace()
     assert pace.time_left(Progress(900, None, ""), now=0) is None
     assert pace.time_left(Progress(900, 1000, ""), now=5) is None
-    assert pace.time_left(Progress(920, 1000, ""), now=15) == 40
+    assert pace.time_left(Progress(920, 1000, ""), now=15) == pytest.approx(40)
 
 
 def test_a_long_run_leaves_a_short_log(monkeypatch, capsys):

@@ -1,6 +1,12 @@
 import numba
+import pytest
 
-from srtc_cli.jobs.solving import COMPILING, compile_notice
+from srtc_cli.history import Iteration
+from srtc_cli.jobs.events import Progress
+from srtc_cli.jobs.job import Job
+from srtc_cli.jobs.separate import run_job
+from srtc_cli.jobs.solving import COMPILING, block_share, compile_notice
+from srtc_cli.settings import Settings
 
 
 def test_the_notice_comes_once_and_only_when_something_compiles():
@@ -12,3 +18,26 @@ def test_the_notice_comes_once_and_only_when_something_compiles():
     with compile_notice(notes.append):
         assert double(2) == 4
     assert notes == [COMPILING]
+
+
+@pytest.mark.parametrize("quality", ["plain", "standard"])
+@pytest.mark.parametrize(("window", "count"), [(30, 1), (29, 2), (12, 4)])
+def test_every_window_counts_as_the_same_work(quality, window, count, clip_file, tmp_path):
+    events, settings = [], Settings(quality=quality)
+    job = Job(
+        input=clip_file, output=tmp_path / "run", format="npy", window=window, settings=settings
+    )
+    run_job(job, events.append)
+    steps = [event for event in events if isinstance(event, Progress) and event.work is not None]
+    assert [step.work for step in steps] == sorted(step.work for step in steps)
+    ends = [step.work for step in steps if step.activity == "writing"]
+    assert ends == pytest.approx([(at + 1) / count for at in range(count)])
+    assert 0.1 < steps[1].work * count < 0.3
+
+
+def test_progress_follows_stages_and_tiles_not_bursts_of_iterations():
+    def share(stage, iteration):
+        return block_share(Iteration(stage=stage, iteration=iteration, objective=0, fit=0, tv=0))
+
+    assert share("background-1", 1) < share("completion", 1) == share("completion", 50) < 1
+    assert share("completion/3", 1) == 2 + share("completion", 1)
