@@ -3,16 +3,19 @@
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from srtc_cli.errors import OutputError
 from srtc_cli.jobs.plan import Plan
+from srtc_cli.jobs.record import NewerFormatError, require_known_format
 from srtc_cli.jobs.tally import Tally
 
 # Raised whenever a stored field, or a half-made file beside the checkpoint, changes its meaning.
+# A new field needs only a default.
 CHECKPOINT_VERSION = 1
 
 _FILE = "checkpoint.npz"
@@ -52,15 +55,19 @@ def load_checkpoint(work: Path) -> Checkpoint:
         with np.load(path, allow_pickle=False) as stored:
             arrays = dict(stored)
         state = json.loads(arrays.pop("state").tobytes())
-        if state["version"] != CHECKPOINT_VERSION:
-            raise OutputError(
-                f"{path} is from another version of srtc: finish the run with that version, "
-                "or start again with --force."
-            )
+        require_known_format(path, state["version"], CHECKPOINT_VERSION)
         carry = {name.removeprefix(_CARRY): array for name, array in arrays.items()}
-        return Checkpoint(Plan(**state["plan"]), Tally(**state["tally"]), carry)
+        plan, tally = _known(Plan, state["plan"]), _known(Tally, state["tally"])
+        return Checkpoint(Plan(**plan), Tally(**tally), carry)
+    except NewerFormatError:
+        raise
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise OutputError(f"{path} is damaged: start again with --force.") from error
+
+
+def _known(kind: type, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """`stored` without the fields that another release has added."""
+    return {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
 
 
 def save_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:

@@ -6,10 +6,9 @@ survives any failure. `degrade.json` comes last, and marks a finished copy.
 
 import json
 import os
-import re
 import shutil
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,14 @@ from srtc_cli.errors import OutputError
 from srtc_cli.jobs.choices import Loss, Selection
 from srtc_cli.jobs.events import Note, Progress, Tell
 from srtc_cli.jobs.lock import Lock
+from srtc_cli.jobs.places import (
+    absent_folders,
+    read_object,
+    remove_if_empty,
+    remove_numbered,
+    require_ours,
+    spare_inputs,
+)
 from srtc_cli.jobs.source import Sample, Source, open_source
 from srtc_cli.media.files import writing
 from srtc_cli.media.images import encode_png
@@ -31,9 +38,6 @@ _KIND = "srtc degrade"
 _FORMAT_VERSION = 1
 _PARTS = ("frames", "missing")
 _PRIVATE = ".srtc-degrade"
-_NUMBERED = re.compile(r"\d{6,}\.(png|tif)")
-# File managers drop these into any folder that they show.
-_STRAYS = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 def degrade(
@@ -55,7 +59,8 @@ def degrade(
 
     inputs = [path, *(Path(mask) for mask in (loss.missing_mask, loss.observed_mask) if mask)]
     with writing(folder):
-        _require_ours(folder, inputs)
+        require_ours(folder, _KIND, lambda: _is_a_copy(folder))
+        spare_inputs(inputs, folder, (*_PARTS, _PRIVATE))
         with _claimed(folder) as draft:
             if not force and any(os.path.lexists(folder / name) for name in (RECORD, *_PARTS)):
                 raise OutputError(
@@ -80,37 +85,19 @@ def degrade(
     return record
 
 
-def _require_ours(folder: Path, inputs: list[Path]) -> None:
-    if not os.path.lexists(folder):
-        return
-    if not folder.is_dir():
-        raise OutputError(f"{folder} is not a folder: choose another name with -o.")
-    ours = _has_record(folder) or (folder / _PRIVATE).is_dir()
+def _is_a_copy(folder: Path) -> bool:
     linked = any((folder / name).is_symlink() for name in (*_PARTS, _PRIVATE))
-    if linked or (not ours and any(entry.name not in _STRAYS for entry in folder.iterdir())):
-        raise OutputError(
-            f"{folder} holds files that srtc degrade did not make: "
-            "choose a new or empty folder with -o."
-        )
-    for path in inputs:
-        if any(path.resolve().is_relative_to(folder.resolve() / part) for part in _PARTS):
-            raise OutputError(
-                f"{path} is an input, and a copy in {folder} would replace it: "
-                "choose another folder with -o."
-            )
+    return not linked and (_has_record(folder) or (folder / _PRIVATE).is_dir())
 
 
 def _has_record(folder: Path) -> bool:
-    try:
-        return bool(json.loads((folder / RECORD).read_bytes())["made_by"] == _KIND)
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+    return (read_object(folder / RECORD) or {}).get("made_by") == _KIND
 
 
 @contextmanager
 def _claimed(folder: Path) -> Iterator[Path]:
     """Lock `folder` and give an empty place for the draft. Leaves no empty folder behind."""
-    made = [place for place in (folder, *folder.parents) if not place.exists()]
+    made = absent_folders(folder)
     draft = folder / _PRIVATE / "draft"
     lock = Lock(folder / _PRIVATE / "lock", folder)
     try:
@@ -123,9 +110,7 @@ def _claimed(folder: Path) -> Iterator[Path]:
         lock.release()
         # While a copy is half moved up, only the private folder shows whose files those are.
         if _has_record(folder) or not any((folder / part).exists() for part in _PARTS):
-            for place in (folder / _PRIVATE, *made):
-                with suppress(OSError):
-                    place.rmdir()
+            remove_if_empty(folder / _PRIVATE, *made)
 
 
 def _write_frames(source: Source, draft: Path, tell: Tell) -> tuple[int, float]:
@@ -152,13 +137,11 @@ def _write_sample(sample: Sample, draft: Path) -> None:
 
 
 def _publish(draft: Path, folder: Path) -> None:
-    """Replace the numbered pictures in `folder`. Any other file there is the user's, and stays."""
+    """Replace the numbered pictures in `folder`."""
     (folder / RECORD).unlink(missing_ok=True)
     for part in _PARTS:
         (folder / part).mkdir(exist_ok=True)
-        for entry in list((folder / part).iterdir()):
-            if _NUMBERED.fullmatch(entry.name):
-                entry.unlink()
+        remove_numbered(folder / part)
         for entry in list((draft / part).iterdir()):
             entry.replace(folder / part / entry.name)
     (draft / RECORD).replace(folder / RECORD)

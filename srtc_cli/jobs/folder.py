@@ -6,18 +6,25 @@ The files on disk always say which step is next, so whoever locks the folder aft
 carries on from there. Only files that a run's own record accounts for are ever removed.
 """
 
-import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from srtc_cli.errors import InputError, OutputError
 from srtc_cli.jobs.layout import NUMBERED, PRIVATE, RECORD, run_names
 from srtc_cli.jobs.lock import BusyError, Lock
-from srtc_cli.jobs.record import read_run, to_json
+from srtc_cli.jobs.places import (
+    absent_folders,
+    read_object,
+    remove_if_empty,
+    remove_numbered,
+    require_ours,
+    spare_inputs,
+)
+from srtc_cli.jobs.record import NewerFormatError, read_run, to_json
 
 Record = Mapping[str, Any]
 
@@ -28,8 +35,6 @@ _WORK = Path(PRIVATE, "work")
 _INTENT = _WORK / "intent.json"
 # The record of a replaced run, for as long as any of its files remain.
 _RETIRED = Path(PRIVATE, "retired.json")
-# File managers drop these into any folder that they show.
-_STRAYS = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 class RunFolder:
@@ -50,19 +55,13 @@ class RunFolder:
 
     def unfinished(self) -> Record | None:
         """What the unfinished run in this folder set out to do, if there is one."""
-        return _read(self.target / _INTENT)
+        return read_object(self.target / _INTENT)
 
     def check_room(self, intent: Record, inputs: Iterable[Path]) -> None:
         """Refuse a run that would overwrite or remove an input, or a file of the user's."""
         earlier = _names(self.finished or self.unfinished())
         wanted = _names(intent)
-        places = [self.path / name for name in {*earlier, *wanted, PRIVATE}]
-        for source in inputs:
-            if _same(source, self.path) or any(_lies_in(source, place) for place in places):
-                raise OutputError(
-                    f"{source} is an input, and a run in {self.path} would replace it: "
-                    "choose another folder with -o."
-                )
+        spare_inputs(inputs, self.path, {*earlier, *wanted, PRIVATE})
         for name in sorted(wanted - earlier):
             if _in_the_way(self.path / name):
                 raise OutputError(
@@ -95,8 +94,8 @@ class RunFolder:
 @contextmanager
 def claim(path: Path) -> Iterator[RunFolder]:
     """Lock the folder at `path`, which is absent, empty or srtc's. Leaves no empty folder."""
-    _require_ours(path)
-    made = [folder for folder in (path, *path.parents) if not folder.exists()]
+    require_ours(path, "srtc", lambda: (path / PRIVATE).is_dir() or _finished(path))
+    made = absent_folders(path)
     try:
         lock = Lock(path / _LOCK, path)
         try:
@@ -104,9 +103,7 @@ def claim(path: Path) -> Iterator[RunFolder]:
         finally:
             lock.release()
     finally:
-        for folder in (path / PRIVATE, *made):
-            with suppress(OSError):
-                folder.rmdir()
+        remove_if_empty(path / PRIVATE, *made)
 
 
 def is_held(path: Path) -> bool:
@@ -120,19 +117,8 @@ def is_held(path: Path) -> bool:
 
 def latest_run(path: Path) -> Record | None:
     """The record or the intent of the newest run in a folder, read without locking it."""
-    found = (_read(path / name) for name in (_NEXT / _INTENT, RECORD, _INTENT))
+    found = (read_object(path / name) for name in (_NEXT / _INTENT, RECORD, _INTENT))
     return next(filter(None, found), None)
-
-
-def _require_ours(path: Path) -> None:
-    if not os.path.lexists(path) or (path / PRIVATE).is_dir():
-        return
-    if not path.is_dir():
-        raise OutputError(f"{path} is not a folder: choose another name with -o.")
-    if any(entry.name not in _STRAYS for entry in path.iterdir()) and not _finished(path):
-        raise OutputError(
-            f"{path} holds files that srtc did not make: choose a new or empty folder with -o."
-        )
 
 
 def _finished(path: Path) -> Record | None:
@@ -140,9 +126,11 @@ def _finished(path: Path) -> Record | None:
         return None
     try:
         return read_run(path)
+    except NewerFormatError:
+        raise
     except InputError as error:
         raise OutputError(
-            f"{path} holds a {RECORD} that this srtc did not make or cannot read: "
+            f"{path} holds a {RECORD} that is damaged, or that srtc did not make: "
             "choose another folder with -o."
         ) from error
 
@@ -153,9 +141,9 @@ def _promote(path: Path) -> None:
     if (staged / RECORD).exists():
         if (path / RECORD).exists():
             (path / RECORD).replace(path / _RETIRED)
-        _remove_outputs(path, _read(path / _RETIRED))
+        _remove_outputs(path, read_object(path / _RETIRED))
         (path / _RETIRED).unlink(missing_ok=True)
-        for name in _names(_read(staged / RECORD)):
+        for name in _names(read_object(staged / RECORD)):
             _move(staged / name, path / name)
         (staged / RECORD).replace(path / RECORD)
     if (path / RECORD).exists():
@@ -165,7 +153,7 @@ def _promote(path: Path) -> None:
 
 
 def _same_run(intent: Path, record: Path) -> bool:
-    return (_read(intent) or {}).get("run_id") == (_read(record) or {}).get("run_id")
+    return (read_object(intent) or {}).get("run_id") == (read_object(record) or {}).get("run_id")
 
 
 def _move(source: Path, destination: Path) -> None:
@@ -181,11 +169,8 @@ def _remove_outputs(path: Path, record: Record | None) -> None:
         if not place.is_dir() or place.is_symlink():
             place.unlink(missing_ok=True)
             continue
-        for entry in list(place.iterdir()):
-            if NUMBERED.fullmatch(entry.name):
-                entry.unlink()
-        with suppress(OSError):
-            place.rmdir()
+        remove_numbered(place)
+        remove_if_empty(place)
 
 
 def _remove_tree(path: Path) -> None:
@@ -202,24 +187,7 @@ def _names(record: Record | None) -> set[str]:
     )
 
 
-def _read(path: Path) -> Record | None:
-    try:
-        record = json.loads(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return None
-    return record if isinstance(record, dict) else None
-
-
 def _in_the_way(place: Path) -> bool:
     if place.is_dir() and not place.suffix:
         return any(NUMBERED.fullmatch(entry.name) for entry in place.iterdir())
     return os.path.lexists(place)
-
-
-def _lies_in(source: Path, place: Path) -> bool:
-    real = Path(os.path.realpath(source))
-    return any(_same(folder, place) for folder in (real, *real.parents))
-
-
-def _same(first: Path, second: Path) -> bool:
-    return first.exists() and second.exists() and first.samefile(second)

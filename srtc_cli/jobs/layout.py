@@ -21,14 +21,16 @@ STILL = "background.png"
 PREVIEW = "preview.png"
 DEFECTS = "defects.png"
 SAMPLES = "samples"
+REPORT = "report.html"
+SCORES = "scores.json"
 # Holds the lock, the checkpoint and half-made files. A finished run has none.
 PRIVATE = ".srtc"
 
 # The files that srtc writes into a run's subfolders. Any other file there is the user's.
 NUMBERED = re.compile(r"\d{6,}(-\d{6,})?\.(png|jpg|tif|npz)")
 
-# report.html comes later, from `srtc report`, and would be stale beside another run.
-_ALWAYS = (LOG, OBJECTIVE_TABLE, FRAME_TABLE, STILL, PREVIEW, SAMPLES, "report.html")
+# The last two come from other commands, and would be stale beside another run.
+_ALWAYS = (LOG, OBJECTIVE_TABLE, FRAME_TABLE, STILL, PREVIEW, SAMPLES, REPORT, SCORES)
 
 
 def run_names(outputs: Collection[str], format: str, find_defects: bool) -> set[str]:

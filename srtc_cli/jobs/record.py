@@ -8,12 +8,15 @@ from typing import Any
 
 from srtc_cli.errors import InputError
 from srtc_cli.jobs.layout import PRIVATE, RECORD
+from srtc_cli.jobs.places import read_object
 
 # Raised when a field or a file changes its meaning; new fields do not raise it.
 FORMAT_VERSION = 1
-# Bytes. A record holds a few thousand.
-_LARGEST_RECORD = 2**24
 _REQUIRED = {"version": str, "input": str, "frames": int, "settings": dict}
+
+
+class NewerFormatError(InputError):
+    """A later srtc stored something that this one would misread."""
 
 
 def read_run(run_dir: Path | str) -> dict[str, Any]:
@@ -26,24 +29,21 @@ def read_run(run_dir: Path | str) -> dict[str, Any]:
                 f"The run in {folder} is unfinished: repeat its command with --resume."
             )
         raise InputError(f"{folder} holds no {RECORD}: give a folder made by `srtc separate`.")
-    record = _load(path)
+    record = read_object(path) or {}
     version = record.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{path} has format {version}, newer than this srtc reads: upgrade srtc.")
+    require_known_format(path, version, FORMAT_VERSION)
     whole = all(isinstance(record.get(key), kind) for key, kind in _REQUIRED.items())
     if not isinstance(version, int) or not whole:
         raise InputError(f"{path} is damaged or not srtc's: give a folder made by `srtc separate`.")
     return record
 
 
-def _load(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > _LARGEST_RECORD:
-        return {}
-    try:
-        record = json.loads(path.read_bytes())
-    except (ValueError, RecursionError):
-        return {}
-    return record if isinstance(record, dict) else {}
+def require_known_format(path: Path, version: object, newest: int) -> None:
+    """Only a file's format is ever a reason to refuse it, never the release that wrote it."""
+    if isinstance(version, int) and version > newest:
+        raise NewerFormatError(
+            f"{path} has format {version}, newer than this srtc reads: upgrade srtc."
+        )
 
 
 def write_run(run_dir: Path, record: Mapping[str, Any]) -> None:

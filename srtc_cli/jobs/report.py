@@ -14,8 +14,6 @@ from srtc_cli.report import plots
 from srtc_cli.report.page import render_page
 from srtc_cli.report.samples import list_samples
 
-REPORT = "report.html"
-
 
 def write_report(run_dir: Path) -> Path:
     """Needs nothing outside `run_dir`, so it works after the input has gone."""
@@ -25,9 +23,9 @@ def write_report(run_dir: Path) -> Path:
     history = _read_table(run_dir / layout.OBJECTIVE_TABLE, plots.HISTORY_COLUMNS)
     shares = _read_table(run_dir / layout.FRAME_TABLE, plots.SHARE_COLUMNS)
     page = render_page(record, scores, samples, plots.draw_plots(history, shares, scores))
-    with replacing(run_dir / REPORT) as partial:
+    with replacing(run_dir / layout.REPORT) as partial:
         partial.write_text(page, encoding="utf-8", errors="backslashreplace")
-    return run_dir / REPORT
+    return run_dir / layout.REPORT
 
 
 def _read_table(path: Path, kinds: dict[str, type]) -> plots.Table:

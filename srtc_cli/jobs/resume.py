@@ -49,7 +49,7 @@ def choose_start(job: Job, intent: Record, folder: RunFolder) -> Start:
     changes = []
     for record, start in earlier:
         if record is not None and (job.resume or record.get("run_id") == job.run_id):
-            changes.append(_changes(record, intent, finished=start is Start.FINISHED))
+            changes.append(_changes(record, intent))
             if not changes[-1]:
                 return start
     if job.force:
@@ -72,8 +72,10 @@ def choose_start(job: Job, intent: Record, folder: RunFolder) -> Start:
     return Start.AFRESH
 
 
-def _changes(before: Record, now: Record, finished: bool) -> list[str]:
-    old, new = before["settings"], now["settings"]
+def _changes(before: Record, now: Record) -> list[str]:
+    # An option that the earlier release did not have counts as left at its default.
+    defaults = Job(input=Path(), output=Path()).options()
+    old, new = defaults | before["settings"], now["settings"]
     found = [
         f"{_flag(name)} was {_shown(old.get(name))} and is now {_shown(value)}"
         for name, value in new.items()
@@ -85,8 +87,6 @@ def _changes(before: Record, now: Record, finished: bool) -> list[str]:
     old, new = before.get("fingerprints", {}), now["fingerprints"]
     changed = [name for name in sorted({*old, *new}) if old.get(name) != new.get(name)]
     found += [f"{_flag(name)} has changed" for name in changed]
-    if not finished and before["version"] != now["version"]:
-        found.append(f"srtc {before['version']} began it")
     return found
 
 

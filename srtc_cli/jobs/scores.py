@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from srtc_cli.jobs.layout import SCORES
 from srtc_cli.media.files import replacing
 
-SCORES = "scores.json"
 FORMAT_VERSION = 1
 SECTIONS = ("masks", "background", "video")
 

@@ -30,7 +30,7 @@ def test_a_finished_run_is_replaced_only_by_a_complete_one(srtc, clip_file, tmp_
     run.mkdir()
     assert srtc("separate", clip_file, "--format", "png", "-o", run).code == 0
     mine = ["notes.txt", "masks/best.png", "recovered/list.txt", "recovered.mp4"]
-    for name in [*mine, "report.html"]:
+    for name in [*mine, "report.html", "scores.json"]:
         (run / name).write_text("kept")
     before = files_of(run)
     assert "--force" in srtc("separate", clip_file, *FAST, "-o", run).refusal()
@@ -146,3 +146,22 @@ def test_replacing_a_run_survives_a_kill_before_any_step(monkeypatch, tmp_path):
             assert whole_run(run) == "new"
         assert not (run / ".srtc").exists()
     assert last > 10
+
+
+@pytest.mark.parametrize("command", ["report", "evaluate", "separate"])
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('{"job": "nightly", "frames": 3}', "damaged"),
+        ("\x00\x01", "damaged"),
+        ('{"format_version": 2}', "upgrade srtc"),
+    ],
+)
+def test_every_command_says_why_it_cannot_use_a_record(
+    command, text, words, srtc, clip_file, tmp_path
+):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run" / "run.json").write_text(text)
+    before = [clip_file, "--force", "-o"] if command == "separate" else []
+    assert words in srtc(command, *before, "run").refusal()
+    assert files_of(tmp_path / "run") == {"run.json": text.encode()}
