@@ -59,6 +59,11 @@ _REACH = 2
 _PAIRS = [(y, x) for y in range(_REACH + 1) for x in range(-_REACH, _REACH + 1) if (y, x) > (0, 0)]
 
 
+def working_bytes(channels: int) -> int:
+    """Peak bytes that `find_defects` takes for each pixel of a frame."""
+    return 60 + 20 * channels
+
+
 class _History:
     """Running statistics of each pixel's observed values, in the clip's own units."""
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.levels import WHITE, Levels
 from srtc_cli.core.threads import thread_count
 from srtc_cli.core.windows import Window
 from srtc_cli.errors import OutputError
@@ -70,6 +70,8 @@ class Outputs:
     def __init__(self, job: Job, source: Source, folder: RunFolder, tally: Tally) -> None:
         self._wanted, self._source, self._tally = job.outputs, source, tally
         self._target = folder.target
+        black, white = tally.display_range
+        self._levels = Levels(black, (white - black) / WHITE)
         formats = {"recovered": job.format, "foreground": "npy"}
         self._clips = {
             name: ClipWriter(folder.work, name, cast(Format, format), source.fps)
@@ -99,15 +101,15 @@ class Outputs:
         result, position = solved.result, self._tally.frames
         first = self._source.first_index + position
         for name, clip in self._clips.items():
-            yield partial(clip.write, first, getattr(result, name), result.levels)
+            yield partial(clip.write, first, getattr(result, name), self._levels)
         yield partial(self._sample, solved, position, first)
         yield partial(self._count, solved, first)
         if scene := self._tally.longest_scene_in(position, solved.window.done, result.cuts):
             still = result.background[scene[len(scene) // 2] - position]
-            yield partial(_write_png, [self._target / layout.STILL], still, result.levels)
+            yield partial(_write_png, [self._target / layout.STILL], still, self._levels)
         for name in (name for name in self._wanted if name not in self._clips):
             (self._target / name).mkdir(exist_ok=True)
-            yield from _folder_tasks(self._target / name, solved, first)
+            yield from _folder_tasks(self._target / name, solved, first, self._levels)
 
     def _sample(self, solved: Solved, position: int, first: int) -> None:
         result, samples = solved.result, self._target / layout.SAMPLES
@@ -120,7 +122,7 @@ class Outputs:
             recovered=result.recovered,
             background=result.background,
             masks=result.masks,
-            levels=result.levels,
+            levels=self._levels,
         )
         if solved.window.keep.stop == len(solved.window.frames):  # Only the last has no margin.
             write_preview(samples, self._target / layout.PREVIEW)
@@ -158,18 +160,18 @@ class Outputs:
             self._tally.table_bytes[name] = os.fstat(file.fileno()).st_size
 
 
-def _folder_tasks(folder: Path, solved: Solved, first: int) -> Iterator[Task]:
+def _folder_tasks(folder: Path, solved: Solved, first: int, levels: Levels) -> Iterator[Task]:
     result = solved.result
     paths = [folder / frame_name(first + at) for at in range(len(result.masks))]
     if folder.name == "model":
         yield partial(_write_model, paths[0].with_suffix(".npz"), solved, first)
     elif folder.name == "observed":
         for path, frame, gaps in zip(paths, solved.frames, solved.missing, strict=True):
-            yield partial(_write_observed, path, frame, gaps, result.levels)
+            yield partial(_write_observed, path, frame, gaps, levels)
     else:
         pictures = getattr(result, folder.name)
         for start, stop in _equal_runs(pictures):
-            yield partial(_write_png, paths[start:stop], pictures[start], result.levels)
+            yield partial(_write_png, paths[start:stop], pictures[start], levels)
 
 
 def _equal_runs(pictures: np.ndarray) -> Iterable[tuple[int, int]]:

@@ -1,6 +1,6 @@
 """Choose the window and the tile size that keep a run within its memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from srtc_cli.core.windows import DEFAULT_WINDOW
 from srtc_cli.errors import SrtcError
@@ -62,6 +62,7 @@ class Needs:
         decoders, encoders: How many ffmpeg processes of each kind run beside the solve.
         foreground: Whether S is among the results.
         most_frames: The clip's length, if it is known.
+        search_bytes: What --find-defects takes for each input pixel, and frees before solving.
     """
 
     pixels: int
@@ -73,15 +74,24 @@ class Needs:
     encoders: int = 0
     foreground: bool = False
     most_frames: int | None = None
+    search_bytes: int = 0
 
     def length(self, window: int) -> int:
         return min(window, self.most_frames or window)
 
+    def _ffmpeg_bytes(self, pixels: int) -> int:
+        pictures = self.length(FFMPEG_PICTURES) + FFMPEG_SCRATCH_PICTURES
+        return FFMPEG_BYTES + FFMPEG_PIXEL_BYTES * pictures * pixels
+
+    def searching_bytes(self) -> int:
+        """The peak while defects are looked for, or 0 if they are not."""
+        reading = INTERPRETER_BYTES + self.decoders * self._ffmpeg_bytes(self.input_pixels)
+        return self.search_bytes and reading + self.search_bytes * self.input_pixels
+
     def held_bytes(self, window: int) -> int:
         """Everything but the solver's working arrays."""
-        coding = FFMPEG_PIXEL_BYTES * (self.length(FFMPEG_PICTURES) + FFMPEG_SCRATCH_PICTURES)
-        ffmpeg = self.decoders * (FFMPEG_BYTES + coding * self.input_pixels)
-        ffmpeg += self.encoders * (FFMPEG_BYTES + coding * self.pixels)
+        ffmpeg = self.decoders * self._ffmpeg_bytes(self.input_pixels)
+        ffmpeg += self.encoders * self._ffmpeg_bytes(self.pixels)
         scratch = SCRATCH_BYTES * self.channels * max(self.pixels, self.input_pixels // 4)
         picture = self.channels * self.value_bytes
         read = picture + 1.125  # With its missing pixels, and a bit for each simulated one.
@@ -99,11 +109,15 @@ class Needs:
 def make_plan(needs: Needs, budget: int, window: int | None = None) -> Plan:
     """The longest window, and then the largest tile, that fit in `budget` bytes."""
     choices = _choices() if window is None else [(window, SMALLEST_TILE)]
+    searching, solving = needs.searching_bytes(), needs.least_bytes(*choices[-1])
     for length, tile in choices:
-        if needs.least_bytes(length, tile) <= budget:
-            return _fit_tiles(needs, budget, length)
-    least = size_text(needs.least_bytes(*choices[-1]))
+        if max(searching, needs.least_bytes(length, tile)) <= budget:
+            plan = _fit_tiles(needs, budget, length)
+            return replace(plan, peak_bytes=max(searching, plan.peak_bytes))
+    least = size_text(max(searching, solving))
     ways = "shrink the frames with --scale or --gray" + (", or lower --window" if window else "")
+    if searching > solving:
+        ways = "leave out --find-defects, which works at the input's own size"
     raise SrtcError(
         f"This clip needs at least {least} of memory, and {size_text(budget)} is allowed: "
         f"raise --max-memory, or {ways}."

@@ -7,7 +7,7 @@ and another thread writes the window before and then its checkpoint.
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
-from functools import partial
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any, cast
 
@@ -30,6 +30,7 @@ from srtc_cli.jobs.process import check_stop
 from srtc_cli.jobs.queues import ReadAhead, WriteBehind
 from srtc_cli.jobs.record import plain, write_run
 from srtc_cli.jobs.resume import BAD_INPUT, Start, choose_start, intent_of
+from srtc_cli.jobs.scouting import display_range, observed_later
 from srtc_cli.jobs.source import Source, open_source
 from srtc_cli.jobs.tally import Tally
 from srtc_cli.media.writers import Format, format_warning
@@ -89,6 +90,9 @@ class _Run:
         self._source = source = open_source(
             job.input, job.selection, job.loss, strict=job.strict, warn=self._journal.warn
         )
+        if job.loss.find_defects:  # The plan refuses a search that would not fit.
+            _ = self._plan, source.defects
+        tally.display_range = tally.display_range or display_range(source, check_stop)
         self._earlier["read"] += perf_counter() - opened
         self._outputs = Outputs(job, source, self._folder, tally)
         self._solve_all()
@@ -127,7 +131,6 @@ class _Run:
             # Imported only now, so that frames are decoded while Numba loads.
             from srtc_cli.jobs.solving import Solver, compile_notice
 
-            self._plan = self._choose_plan()
             solver = Solver(self._job, source, self._plan, self._tell, self._check)
             if stored:
                 solver.carry, solver.windows = stored.carry, stored.tally.windows
@@ -161,7 +164,8 @@ class _Run:
         check_stop()
         self._writer.check()
 
-    def _choose_plan(self) -> Plan:
+    @cached_property
+    def _plan(self) -> Plan:
         from srtc_cli.jobs.sizing import plan_job
 
         job, source = self._job, self._source
@@ -191,10 +195,10 @@ class _Run:
                 "give a longer clip, or select more of it."
             )
         share = np.count_nonzero(first.missing) / first.missing.size
-        if share == 1:
+        if share == 1 and not observed_later(source, count, check_stop):
             raise InputError(
-                f"No pixel is observed in the first {count} frames of {self._job.input}: check "
-                "the mask's polarity (--missing-mask or --observed-mask), or give a later --start."
+                f"No pixel is observed in the selected frames of {self._job.input}: check "
+                "--missing-value and the mask's polarity (--missing-mask or --observed-mask)."
             )
         kind = "grey" if source.channels == 1 else "colour"
         where = "" if first.keep.stop == count else f" in the first {count} frames"
@@ -207,6 +211,12 @@ class _Run:
         folder, plan = self._folder, self._plan
         self._begun = True
         if self._stored:
+            began = (folder.unfinished() or self._intent)["version"]
+            if began != self._intent["version"]:
+                self._journal.warn(
+                    f"srtc {began} began this run and srtc {self._intent['version']} continues "
+                    "it, so its frames may differ from those of an unbroken run."
+                )
             folder.declare(self._intent)
             (folder.work / BAD_INPUT).unlink(missing_ok=True)
         else:

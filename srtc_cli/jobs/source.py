@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import cast
@@ -80,7 +81,7 @@ class Source:
         height, width, channels, dtype: Those of the frames that `stream` yields.
         first_index: The first selected frame's index in the input.
         estimate: How many frames are selected; for a video only a guess, or None.
-        defects: What --find-defects found, (H, W) at the input's own size, or None.
+        input_shape: (H, W, C) before --scale and --gray.
     """
 
     def __init__(self, clip: Clip, selection: Selection, loss: Loss, warnings: _Warnings) -> None:
@@ -98,7 +99,12 @@ class Source:
         self._known = KnownLoss(clip, loss, stop, warnings.damage)
         grey = clip.channels == 1 or selection.gray or not self._shows_colour()
         self.channels = 1 if grey else 3
-        self.defects = self._find_defects() if loss.find_defects else None
+        self.input_shape = (*clip.size, clip.channels)
+
+    @cached_property
+    def defects(self) -> np.ndarray | None:
+        """What --find-defects finds, (H, W) at the input's own size. The first use searches."""
+        return self._find_defects() if self._loss.find_defects else None
 
     @property
     def _size(self) -> tuple[int, int]:
@@ -110,11 +116,11 @@ class Source:
         may_hint = all(
             option is None for option in (loss.missing_mask, loss.observed_mask, loss.missing_value)
         )
-        index = None
+        index, faulty = None, self.defects
         with closing(self._known.frames(self.first_index + skip)) as frames:
             for index, frame, missing in frames:
-                if self.defects is not None:
-                    missing |= self.defects
+                if faulty is not None:
+                    missing |= faulty
                 if may_hint and (index - self.first_index) % _HINT_STEP == 0:
                     may_hint = not self._hint_at_zeros(frame, missing)
                 yield self._sample(index, frame, missing)
@@ -150,7 +156,7 @@ class Source:
         span = min(self.estimate or _DEFECT_SPAN, _DEFECT_SPAN)
         with closing(self._observed(max(1, span // defects.SAMPLE))) as frames:
             sample = islice(frames, 2 * defects.SAMPLE)
-            return defects.find_defects(sample, (*self._clip.size, self._clip.channels))
+            return defects.find_defects(sample, self.input_shape)
 
     def _hint_at_zeros(self, frame: np.ndarray, missing: np.ndarray) -> bool:
         share = blanked_share(frame, missing)

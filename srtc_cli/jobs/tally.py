@@ -19,6 +19,7 @@ class Tally:
         error, scored: The summed squared error, and the count of values whose truth is known.
         low, high: The range of those values.
         scene_start, longest_scene: In frames; background.png shows the longest scene.
+        display_range: The values that pictures show as black and white; empty until measured.
         table_bytes: The length of each CSV file.
     """
 
@@ -36,6 +37,7 @@ class Tally:
     scene_start: int = 0
     longest_scene: int = 0
     scene_cuts: int = 0
+    display_range: list[float] = field(default_factory=list)
     table_bytes: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(
@@ -72,6 +74,7 @@ class Tally:
     def results(self, pixels: int) -> dict[str, Any]:
         """The measured fields of run.json, for frames of `pixels` pixels."""
         results = {
+            "display_range": self.display_range,
             "windows": self.windows,
             "scene_cuts": self.scene_cuts,
             "missing_ratio": self.missing / (pixels * self.frames),

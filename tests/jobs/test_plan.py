@@ -1,10 +1,13 @@
+import tracemalloc
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.cli.options import parse_size
+from srtc_cli.core import defects
 from srtc_cli.core.pipeline import working_bytes
 from srtc_cli.core.windows import DEFAULT_WINDOW
 from srtc_cli.errors import SrtcError
@@ -67,3 +70,23 @@ def test_a_plan_fits_or_the_refusal_names_a_size_that_does(width, height, budget
 def test_the_command_refuses_when_nothing_fits(flags, srtc, clip_file, tmp_path):
     assert "50M is allowed" in srtc("separate", clip_file, "--max-memory", "50M", *flags).refusal()
     assert not (tmp_path / "clip_srtc").exists()
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_search_for_defects_takes_what_is_planned_for_it(channels):
+    shape = (500, 600, channels)
+    frames = np.random.default_rng(0).integers(0, 256, (4, *shape), np.uint8)
+    sample = [(frame, np.zeros(shape[:2], bool)) for frame in frames]
+    tracemalloc.start()
+    defects.find_defects(sample, shape)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.7 < peak / (defects.working_bytes(channels) * 500 * 600) <= 1
+
+
+def test_a_search_for_defects_that_would_not_fit_never_starts(srtc, monkeypatch, tmp_path):
+    np.save(tmp_path / "wide.npy", np.zeros((4, 1000, 1000), np.uint8))
+    command = ("separate", "wide.npy", "--scale", 0.02, "--format", "npy", "--max-memory", "380M")
+    monkeypatch.setattr(defects, "find_defects", lambda *_: pytest.fail("it searched"))
+    assert "leave out --find-defects" in srtc(*command, "--find-defects").refusal()
+    assert srtc(*command).code == 0

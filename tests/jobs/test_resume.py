@@ -1,3 +1,4 @@
+import json
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -125,16 +126,28 @@ def test_resume_keeps_the_stored_plan_whatever_memory_is_free(stopped, srtc, mon
 
 def test_resume_refuses_a_checkpoint_it_cannot_trust(stopped, srtc, monkeypatch, tmp_path):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "CHECKPOINT_VERSION", 2)
-        assert "another version" in srtc(*stopped, "--resume").refusal()
-    with monkeypatch.context() as patch:
-        patch.setattr(resume, "__version__", "99")
-        assert "began it" in srtc(*stopped, "--resume").refusal()
+        patch.setattr(checkpoint, "CHECKPOINT_VERSION", 0)
+        assert "upgrade srtc" in srtc(*stopped, "--resume").refusal()
     path = tmp_path / "run/.srtc/work/checkpoint.npz"
     path.write_bytes(path.read_bytes()[:200])
     assert "damaged" in srtc(*stopped, "--resume").refusal()
     np.savez(path, state=np.array([{"version": 1}], object))
     assert "damaged" in srtc(*stopped, "--resume").refusal()
+
+
+def test_another_release_resumes_though_options_and_fields_differ(stopped, srtc, tmp_path):
+    work = tmp_path / "run/.srtc/work"
+    intent = json.loads((work / "intent.json").read_text())
+    del intent["settings"]["rho"]
+    (work / "intent.json").write_text(json.dumps(intent | {"version": "0.0.1"}))
+    arrays = dict(np.load(work / "checkpoint.npz"))
+    state = json.loads(arrays["state"].tobytes())
+    state["tally"]["novelty"] = state["tally"].pop("scene_cuts")
+    arrays["state"] = np.frombuffer(json.dumps(state).encode(), np.uint8)
+    checkpoint.save_arrays(work / "checkpoint.npz", arrays)
+    assert "--rho was 0.001" in srtc(*stopped, "--rho", 1, "--resume").refusal()
+    ran = srtc(*stopped, "--resume")
+    assert ran.code == 0 and "Resuming after" in ran.err and "srtc 0.0.1 began" in ran.err
 
 
 def test_resume_starts_a_new_run_and_skips_a_finished_one(srtc, clip_file, tmp_path):

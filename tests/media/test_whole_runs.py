@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from srtc_cli.cli.main import main
+from srtc_cli.core.trust import NOTHING_OBSERVED
 from tests.media.clips import Read, assert_same, cut, save_array, save_folder, save_video
 
 
@@ -74,3 +75,30 @@ def test_the_missing_share_is_printed_so_that_a_wrong_polarity_shows(tmp_path, c
     save_folder(tmp_path / "mask", np.tile(np.arange(48) % 4 > 0, (16, 32, 1)))
     separate(save_folder(tmp_path / "frames", walker()), "--mask", tmp_path / "mask")
     assert "75.0%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("lost", [slice(0, 9), slice(6, 16)])
+def test_a_window_with_nothing_observed_is_a_warning(tmp_path, lost):
+    frames = walker().astype(np.float32)
+    frames[lost] = np.nan
+    run = separate(save_array(tmp_path / "a.npy", frames), "--window", 8)
+    assert NOTHING_OBSERVED in json.loads((run / "run.json").read_text())["warnings"]
+    recovered, seen = np.load(run / "recovered.npy"), np.isfinite(frames[..., 0])
+    assert np.isfinite(recovered).all()
+    assert_same(recovered[seen], frames[..., 0][seen])
+    separate(save_array(tmp_path / "b.npy", frames * np.nan), "--window", 8, code=1)
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.int16, np.float32])
+def test_pictures_of_a_deep_clip_keep_one_recorded_scale(tmp_path, dtype):
+    frames = walker().astype(dtype) * 4 - (0 if dtype == np.uint16 else 300)
+    frames[-1, 0, 0] = 2000
+    run = separate(save_array(tmp_path / "a.npy", frames), "--window", 8, "--format", "mp4")
+    black, white = json.loads((run / "run.json").read_text())["display_range"]
+    assert (black, white) == (min(0, frames.min()), 2000)
+    shown = Read(run / "recovered.mp4").frames[..., :1] / 255 * (white - black) + black
+    assert np.abs((shown - frames).mean(axis=(1, 2, 3))).max() < 15
+    scene = Read(run / "background").frames.astype(float)
+    if dtype != np.uint16:
+        scene = black + scene / 65535 * (white - black)
+    assert np.abs((scene - frames)[:, 22:].mean(axis=(1, 2, 3))).max() < 5
