@@ -28,10 +28,8 @@ def pooled(sums: np.ndarray, counts: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def spread(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A grid of booleans or bytes as an (H, W) picture."""
-    size = (cells.shape[1] * CELL, cells.shape[0] * CELL)
-    picture = cv2.resize(cells.view(np.uint8), size, interpolation=cv2.INTER_NEAREST)
-    return picture[: shape[0], : shape[1]].view(cells.dtype)
+    """A grid as an (H, W) picture."""
+    return cells.repeat(CELL, axis=1).repeat(CELL, axis=0)[: shape[0], : shape[1]]
 
 
 def grown(region: np.ndarray, radius: int) -> np.ndarray:

@@ -47,7 +47,7 @@ def slide(
     """Windows of `size` frames whose kept parts cover the stream once, in order.
 
     `stream` yields (frame, missing) from position `first_needed(done, size)`. The last window
-    reaches further back instead of being short. Going on from any window's `done` yields the
+    reaches back until it is half as long, at least. Going on from any window's `done` yields the
     same windows as an unbroken pass.
     """
     margin = min(MARGIN, size // 4)
@@ -67,4 +67,6 @@ def slide(
         held.append(pair)
         read += 1
     if read > done:
+        while len(held) > max(read - done + margin, size // 2):
+            held.popleft()
         yield window(read)

@@ -15,7 +15,9 @@ def test_kept_frames_cover_the_stream_once(count, size):
     found = windows(count, size)
     assert [at for frames, _, keep, _ in found for at in frames[keep]] == list(range(count))
     for frames, first, _, _ in found:
-        assert frames == list(range(first, first + min(size, count)))
+        assert frames == list(range(first, first + len(frames)))
+        assert min(size // 2, count) <= len(frames) <= size
+    assert all(len(frames) == size for frames, *_ in found[:-1])
 
 
 @given(st.integers(1, 150), st.integers(SMALLEST_WINDOW, 40))

@@ -1,5 +1,7 @@
 """Choose the samples that the background is fitted to: those clear of objects and shadows."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -20,10 +22,17 @@ BOUND = 3.0
 STRAY = 4.0
 
 
+class Clear(NamedTuple):
+    """`samples` is (T, H, W) bool. `unrest`, (H, W), is the mean |residual| of calm frames."""
+
+    samples: np.ndarray
+    unrest: np.ndarray
+
+
 def clear_samples(
     frames: np.ndarray, missing: np.ndarray, layer: Layer, scales: Survey, covered: np.ndarray
-) -> np.ndarray:
-    """(T, H, W) bool: the observed samples that fit `layer`, a cell or more from any that do not.
+) -> Clear:
+    """The observed samples that fit `layer`, and are a cell or more from any that do not.
 
     Where the scene is `covered`, (H, W), a residual that is always there is still an object's.
     """
@@ -46,7 +55,7 @@ def clear_samples(
 
     means, shifts = map(np.stack, zip(*parallel_map(measure, range(len(missing))), strict=True))
     # Leaves and water are restless in every frame, but as often brighter as darker.
-    usual = np.sort(means, axis=0)[len(means) // 4]
+    calmest, usual = np.sort(means, axis=0)[[len(means) // 20, len(means) // 4]]
     usual[grown(cell_means(covered.astype(np.float32)) > 0, 1)] = scales.noise / 2
     disturbed = (means > 2 * usual + level) | (shifts > level)
     limit = spread(cv2.convertScaleAbs(bound + STRAY * usual, alpha=1 / unit), shape)
@@ -57,4 +66,4 @@ def clear_samples(
         np.logical_not(near | missing[time] | (sizes[time] > limit), out=clear[time])
 
     parallel_map(choose, range(len(missing)))
-    return clear
+    return Clear(clear, spread(calmest, shape))

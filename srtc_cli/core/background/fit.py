@@ -11,15 +11,13 @@ from srtc_cli.core.background.dead import mend_dead
 from srtc_cli.core.background.lowrank import (
     Layer,
     PlateSums,
-    expand,
     fit_gains,
-    further_layer,
     plate_sums,
 )
+from srtc_cli.core.background.ranks import with_ranks
 from srtc_cli.core.background.scene import Scene, compare
 from srtc_cli.core.cells import grown
 from srtc_cli.core.model.objective import relative_change
-from srtc_cli.core.model.tucker import Ranks, cap_rank
 from srtc_cli.core.survey import SATURATED, Survey
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
@@ -77,7 +75,7 @@ def fit_background(
     floor[floor == 0] = -np.inf
     layer = Layer(np.maximum(np.where(covered, remembered, own), floor), scales.gains)
     for number in range(1, ROUNDS + 1):
-        clear = clear_samples(frames, missing, layer, scales, covered)
+        clear, unrest = clear_samples(frames, missing, layer, scales, covered)
         sums = plate_sums(frames, clear, layer.gains)
         blended = replace(
             sums, values=sums.values + trust * remembered, weights=sums.weights + trust
@@ -88,7 +86,8 @@ def fit_background(
         layer, error = fit_gains(frames, clear, Layer(plate, layer.gains))
         on_iteration(_record(f"background-{number}", error, before, layer))
 
-    noise = _noise(sums, scales)
+    # What never comes to rest, like an escalator, may have no clear sample to show its noise.
+    noise = np.maximum(_noise(sums, scales), unrest)
     hidden_for = np.zeros(covered.shape, np.int32)
     if known is not None:
         noise = np.where(covered, known.noise, noise)
@@ -98,7 +97,7 @@ def fit_background(
     if known is not None:
         layers.append(_join(np.where(outdated, 0, remembered - layer.plate), layer.gains, keep))
     if settings.rank is not None:
-        layers = _with_ranks(frames, clear, layers, settings.rank)
+        layers = with_ranks(frames, missing, layers, settings.rank, scales, covered)
     return Background(layers, Scene(layer.plate, noise, hidden_for))
 
 
@@ -111,7 +110,7 @@ def given_background(
 ) -> Background:
     """L from the user's picture, (C, H, W) at this window's exposure: only the gains are fitted."""
     start = Layer(np.ascontiguousarray(plate), scales.gains)
-    clear = clear_samples(frames, missing, start, scales, np.zeros(missing.shape[1:], bool))
+    clear, _ = clear_samples(frames, missing, start, scales, np.zeros(missing.shape[1:], bool))
     layer, error = fit_gains(frames, clear, start)
     on_iteration(_record("background-1", error, start, layer))
     noise = _noise(plate_sums(frames, clear, layer.gains), scales)
@@ -171,15 +170,6 @@ def _join(step: np.ndarray, gains: np.ndarray, keep: slice) -> Layer:
     times = np.arange(gains.shape[1])
     fade = np.interp(times, [keep.start - 1, (keep.start + keep.stop) / 2], [1, 0])
     return Layer(step, gains * fade.astype(np.float32))
-
-
-def _with_ranks(
-    frames: np.ndarray, clear: np.ndarray, layers: list[Layer], ranks: Ranks
-) -> list[Layer]:
-    """`layers` with more for each further rank in time, and every picture capped in rank."""
-    for _ in range(min(ranks[2], len(clear)) - 1):
-        layers = [*layers, further_layer(frames - expand(layers), clear)]
-    return [Layer(cap_rank(layer.plate, min(ranks[:2])), layer.gains) for layer in layers]
 
 
 def _record(stage: str, error: float, before: Layer, after: Layer) -> Iteration:

@@ -9,9 +9,6 @@ from srtc_cli.core.jit import kernel
 from srtc_cli.core.levels import WHITE
 from srtc_cli.core.threads import parallel_map, parallel_spans
 
-# Alternations that find a further layer from a random start, as in the power method.
-POWER_STEPS = 8
-
 
 @dataclass(frozen=True)
 class Layer:
@@ -71,19 +68,6 @@ def plate_sums(frames: np.ndarray, chosen: np.ndarray, gains: np.ndarray) -> Pla
     sums = np.zeros((3, len(frames), *frames.shape[2:]), np.float32)
     parallel_spans(lambda *span: _plate_sums(frames, chosen, gains, sums, *span), frames.shape[2])
     return PlateSums(*sums)
-
-
-def further_layer(residual: np.ndarray, chosen: np.ndarray) -> Layer:
-    """The layer that explains most of `residual` on the chosen samples."""
-    channels, count = residual.shape[:2]
-    gains = np.random.default_rng(0).standard_normal((channels, count), np.float32)
-    for _ in range(POWER_STEPS):
-        sums = plate_sums(residual, chosen, gains)
-        # One sample's worth of damping keeps a pixel that is seldom chosen from running wild.
-        damping = np.mean(gains**2, axis=1)[:, None, None] + np.float32(1e-12)
-        layer, _ = fit_gains(residual, chosen, Layer(sums.values / (sums.weights + damping), gains))
-        gains = layer.gains
-    return layer
 
 
 def fit_gains(frames: np.ndarray, chosen: np.ndarray, layer: Layer) -> tuple[Layer, float]:

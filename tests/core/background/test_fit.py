@@ -43,6 +43,19 @@ def test_second_rank_in_time_follows_a_local_light():
     assert two < 0.6 * one
 
 
+def test_second_rank_in_time_takes_in_a_lamp_that_is_switched_on():
+    objects = crossing(40, top=30)
+    lamp = (
+        35
+        * np.exp(-((np.arange(SIZE[0])[:, None] / 12) ** 2))
+        * (np.arange(40) > 24)[:, None, None]
+    )
+    clip = film(SCENE + lamp, objects)
+    one, two = (separate(clip, lost(clip.shape), rank=(*SIZE, rank)).masks for rank in (1, 2))
+    assert f_score(one, objects) < 0.8
+    assert f_score(two, objects) > 0.93
+
+
 def test_spatial_ranks_are_enforced():
     clip = film(SCENE, crossing()).astype(float)
     values = np.linalg.svd(separate(clip, rank=(3, 5, 1)).background[4], compute_uv=False)
