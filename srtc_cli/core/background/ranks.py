@@ -1,5 +1,7 @@
 """A background of the Tucker ranks that the user asks for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from srtc_cli.core.background.clear import BOUND, clear_samples
@@ -11,8 +13,6 @@ from srtc_cli.core.survey import Survey
 POWER_STEPS = 8
 # Further steps, in each of which the layer can grow by the bound on a residual.
 HUBER_STEPS = 6
-# Pull of each pixel towards 0, in samples. It keeps one that is seldom seen from running wild.
-DAMPING = 0.2
 # Rounds of finding the objects and refitting a further layer without them.
 REFITS = 2
 
@@ -31,9 +31,7 @@ def with_ranks(
         layer = _robust_layer(residual, ~(missing | covered), np.float32(BOUND * scales.visible))
         for _ in range(REFITS):
             clear, _ = clear_samples(residual, missing, layer, scales, covered)
-            # Elsewhere the layer stands for itself, or it would fade where nothing is clear.
-            target = np.where(clear, residual, expand([layer]))
-            layer = _alternate(target, ~missing, layer.gains, 1)
+            layer = _alternate(residual, clear, layer.gains, 1)
         layers = [*layers, layer]
     return [Layer(cap_rank(layer.plate, min(ranks[:2])), layer.gains) for layer in layers]
 
@@ -53,7 +51,9 @@ def _alternate(residual: np.ndarray, chosen: np.ndarray, gains: np.ndarray, step
     """Fit a picture and its gains in turn to the chosen samples."""
     for _ in range(steps):
         sums = plate_sums(residual, chosen, gains)
-        damping = DAMPING * np.mean(gains**2, axis=1)[:, None, None] + np.float32(1e-12)
-        layer, _ = fit_gains(residual, chosen, Layer(sums.values / (sums.weights + damping), gains))
+        # A pixel with less than one sample's worth of weight takes after its neighbours.
+        enough = sums.weights >= np.mean(gains**2, axis=1)[:, None, None]
+        plate = replace(sums, weights=sums.weights * enough).plate()
+        layer, _ = fit_gains(residual, chosen, Layer(plate, gains))
         gains = layer.gains
     return layer
