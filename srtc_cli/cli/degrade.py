@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from srtc_cli.cli.display import open_display, shown
-from srtc_cli.cli.flags import PATH, Grouped, flag, gather, group, loss_flags, selection_flags
+from srtc_cli.cli.flags import Grouped, flag, gather, group, loss_flags, selection_flags
+from srtc_cli.cli.options import PATH
 from srtc_cli.jobs.choices import Loss, Selection
 from srtc_cli.jobs.job import Job
 

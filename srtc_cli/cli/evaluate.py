@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from srtc_cli.cli.options import PATH
 from srtc_cli.errors import OutputError
 from srtc_cli.jobs.messages import explain, printable
 
@@ -12,18 +13,16 @@ Examples:
   srtc evaluate highway_srtc --truth-masks highway/groundtruth
   srtc evaluate clip_srtc --truth-video clean.mp4 --truth-background empty.png --json"""
 
-_PATH = click.Path(path_type=Path)
-
 
 @click.command("evaluate", epilog=EXAMPLES, short_help="Score a run against its truth.")
-@click.argument("run_dir", type=_PATH)
+@click.argument("run_dir", type=PATH)
 @click.option(
     "--truth-masks",
-    type=_PATH,
+    type=PATH,
     help="True foreground: a folder or any clip, white on black or in CDnet's labels.",
 )
-@click.option("--truth-background", type=_PATH, metavar="IMAGE", help="The empty scene.")
-@click.option("--truth-video", type=_PATH, metavar="INPUT", help="The clip before its damage.")
+@click.option("--truth-background", type=PATH, metavar="IMAGE", help="The empty scene.")
+@click.option("--truth-video", type=PATH, metavar="INPUT", help="The clip before its damage.")
 @click.option(
     "--truth-start",
     type=int,

@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 import click
 
 from srtc_cli.cli import options
+from srtc_cli.cli.options import PATH
 from srtc_cli.jobs.choices import PATTERNS
 from srtc_cli.settings import Quality, Settings, Solver
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Choices = TypeVar("Choices")
 
-# Whether a path can be used is for the job to say, so that one bad file does not stop a batch.
-PATH = click.Path(path_type=Path, readable=False)
 _DEFAULTS = Settings()
 
 

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import click
@@ -77,7 +78,8 @@ def parse_size(text: str) -> int:
     wanted = "a size such as 800M or 4G"
     found = _match(f"({_NUMBER}) ?(?:([kmgt])(?:i?b)?|b)?", text, wanted)
     value = int(_finite(float(found[1]) * _SIZE_UNITS[found[2] or ""], wanted))
-    if value < 1:
+    # So few bytes can only be megabytes or gigabytes with the unit left out.
+    if value < (1 if found[2] else _SIZE_UNITS["m"]):
         raise ValueError(wanted)
     return value
 
@@ -138,6 +140,17 @@ class Parsed(click.ParamType):
             self.fail(f"{value!r} is not {wanted}.", param, ctx)
 
 
+class _Path(click.Path):
+    """Refuses an empty name, as from an unset shell variable, which Python reads as `.`."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":
+            self.fail("the name is empty.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+# Whether a path can be used is for the job to say, so that one bad file does not stop a batch.
+PATH = _Path(path_type=Path, readable=False)
 NUMBER = Parsed("number", parse_number)
 POSITIVE = Parsed("number", parse_positive)
 RATIO = Parsed("ratio", parse_ratio)

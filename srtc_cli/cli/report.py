@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from srtc_cli.cli.options import PATH
 from srtc_cli.jobs.messages import printable
 
 EXAMPLES = """\b
@@ -12,7 +13,7 @@ Example:
 
 
 @click.command("report", epilog=EXAMPLES, short_help="Show a run in one HTML file.")
-@click.argument("run_dir", type=click.Path(path_type=Path))
+@click.argument("run_dir", type=PATH)
 def command(run_dir: Path) -> None:
     """Write RUN_DIR/report.html, which opens offline, and print its path.
 

@@ -10,7 +10,6 @@ import click
 from srtc_cli.cli import options
 from srtc_cli.cli.display import open_display
 from srtc_cli.cli.flags import (
-    PATH,
     Grouped,
     count,
     flag,
@@ -21,6 +20,7 @@ from srtc_cli.cli.flags import (
     model_flags,
     selection_flags,
 )
+from srtc_cli.cli.options import PATH
 from srtc_cli.jobs.batch import Watch, run_in_turn
 from srtc_cli.jobs.choices import Loss, Selection
 from srtc_cli.jobs.job import Job, Outcome

@@ -12,8 +12,8 @@ PERFECT_PSNR = 100.0
 SSIM_WINDOW, SSIM_SIGMA = 11, 1.5
 SSIM_K1, SSIM_K2 = 0.01, 0.03
 
-# CDnet's labels. Shadow is scored as background; the two after it are not scored.
-BACKGROUND, SHADOW, OUTSIDE, UNKNOWN, FOREGROUND = 0, 50, 85, 170, 255
+# CDnet's labels. 0 and shadow are scored as background; the next two are not scored.
+SHADOW, OUTSIDE, UNKNOWN, FOREGROUND = 50, 85, 170, 255
 
 
 def squared_error(picture: np.ndarray, truth: np.ndarray) -> float:

@@ -39,7 +39,7 @@ class Selection:
         _require(_within(self.scale, 0) and self.scale > 0, "scale", self.scale, "a number above 0")
         if self.fps is not None:
             valid = _within(self.fps, *_RATES)
-            _require(valid, "fps", self.fps, f"a rate from {_RATES[0]:g} to {_RATES[1]:g}")
+            _require(valid, "fps", self.fps, f"a rate from {_RATES[0]:g} to below {_RATES[1]:g}")
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ class Solver:
             history.append(replace(record, window=self.windows, seconds=perf_counter() - started))
             # A scene cut adds blocks, which must not take the bar past the window's end.
             share = max(share, min(block_share(record) / self._blocks, 1.0))
-            self._report(window, share, record.stage)
+            self._report(window, share, "solving")
 
         self._report(window, 0.0, "solving")
         result = separate_window(window, self._request, self.carry, on_iteration)

@@ -30,7 +30,12 @@ def test_version_and_help(srtc):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["seperate"], "No such command"),
+        (["seperate"], "`srtc separate`"),
+        (["clip.mp4"], "`srtc separate clip.mp4`"),
+        (["separate", ""], "name is empty"),
+        (["separate", "x", "-o", ""], "name is empty"),
+        (["report", ""], "name is empty"),
+        (["separate", "x", "--max-memory", 4000], "such as 800M"),
         (["separate"], "Missing argument"),
         (["separate", "x", "--lamb", 1], "--lam"),
         (["separate", "x", "--missing", 50], "0.5 or 50%"),
