@@ -93,7 +93,7 @@ model_flags = group(
         "--quality",
         type=click.Choice(get_args(Quality)),
         default=_DEFAULTS.quality,
-        help="The published model; refined; or also following motion to fill gaps.",
+        help="The published model; refined; or slower, with sharper moving objects.",
     ),
     flag(
         "--lam",
