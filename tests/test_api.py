@@ -101,8 +101,8 @@ def test_lam_smooths_the_foreground():
 
 
 def test_admm_serves_the_standard_quality():
-    result = separate(CLIP[:12], MISSING[:12], solver="admm", max_iter=1)
-    assert f_score(result.masks, OBJECTS[:12]) > 0.85
+    result = separate(CLIP, MISSING, solver="admm", max_iter=1)
+    assert f_score(result.masks, OBJECTS) > 0.94
 
 
 @pytest.mark.parametrize("quality", QUALITIES)

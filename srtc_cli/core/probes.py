@@ -40,7 +40,8 @@ class Probes:
 
 
 def observed_median(values: np.ndarray, observed: np.ndarray, axis: int) -> np.ndarray:
-    """The lower median of the observed values along `axis`; NaN where there are none."""
+    """The median of the observed values along `axis`; NaN where there are none."""
     ranked = np.sort(np.where(observed, values, np.nan), axis=axis)
-    middle = np.maximum(observed.sum(axis=axis, keepdims=True) - 1, 0) // 2
-    return np.take_along_axis(ranked, middle, axis).squeeze(axis)
+    counts = observed.sum(axis=axis, keepdims=True)
+    middles = np.concatenate([np.maximum(counts - 1, 0) // 2, counts // 2], axis=axis)
+    return np.take_along_axis(ranked, middles, axis).mean(axis=axis)

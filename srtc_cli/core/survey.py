@@ -17,8 +17,8 @@ SATURATED = WHITE - 2
 LEAST_GAIN = 0.01
 # A change is visible from this share of the clip's range: 10 grey levels in a full picture.
 VISIBLE_SHARE = 1 / 24
-# Noise alone passes this many deviations in under 0.3% of the samples.
-VISIBLE_DEVIATIONS = 3.0
+# Noise passes this many deviations in one sample of twenty, too few and too scattered to outline.
+VISIBLE_DEVIATIONS = 2.0
 
 
 @dataclass(frozen=True)

@@ -39,5 +39,5 @@ def test_progress_follows_stages_and_tiles_not_bursts_of_iterations():
     def share(stage, iteration):
         return block_share(Iteration(stage=stage, iteration=iteration, objective=0, fit=0, tv=0))
 
-    assert share("background-1", 1) < share("completion", 1) == share("completion", 50) < 1
+    assert share("background", 1) < share("completion", 1) == share("completion", 50) < 1
     assert share("completion/3", 1) == 2 + share("completion", 1)

@@ -14,10 +14,10 @@ from srtc_cli.core.threads import parallel_map
 
 # A cell is disturbed when its mean residual, or the excess of its size over twice the usual one,
 # reaches this share of a visible change. It is low so that shadows are left out too.
-DISTURBED = 0.36
+DISTURBED = 0.5
 # Residuals count up to this many visible changes, so that a strong object is not taken to reach
 # further than a faint one.
-BOUND = 3.0
+BOUND = 2.5
 # A sample beyond the bound by this many usual residuals is an object too small to disturb a cell.
 STRAY = 4.0
 

@@ -22,13 +22,14 @@ from srtc_cli.core.survey import SATURATED, Survey
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
 
-# Rounds of finding the objects and refitting without them.
-ROUNDS = 2
 # What the remembered plate weighs against a window's own samples, in samples.
 MEMORY = 4.0
 # Compression repeats its errors from frame to frame, so a mean over any number of frames is only
 # as good as one over this many independent samples.
 INDEPENDENT_SAMPLES = 2.0
+# A value fits in with its neighbours within this many visible changes, plus this many times the
+# scene's grain.
+FITS_IN = (1.5, 4.0)
 # Side of the neighbourhood that noise is measured over, in pixels.
 NOISE_SIDE = 5
 # Most never-observed pixels that get a fitted filter, for each voxel. One filter costs as much as
@@ -73,18 +74,14 @@ def fit_background(
     floor = _saturation_floor(frames, missing, scales) * ~covered
     unsaturated = ~floor.any(axis=0)
     floor[floor == 0] = -np.inf
-    layer = Layer(np.maximum(np.where(covered, remembered, own), floor), scales.gains)
-    for number in range(1, ROUNDS + 1):
-        clear, unrest = clear_samples(frames, missing, layer, scales, covered)
-        sums = plate_sums(frames, clear, layer.gains)
-        blended = replace(
-            sums, values=sums.values + trust * remembered, weights=sums.weights + trust
-        )
-        before = layer
-        plate = np.maximum(_plate(blended, own, scales), floor)
-        clear &= unsaturated
-        layer, error = fit_gains(frames, clear, Layer(plate, layer.gains))
-        on_iteration(_record(f"background-{number}", error, before, layer))
+    start = Layer(np.maximum(np.where(covered, remembered, own), floor), scales.gains)
+
+    clear, unrest = clear_samples(frames, missing, start, scales, covered)
+    sums = plate_sums(frames, clear, start.gains)
+    blended = replace(sums, values=sums.values + trust * remembered, weights=sums.weights + trust)
+    plate = np.maximum(_plate(blended, own, scales), floor)
+    layer, error = fit_gains(frames, clear & unsaturated, Layer(plate, start.gains))
+    on_iteration(_record(error, start, layer))
 
     # What never comes to rest, like an escalator, may have no clear sample to show its noise.
     noise = np.maximum(_noise(sums, scales), unrest)
@@ -112,7 +109,7 @@ def given_background(
     start = Layer(np.ascontiguousarray(plate), scales.gains)
     clear, _ = clear_samples(frames, missing, start, scales, np.zeros(missing.shape[1:], bool))
     layer, error = fit_gains(frames, clear, start)
-    on_iteration(_record("background-1", error, start, layer))
+    on_iteration(_record(error, start, layer))
     noise = _noise(plate_sums(frames, clear, layer.gains), scales)
     return Background([layer], replace(Scene.of(layer.plate), noise=noise))
 
@@ -140,9 +137,12 @@ def _plate(sums: PlateSums, commonest: np.ndarray, scales: Survey) -> np.ndarray
     unknown = sums.weights[0] <= 0
     if not unknown.any():
         return plate
-    remote = ~grown(~unknown, 2)
-    guess = np.where(remote, [cv2.medianBlur(plane, 5) for plane in commonest], plate)
-    plausible = np.abs(commonest - guess).max(axis=0) < 1.5 * scales.visible
+    smooth = np.stack([cv2.medianBlur(plane, 5) for plane in commonest])
+    guess = np.where(grown(~unknown, 2), plate, smooth)
+    # How far the scene's own grain takes a pixel from its neighbours.
+    grain = np.median(np.abs(commonest - smooth).max(axis=0))
+    tolerance = FITS_IN[0] * scales.visible + FITS_IN[1] * grain
+    plausible = np.abs(commonest - guess).max(axis=0) < tolerance
     return np.where(unknown & plausible, commonest, guess)
 
 
@@ -172,7 +172,7 @@ def _join(step: np.ndarray, gains: np.ndarray, keep: slice) -> Layer:
     return Layer(step, gains * fade.astype(np.float32))
 
 
-def _record(stage: str, error: float, before: Layer, after: Layer) -> Iteration:
+def _record(error: float, before: Layer, after: Layer) -> Iteration:
     def inner(one: Layer, other: Layer) -> float:
         plates = (one.plate.astype(np.float64) * other.plate).sum(axis=(1, 2))
         return float((plates * (one.gains.astype(np.float64) * other.gains).sum(axis=1)).sum())
@@ -180,5 +180,5 @@ def _record(stage: str, error: float, before: Layer, after: Layer) -> Iteration:
     size = inner(before, before)
     change = relative_change(size + inner(after, after) - 2 * inner(before, after), size)
     return Iteration(
-        stage=stage, iteration=1, objective=error, fit=error, tv=0.0, rel_change_l=change
+        stage="background", iteration=1, objective=error, fit=error, tv=0.0, rel_change_l=change
     )
