@@ -27,7 +27,7 @@ def checked_missing(missing: ArrayLike | None, clip: np.ndarray) -> np.ndarray:
     if missing is not None:
         flags = _flags(missing, "missing")
         if flags.shape == clip.shape:
-            flags = flags.any(axis=-1)
+            flags = np.asarray(flags.any(axis=-1))
         if flags.shape not in (shape, shape[1:]):
             raise InputError(f"missing has shape {flags.shape}: give {shape} or {shape[1:]}.")
         gaps |= flags

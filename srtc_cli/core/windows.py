@@ -8,7 +8,7 @@ import numpy as np
 
 # Frames solved together. About three seconds of video: long enough for a walker to uncover
 # the scene behind them, and for eight samples of each pixel at 90% missing.
-DEFAULT_WINDOW = 88
+DEFAULT_WINDOW = 80
 # Frames at a join that only give context. Smoothing in time reaches no further.
 MARGIN = 4
 SMALLEST_WINDOW = 4

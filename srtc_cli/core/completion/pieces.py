@@ -47,7 +47,7 @@ def pieces_round(objects: np.ndarray) -> list[Piece]:
     """Pieces that keep each voxel of `objects` once, and no voxel twice."""
     pieces = []
     for (span,) in _cut((slice(0, len(objects)),), MOVING_SIZE[:1]):
-        swept = objects[span].any(axis=0).view(np.uint8)
+        swept = np.asarray(objects[span].any(axis=0)).view(np.uint8)
         _, labels, boxes, _ = cv2.connectedComponentsWithStats(swept)
         for label, (left, top, width, height, _) in enumerate(boxes.tolist()[1:], start=1):
             track = (span, slice(top, top + height), slice(left, left + width))

@@ -74,7 +74,8 @@ class _Trace(NamedTuple):
 class _Job:
     """What the stages share. Pieces overlap, so they read `source` and write `recovered`.
 
-    `source` holds S for the first stage and X for the rest.
+    `source` holds S for the first stage and X for the rest. A piece has settled when the root mean
+    square of a step is below `least_step`, in grey levels.
     """
 
     frames: np.ndarray
@@ -85,7 +86,7 @@ class _Job:
     recovered: np.ndarray
     support: float
     colour_everywhere: bool
-    tol: float
+    least_step: float
     max_iter: int
 
 
@@ -120,7 +121,7 @@ def complete(
         recovered=frames.copy(),
         support=gap_support(missing),
         colour_everywhere=plan.colour_everywhere,
-        tol=settings.tol * plan.tolerance,
+        least_step=settings.tol * plan.tolerance * _typical_level(background),
         max_iter=settings.max_iter,
     )
     at_once = max(LEAST_AT_ONCE, missing.size // VOXELS_A_THREAD)
@@ -136,6 +137,11 @@ def complete(
     return job.recovered, converged
 
 
+def _typical_level(background: np.ndarray) -> float:
+    """What changes are relative to. A piece's own level would ask too much of a dark one."""
+    return max(1.0, float(np.sqrt(np.mean(background[:, ::8, ::4, ::4] ** 2))))
+
+
 def _solve(job: _Job, tracking: Tracking | None, first: bool, piece: Piece) -> _Trace:
     box = piece.outer
     missing = np.ascontiguousarray(job.missing[box])
@@ -147,17 +153,17 @@ def _solve(job: _Job, tracking: Tracking | None, first: bool, piece: Piece) -> _
     start, background = _mix(basis, picture), _mix(basis, background)
     solved = start.copy()
     energy = Energy(solved, background, missing, job.objects[box], job.support, tracking)
-    trace = _minimise(energy, solved, job.tol, job.max_iter)
+    trace = _minimise(energy, solved, job.least_step, job.max_iter)
     solved -= start  # Exactly 0 at observed pixels, so the change of basis cannot round them.
     change = _mix(3 * basis.T, solved[:, *piece.kept])
     np.add(picture[:, *piece.kept], change, out=job.recovered[:, *piece.inner], where=piece.owned)
     return trace
 
 
-def _minimise(energy: Energy, picture: np.ndarray, tol: float, max_iter: int) -> _Trace:
+def _minimise(energy: Energy, picture: np.ndarray, least_step: float, max_iter: int) -> _Trace:
     """Step each channel until it settles. Colour differences usually do so almost at once."""
     norm = float(np.einsum("i,i->", picture.ravel(), picture.ravel()))
-    enough = tol**2 * max(1.0, norm)
+    enough = least_step**2 * picture[0].size
     unsettled = [energy.descend(channel) for channel in range(len(picture))]
     energies: list[float] = []
     changes: list[float] = []

@@ -12,7 +12,7 @@ NEAR = 5
 # What a sample one frame away weighs against that whole square, observed: about one pixel of
 # it, so that time takes over only inside holes. It falls threefold with each further frame.
 TIME_WEIGHT = 0.03
-TIME_TAPS = np.float32(3 * TIME_WEIGHT / 3.0 ** np.abs(np.arange(-6, 7)))
+TIME_TAPS = (3 * TIME_WEIGHT / 3.0 ** np.abs(np.arange(-6, 7))).astype(np.float32)
 
 
 def first_guess(
