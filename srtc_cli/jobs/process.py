@@ -1,5 +1,6 @@
 """Settings of a whole process that belongs to srtc: the command, or one of its workers."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -24,6 +25,9 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 _COLLECT_AFTER = 100_000
 # Seconds that a thread waits for the GIL. Decoders need it briefly and often.
 _SWITCH_INTERVAL = 0.0002
+# glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, in bytes. Left to itself it raises them until whole
+# windows come from the heap, whose holes then add to a long clip's peak.
+_MALLOC_OPTIONS = {-3: 4 * 2**20, -1: 12 * 2**20}
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 _stopping = False
@@ -34,11 +38,18 @@ def prepare_process(signals: Sequence[str] = _STOP_SIGNALS) -> None:
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     gc.set_threshold(_COLLECT_AFTER)
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    _fix_heap_limits()
     for name in signals:
         number = getattr(signal, name, None)
         under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
         if number and not under_nohup:
             signal.signal(number, _interrupt)
+
+
+def _fix_heap_limits() -> None:
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, value in _MALLOC_OPTIONS.items():
+            mallopt(option, value)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
