@@ -104,7 +104,8 @@ model_flags = group(
     flag(
         "--rank",
         type=options.RANK,
-        help="The background's ranks along rows, columns and time.  [default: 0.8H,0.8W,1]",
+        help="The background's ranks along rows, columns and time.  "
+        "[default: H,W,1; for plain 0.8H,0.8W,1]",
     ),
     flag("--rho", type=options.POSITIVE, default=_DEFAULTS.rho, help="Higher takes shorter steps."),
     flag("--max-iter", type=count(1), default=_DEFAULTS.max_iter, help="Most iterations a stage."),
