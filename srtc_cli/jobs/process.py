@@ -25,9 +25,17 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 _COLLECT_AFTER = 100_000
 # Seconds that a thread waits for the GIL. Decoders need it briefly and often.
 _SWITCH_INTERVAL = 0.0002
-# glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, in bytes. Left to itself it raises them until whole
-# windows come from the heap, whose holes then add to a long clip's peak.
-_MALLOC_OPTIONS = {-3: 4 * 2**20, -1: 12 * 2**20}
+# Options of glibc's allocator, by their numbers in malloc.h.
+_MALLOC_OPTIONS = {
+    # M_MMAP_THRESHOLD. Left to itself it rises until whole windows come from the heap, whose holes
+    # then add to a long clip's peak.
+    -3: 4 * 2**20,
+    # M_TRIM_THRESHOLD. Room for the scratch of a few pieces of the completion, which would
+    # otherwise go back to the system after each piece and be faulted in again for the next.
+    -1: 192 * 2**20,
+    # M_ARENA_MAX. With one heap, what a thread has freed serves the others.
+    -8: 1,
+}
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 _stopping = False
