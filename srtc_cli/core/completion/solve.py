@@ -196,4 +196,6 @@ def _mix(matrix: np.ndarray, channels: np.ndarray) -> np.ndarray:
     """A change of colour basis. One channel passes through: it is brightness in any basis."""
     if len(channels) == 1:
         return channels
-    return np.einsum("ij,j...->i...", matrix, channels, order="C")
+    # Given order="C" in place of `out`, einsum loops over the channels innermost, ten times slower.
+    mixed = np.empty((len(matrix), *channels.shape[1:]), np.float32)
+    return np.einsum("ij,j...->i...", matrix, channels, out=mixed)
