@@ -37,6 +37,7 @@ RATIO = 0.5
 LONGER = 10
 # Targets, as ratios.
 MOST_TIME_OF_BASELINE = 1.0
+MOST_TIME_OF_BASELINE_LONG_COLOUR = 0.5
 MOST_MEMORY_WHEN_LONGER = 1.2
 MOST_TIME_WHEN_LONGER = 11.0
 # Seconds between two readings of the memory of srtc and its ffmpeg processes.
@@ -138,7 +139,9 @@ def baseline(options: argparse.Namespace, work: Path) -> bool:
             f"{case.name:18}{len(clip):8}{ours:9.2f}{theirs:10.2f}{ours / theirs:7.2f}", flush=True
         )
         shutil.rmtree(place)
-    return verdict("srtc's time over OpenCV's", totals[0] / totals[1], MOST_TIME_OF_BASELINE)
+    long_colour = options.color and options.cases == ["long"]
+    most = MOST_TIME_OF_BASELINE_LONG_COLOUR if long_colour else MOST_TIME_OF_BASELINE
+    return verdict("srtc's time over OpenCV's", totals[0] / totals[1], most)
 
 
 def length(options: argparse.Namespace, work: Path) -> bool:
