@@ -1,7 +1,5 @@
 """How much memory this process may still take."""
 
-import ctypes
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -25,12 +23,6 @@ def default_budget() -> int:
 def free_memory(root: Path = Path("/")) -> int:
     """Bytes free on the machine, or under the tightest container limit."""
     return min([int(psutil.virtual_memory().available), *_cgroup_room(root)])
-
-
-def return_freed_memory() -> None:
-    """Have glibc hand freed blocks back, which it would keep for the thread that used them."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def _cgroup_room(root: Path) -> Iterator[int]:

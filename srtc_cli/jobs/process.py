@@ -1,6 +1,5 @@
 """Settings of a whole process that belongs to srtc: the command, or one of its workers."""
 
-import ctypes
 import gc
 import os
 import signal
@@ -8,6 +7,8 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from types import FrameType
+
+from srtc_cli.jobs.heap import fix_heap_limits
 
 # The exit code of a process that was asked to stop.
 INTERRUPTED = 130
@@ -25,17 +26,6 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 _COLLECT_AFTER = 100_000
 # Seconds that a thread waits for the GIL. Decoders need it briefly and often.
 _SWITCH_INTERVAL = 0.0002
-# Options of glibc's allocator, by their numbers in malloc.h.
-_MALLOC_OPTIONS = {
-    # M_MMAP_THRESHOLD. Left to itself it rises until whole windows come from the heap, whose holes
-    # then add to a long clip's peak.
-    -3: 4 * 2**20,
-    # M_TRIM_THRESHOLD. Room for the scratch of a few pieces of the completion, which would
-    # otherwise go back to the system after each piece and be faulted in again for the next.
-    -1: 192 * 2**20,
-    # M_ARENA_MAX. With one heap, what a thread has freed serves the others.
-    -8: 1,
-}
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 _stopping = False
@@ -46,18 +36,12 @@ def prepare_process(signals: Sequence[str] = _STOP_SIGNALS) -> None:
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     gc.set_threshold(_COLLECT_AFTER)
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    _fix_heap_limits()
+    fix_heap_limits()
     for name in signals:
         number = getattr(signal, name, None)
         under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
         if number and not under_nohup:
             signal.signal(number, _interrupt)
-
-
-def _fix_heap_limits() -> None:
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for option, value in _MALLOC_OPTIONS.items():
-            mallopt(option, value)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -19,10 +19,10 @@ from srtc_cli.errors import InputError, OutputError
 from srtc_cli.jobs.checkpoint import Checkpoint, has_checkpoint, load_checkpoint, save_checkpoint
 from srtc_cli.jobs.events import Progress, Tell
 from srtc_cli.jobs.folder import Record, RunFolder, claim
+from srtc_cli.jobs.heap import return_freed_memory
 from srtc_cli.jobs.job import Job, Outcome
 from srtc_cli.jobs.journal import Journal
 from srtc_cli.jobs.layout import LOG
-from srtc_cli.jobs.memory import return_freed_memory
 from srtc_cli.jobs.messages import explain, size_text
 from srtc_cli.jobs.outputs import Outputs, Solved
 from srtc_cli.jobs.plan import SHORT_WINDOW, Plan
