@@ -1,0 +1,125 @@
+"""What each release stored must still open, and what it offered must still be there."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from srtc_cli.media.readers import open_clip
+from tests.released import record
+
+RELEASES = sorted(Path(__file__).parent.glob("*.zip"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda archive: archive.stem)
+def release(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path)
+    return tmp_path
+
+
+def frames_of(path):
+    return np.stack(list(open_clip(path).frames(0, None, pytest.fail)))[..., 0]
+
+
+def files_in(folder):
+    found = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in found}
+
+
+def keys_of(table, prefix=""):
+    for key, value in table.items():
+        yield prefix + key
+        if isinstance(value, dict):
+            yield from keys_of(value, f"{prefix}{key}.")
+
+
+def assert_scored_and_reported(srtc, folder):
+    truth = "--truth-masks", "truth.npy", "--truth-video", "clip.npy"
+    ran = srtc("evaluate", folder, *truth, "--json")
+    assert ran.code == 0, ran.err
+    scores = json.loads(ran.out)
+    assert scores["masks"]["frames"] == scores["video"]["frames"] == record.FRAMES
+    assert scores["masks"]["pooled"]["f"] > 0.9
+    assert srtc("report", folder).code == 0
+    assert "clip.npy" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_finished_run_is_scored_reported_and_skipped(release, srtc):
+    assert_scored_and_reported(srtc, release / "finished")
+    before = files_in(release / "finished")
+    ran = srtc("separate", *record.RUNS["finished"], "-o", "finished", "--resume", "--json")
+    assert json.loads(ran.out)["status"] == "skipped"
+    assert files_in(release / "finished") == before
+
+
+@pytest.mark.parametrize("format", ["mp4", "npy"])
+def test_an_unfinished_run_ends_with_every_frame(format, release, srtc):
+    name = f"unfinished-{format}"
+    folder = release / name
+    pictures = {key: data for key, data in files_in(folder).items() if key.endswith("0.png")}
+    masks = frames_of(folder / "masks")
+    pieces = sorted((folder / ".srtc" / "work").glob(".recovered.npy.pieces/*"))
+    stored = [np.load(piece) for piece in pieces]
+    assert 0 < len(masks) < record.FRAMES
+    assert "unfinished" in srtc("report", folder).refusal()
+
+    ran = srtc("separate", *record.RUNS[name], "-o", name, "--resume")
+    assert ran.code == 0, ran.err
+    assert pictures.items() <= files_in(folder).items()
+    np.testing.assert_array_equal(frames_of(folder / "masks")[: len(masks)], masks)
+    recovered = frames_of(folder / f"recovered.{format}")
+    if format == "npy":
+        np.testing.assert_array_equal(recovered[: len(masks)], np.concatenate(stored))
+    errors = recovered - np.load("clip.npy").astype(float)
+    assert np.sqrt((errors**2).mean(axis=(1, 2))).max() < 8
+    assert len(frames_of(folder / "background")) == record.FRAMES
+    header, *rows = (row.split(",") for row in (folder / "frames.csv").read_text().splitlines())
+    assert [int(row[0]) for row in rows] == list(range(record.FRAMES))
+    assert {len(row) for row in rows} == {len(header)}
+    assert_scored_and_reported(srtc, folder)
+
+
+def test_a_degraded_folder_is_an_input_and_can_be_replaced(release, srtc):
+    damaged = "degraded/frames", "--missing-mask", "degraded/missing"
+    assert srtc("separate", *damaged, "-o", "run", "--format", "npy").code == 0
+    truth = "--truth-masks", "truth.npy", "--truth-video", "clip.npy", "--json"
+    assert json.loads(srtc("evaluate", "run", *truth).out)["masks"]["pooled"]["f"] > 0.9
+    assert srtc("report", "run").code == 0
+    before = files_in(release / "degraded")
+    assert srtc("degrade", "clip.npy", "-o", "degraded", "--missing", 0.3, "--force").code == 0
+    after = files_in(release / "degraded")
+    old, new = (json.loads(files.pop("degrade.json")) for files in (before, after))
+    assert set(keys_of(old)) <= set(keys_of(new))
+    assert before.keys() == after.keys()
+
+
+def test_a_new_run_has_every_released_file_key_and_column(release, srtc):
+    assert srtc("separate", *record.RUNS["finished"], "-o", "new").code == 0
+    old, new = release / "finished", release / "new"
+    assert files_in(old).keys() <= files_in(new).keys()
+    keys = [set(keys_of(json.loads((run / "run.json").read_text()))) for run in (old, new)]
+    assert keys[0] <= keys[1]
+    for name, columns in record.columns(old).items():
+        assert record.columns(new)[name][: len(columns)] == columns
+    with np.load(old / "model/000000.npz") as before, np.load(new / "model/000000.npz") as after:
+        assert set(before) <= set(after)
+
+
+def test_every_released_flag_is_still_there(release):
+    now = record.flags()
+    for command, flags in json.loads((release / "interface.json").read_text())["flags"].items():
+        for flag, choices in flags.items():
+            assert set(choices) <= set(now[command][flag])
+
+
+def test_every_released_name_keeps_its_arguments_and_attributes(release):
+    now = record.python_names()
+    for name, old in json.loads((release / "interface.json").read_text())["names"].items():
+        arguments = now[name]["arguments"]
+        assert set(old["attributes"]) <= set(now[name]["attributes"])
+        assert all(argument in arguments for argument in old["arguments"])
+        placed = [argument for argument in old["arguments"] if argument[1] != "KEYWORD_ONLY"]
+        assert arguments[: len(placed)] == placed
+        assert all(argument[2] for argument in arguments if argument not in old["arguments"])
