@@ -20,8 +20,8 @@ import srtc_cli
 from benchmarks import datasets, peers
 from benchmarks.experiments import markdown, score
 from srtc_cli.core import stages
-from srtc_cli.core.background import clear
 from srtc_cli.core.background import fit as background
+from srtc_cli.core.background import inliers
 from srtc_cli.core.completion import solve as completion
 from srtc_cli.core.masks import evidence
 from srtc_cli.core.masks import segment as masks
@@ -51,7 +51,7 @@ Change = tuple[object, str, object]
 VARIANTS: dict[str, list[Change]] = {
     "`standard`": [],
     "Median in place of consensus": [(background, "consensus", _near_median)],
-    "Objects left in the fit": [(clear, "DISTURBED", 1e3), (clear, "STRAY", 1e3)],
+    "Objects left in the fit": [(inliers, "DISTURBED", 1e3), (inliers, "STRAY", 1e3)],
     "Plate not denoised": [(background, "_denoised", lambda plate, *others: plate)],
     "No foreground stage": [(stages, "tenpam", _interpolated)],
     "No completion": [(stages, "complete", _as_guided)],

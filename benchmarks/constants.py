@@ -15,14 +15,21 @@ import numpy as np
 from benchmarks import datasets
 from benchmarks.ablation import changed, parser_for, run
 from benchmarks.experiments import markdown
-from srtc_cli.core import metrics, stages, survey
-from srtc_cli.core.background import clear, consensus
+from srtc_cli.core import stages
+from srtc_cli.core.background import consensus, inliers
 from srtc_cli.core.masks import evidence
 from srtc_cli.core.masks import segment as masks
+from srtc_cli.core.scene import survey
+from srtc_cli.scoring import metrics
 
 FACTORS = (1, 2 / 3, 3 / 2)
 # Constants that act before the masks, so that the whole solve is run again for them.
-EARLY = [(survey, "VISIBLE_SHARE"), (consensus, "PATIENCE"), (clear, "DISTURBED"), (clear, "BOUND")]
+EARLY = [
+    (survey, "VISIBLE_SHARE"),
+    (consensus, "PATIENCE"),
+    (inliers, "DISTURBED"),
+    (inliers, "BOUND"),
+]
 LATE = [
     *[(evidence, name) for name in ("NOISE", "AMBIENT_SHADE", "SHADE_BELOW", "BODY_BELOW")],
     *[(evidence, name) for name in ("SHADE_REACH", "TEXTURE")],

@@ -14,8 +14,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from srtc_cli.jobs.source import Loss, Selection, open_source
 from srtc_cli.media.ffmpeg import executable
+from srtc_cli.source.stream import Loss, Selection, open_source
 
 KINDS = ("dead", "white", "stuck", "hot")
 PLANTED_SHARE = 0.005

@@ -19,7 +19,7 @@ import numpy as np
 
 import srtc_cli
 from benchmarks import datasets, peers
-from srtc_cli.core import metrics
+from srtc_cli.scoring import metrics
 
 Row = dict[str, Any]
 

@@ -13,10 +13,10 @@ from functools import partial
 
 import numpy as np
 
+from srtc_cli.core.grid.threads import limit_threads, parallel_spans
 from srtc_cli.core.model.objective import Model
 from srtc_cli.core.model.primal_dual import DEPTH, STEPS, PrimalDual
 from srtc_cli.core.model.tv import Variation
-from srtc_cli.core.threads import limit_threads, parallel_spans
 
 # The least that an iteration moves: S and three duals in and out, the target and a flag in.
 BYTES_PER_VOXEL = 4 * 8 + 4 + 1

@@ -16,8 +16,8 @@ import cv2
 import numpy as np
 
 from benchmarks.datasets import find_cases, lose
+from srtc_cli.core.grid.threads import limit_threads
 from srtc_cli.core.model.tenpam import tenpam
-from srtc_cli.core.threads import limit_threads
 from srtc_cli.settings import Settings
 
 WANTED_SPEED_UP = 200

@@ -30,8 +30,8 @@ import psutil
 from benchmarks.datasets import damage, find_cases, lose
 from benchmarks.peers import Damaged, inpaint_knn
 from srtc_cli.cli.options import parse_size
-from srtc_cli.jobs.record import read_run
 from srtc_cli.media.writers import ClipWriter
+from srtc_cli.store.record import read_run
 
 RATIO = 0.5
 LONGER = 10

@@ -2,18 +2,17 @@
 
 from dataclasses import dataclass, replace
 from numbers import Integral
-from time import perf_counter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from srtc_cli import arrays
-from srtc_cli.core.carry import Carry
-from srtc_cli.core.pipeline import Request, separate_window
-from srtc_cli.core.trust import doubts
-from srtc_cli.core.windows import DEFAULT_WINDOW, SMALLEST_WINDOW, slide
+from srtc_cli.core.engine import Engine
+from srtc_cli.core.grid.windows import DEFAULT_WINDOW, SMALLEST_WINDOW
+from srtc_cli.core.pipeline import Request, working_bytes
 from srtc_cli.errors import SettingError
 from srtc_cli.history import Iteration, OnIteration
+from srtc_cli.host.memory import default_budget
 from srtc_cli.settings import Quality, Settings, Solver
 
 
@@ -127,25 +126,21 @@ def _solve(
         "foreground": np.empty(clip.shape, np.float32),
         "masks": np.empty(missing.shape, bool),
     }
+    channels = clip.shape[-1]
+    room = default_budget() - sum(output.nbytes for output in outputs.values())
+    request = replace(request, max_voxels=max(1, room // working_bytes(request.settings, channels)))
     history: list[Iteration] = []
     warnings: list[str] = []
     thresholds = np.empty(len(clip))
-    carry: Carry | None = None
-    converged, started = True, perf_counter()
-    for number, window in enumerate(slide(zip(clip, missing, strict=True), size)):
-
-        def note(record: Iteration, number: int = number) -> None:
-            history.append(replace(record, window=number, seconds=perf_counter() - started))
-            if on_iteration is not None:
-                on_iteration(history[-1])
-
-        result = separate_window(window, request, carry, note)
-        span = slice(window.first + window.keep.start, window.done)
+    converged = True
+    engine = Engine(request, size, on_iteration=on_iteration)
+    for solved in engine.run(zip(clip, missing, strict=True)):
         for name, output in outputs.items():
-            output[span] = getattr(result, name)
-        thresholds[span] = result.threshold
-        warnings += doubts(window.frames, window.missing, result.masks)
-        carry, converged = result.carry, converged and result.converged
+            output[solved.span] = getattr(solved.result, name)
+        thresholds[solved.span] = solved.result.threshold
+        history += solved.history
+        warnings += solved.warnings
+        converged &= solved.result.converged
     return Separation(
         **outputs,
         history=history,

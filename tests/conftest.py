@@ -1,3 +1,5 @@
+import sys
+from contextlib import closing
 from dataclasses import dataclass
 
 import pytest
@@ -5,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from srtc_cli.cli.main import main
 from tests.jobs.clips import save_clip
+from tests.jobs.processes import Stage
 
 settings.register_profile(
     "srtc",
@@ -49,3 +52,11 @@ def srtc(capsys, monkeypatch, tmp_path):
 def clip_file(tmp_path):
     """A small grey clip of a moving square, as .npy."""
     return save_clip(tmp_path / "clip.npy")
+
+
+@pytest.fixture
+def stage(tmp_path):
+    if sys.platform == "win32":
+        pytest.skip("needs POSIX signals")
+    with closing(Stage(tmp_path)) as processes:
+        yield processes

@@ -7,9 +7,9 @@ from rich.table import Column
 from rich.text import Text
 
 from srtc_cli.cli.display import Display, clock, frames_text
-from srtc_cli.jobs.events import Progress
 from srtc_cli.jobs.job import Job, Outcome
-from srtc_cli.jobs.messages import printable
+from srtc_cli.messages import printable
+from srtc_cli.progress import Progress
 
 # Characters for a clip's name, and for its ETA and activity. A fixed width keeps the bar steady.
 _NAME_WIDTH, _STATUS_WIDTH = 18, 24

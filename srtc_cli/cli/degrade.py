@@ -5,11 +5,12 @@ from typing import Any
 
 import click
 
-from srtc_cli.cli.display import open_display, shown
+from srtc_cli.cli.display import shown
 from srtc_cli.cli.flags import Grouped, flag, gather, group, loss_flags, selection_flags
 from srtc_cli.cli.options import PATH
-from srtc_cli.jobs.choices import Loss, Selection
+from srtc_cli.cli.terminal import open_display
 from srtc_cli.jobs.job import Job
+from srtc_cli.source.selection import Loss, Selection
 
 EXAMPLES = """\b
 Examples:
@@ -40,7 +41,7 @@ def command(quiet: bool, as_json: bool, **values: Any) -> None:
 
     The same flags lose the same pixels in `srtc separate`.
     """
-    from srtc_cli.jobs.degrade import degrade
+    from srtc_cli.source.degrade import degrade
 
     selection, loss = gather(Selection, values), gather(Loss, values)
     job = Job(input=values["input"].absolute(), output=values["output"].absolute())

@@ -1,18 +1,16 @@
 """What `srtc separate` shows on stderr: a few plain lines, or on a terminal also bars."""
 
-import os
-import sys
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 
 import click
 
-from srtc_cli.jobs.events import Event, Note, Progress
 from srtc_cli.jobs.job import Job, Outcome
-from srtc_cli.jobs.messages import printable
+from srtc_cli.messages import printable
+from srtc_cli.progress import Event, Note, Progress
 
 # Seconds before a clip's first progress line in a log. Each wait is twice the one before,
 # up to the second figure, so that even a day's run leaves a short log.
@@ -136,18 +134,3 @@ def _summary(outcome: Outcome) -> list[str]:
         f"Wrote {frames} frames to {folder} in {seconds:.1f} s ({frames / seconds:.1f} a second).",
         *(f"  {name:<11} {value}" for name, value in facts.items()),
     ]
-
-
-@contextmanager
-def open_display(
-    jobs: Sequence[Job], *, batch: bool, quiet: bool, debug: bool
-) -> Iterator[Display]:
-    terminal = sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    if quiet or not terminal:
-        yield Display(batch=batch, quiet=quiet, debug=debug)
-        return
-    from srtc_cli.cli.bars import Bars
-
-    display = Bars(len(jobs), batch=batch, debug=debug)
-    with display.live:
-        yield display

@@ -6,7 +6,7 @@ import click
 
 from srtc_cli.cli.options import PATH
 from srtc_cli.errors import OutputError
-from srtc_cli.jobs.messages import explain, printable
+from srtc_cli.messages import explain, printable
 
 EXAMPLES = """\b
 Examples:
@@ -47,12 +47,12 @@ def command(
     With no truth given, a run made with --missing is compared with its own input. The scores are
     also saved in RUN_DIR/scores.json, for `srtc report`.
     """
-    from srtc_cli.jobs.evaluate import Run, evaluate
-    from srtc_cli.jobs.record import to_json
-    from srtc_cli.jobs.scores import save_scores
     from srtc_cli.report.scores import frame_table, sources, summary_table
+    from srtc_cli.scoring.evaluate import FinishedRun, evaluate
+    from srtc_cli.store.record import to_json
+    from srtc_cli.store.scores import save_scores
 
-    run = Run(run_dir)
+    run = FinishedRun(run_dir)
     scores = evaluate(
         run,
         masks=truth_masks,

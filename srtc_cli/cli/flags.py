@@ -8,8 +8,8 @@ import click
 
 from srtc_cli.cli import options
 from srtc_cli.cli.options import PATH
-from srtc_cli.jobs.choices import PATTERNS
 from srtc_cli.settings import Quality, Settings, Solver
+from srtc_cli.source.selection import PATTERNS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Choices = TypeVar("Choices")

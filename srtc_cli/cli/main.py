@@ -10,8 +10,8 @@ import click
 
 from srtc_cli.cli.options import Debug, debug_option
 from srtc_cli.errors import SettingError
-from srtc_cli.jobs.messages import explain, printable
-from srtc_cli.jobs.process import INTERRUPTED, prepare_process, quick_exit, stop_requested
+from srtc_cli.host.process import INTERRUPTED, prepare_process, quick_exit, stop_requested
+from srtc_cli.messages import explain, printable
 from srtc_cli.version import __version__
 
 DONE, FAILED, WRONG_USAGE = 0, 1, 2

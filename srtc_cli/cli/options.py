@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from srtc_cli.jobs.layout import OUTPUTS
+from srtc_cli.store.layout import OUTPUTS
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
 _SIZE_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from srtc_cli.cli.options import PATH
-from srtc_cli.jobs.messages import printable
+from srtc_cli.messages import printable
 
 EXAMPLES = """\b
 Example:
@@ -20,6 +20,6 @@ def command(run_dir: Path) -> None:
     It holds sampled frames under a slider, plots of the solver's progress, the settings, the
     warnings, and any scores from `srtc evaluate`.
     """
-    from srtc_cli.jobs.report import write_report
+    from srtc_cli.report.build import write_report
 
     click.echo(printable(str(write_report(run_dir))))

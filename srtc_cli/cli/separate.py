@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
+from srtc_cli.batch.naming import absolute, assign_folders, inputs_inside
+from srtc_cli.batch.serial import Watch, run_in_turn
 from srtc_cli.cli import options
-from srtc_cli.cli.display import open_display
 from srtc_cli.cli.flags import (
     Grouped,
     count,
@@ -21,13 +22,12 @@ from srtc_cli.cli.flags import (
     selection_flags,
 )
 from srtc_cli.cli.options import PATH
-from srtc_cli.jobs.batch import Watch, run_in_turn
-from srtc_cli.jobs.choices import Loss, Selection
+from srtc_cli.cli.terminal import open_display
 from srtc_cli.jobs.job import Job, Outcome
-from srtc_cli.jobs.layout import DEFAULT_OUTPUTS, OUTPUTS, RECOVERED
-from srtc_cli.jobs.naming import absolute, assign_folders, inputs_inside
-from srtc_cli.jobs.record import to_json
 from srtc_cli.settings import Settings
+from srtc_cli.source.selection import Loss, Selection
+from srtc_cli.store.layout import DEFAULT_OUTPUTS, OUTPUTS, RECOVERED
+from srtc_cli.store.record import to_json
 
 EXAMPLES = """\b
 Examples:
@@ -127,7 +127,7 @@ def _jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
     if values["ratio"] is None and values["pattern"] != Loss.pattern:
         raise click.UsageError("--pattern shapes a simulated loss: give its ratio with --missing.")
     if values["window"] is not None:
-        from srtc_cli.core.windows import SMALLEST_WINDOW
+        from srtc_cli.core.grid.windows import SMALLEST_WINDOW
 
         if values["window"] < SMALLEST_WINDOW:
             raise click.UsageError(f"--window takes at least {SMALLEST_WINDOW} frames.")
@@ -150,11 +150,11 @@ def _run(
     jobs: list[Job], side_by_side: int, scheduler: str | None, watch: Watch
 ) -> Generator[Outcome, None, None]:
     if scheduler is not None:
-        from srtc_cli.jobs.cluster import run_on_cluster
+        from srtc_cli.batch.cluster import run_on_cluster
 
         yield from run_on_cluster(jobs, scheduler, watch)
     elif side_by_side > 1 and len(jobs) > 1:
-        from srtc_cli.jobs.workers import run_side_by_side
+        from srtc_cli.batch.workers import run_side_by_side
 
         yield from run_side_by_side(jobs, side_by_side, watch)
     else:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from srtc_cli.core.background.scene import Scene
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.grid.levels import Levels
 
 # Interrupted runs keep these arrays on disk, so their names and meanings must last:
 #   range       the least and greatest value observed so far, in the clip's units

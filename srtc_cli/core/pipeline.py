@@ -8,17 +8,17 @@ import numpy as np
 
 from srtc_cli.core.background.scene import Scene
 from srtc_cli.core.carry import Carry, carried_scene, pack, widened
-from srtc_cli.core.cuts import find_cuts, matching_gain
-from srtc_cli.core.levels import Levels, observed_range
+from srtc_cli.core.grid.levels import Levels, observed_range
+from srtc_cli.core.grid.planar import store_planes, to_planes
+from srtc_cli.core.grid.threads import parallel_map
+from srtc_cli.core.grid.tiles import Tile, tiles
+from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.masks.evidence import Limits
 from srtc_cli.core.masks.segment import MIN_AREA, drop_small
-from srtc_cli.core.planar import store_planes, to_planes
-from srtc_cli.core.probes import Probes
-from srtc_cli.core.stages import Block, Solved, solve_block, threshold_for
-from srtc_cli.core.survey import Survey, gain_between, survey
-from srtc_cli.core.threads import parallel_map
-from srtc_cli.core.tiles import Tile, tiles
-from srtc_cli.core.windows import Window
+from srtc_cli.core.scene.cuts import find_cuts, matching_gain
+from srtc_cli.core.scene.probes import Probes
+from srtc_cli.core.scene.survey import Survey, gain_between, survey
+from srtc_cli.core.stages import Block, BlockResult, solve_block, threshold_for
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
 
@@ -201,7 +201,7 @@ class _WindowSolver:
         suffix = f"/{self._blocks + 1}" if self._blocks else ""
         self._on_iteration(replace(record, stage=record.stage + suffix))
 
-    def _gather(self, solved: Solved, keep: slice, tile: Tile, out: slice) -> None:
+    def _gather(self, solved: BlockResult, keep: slice, tile: Tile, out: slice) -> None:
         source, target = (slice(None), keep, *tile.kept), (out, *tile.inner)
         store_planes(solved.recovered[source], self._levels, self.recovered[target])
         store_planes(solved.background[source], self._levels, self.background[target])
@@ -212,7 +212,7 @@ class _WindowSolver:
         self.converged &= solved.converged
         self.objective += solved.objective
 
-    def _describe(self, solved: Solved, span: slice, tile: Tile) -> None:
+    def _describe(self, solved: BlockResult, span: slice, tile: Tile) -> None:
         """Add a block's Tucker product to the model, in the clip's own units."""
         tucker, levels = solved.tucker(), self._levels
         tucker = replace(

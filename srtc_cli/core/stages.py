@@ -8,12 +8,12 @@ from srtc_cli.core.background.fit import Background, fit_background, given_backg
 from srtc_cli.core.background.lowrank import expand
 from srtc_cli.core.background.scene import Scene
 from srtc_cli.core.completion.solve import complete
+from srtc_cli.core.grid.threads import parallel_map
 from srtc_cli.core.masks.evidence import Limits
 from srtc_cli.core.masks.segment import bare_masks, clean_masks, rough_masks
 from srtc_cli.core.model.tenpam import tenpam
 from srtc_cli.core.model.tucker import Tucker, from_plates
-from srtc_cli.core.survey import Survey
-from srtc_cli.core.threads import parallel_map
+from srtc_cli.core.scene.survey import Survey
 from srtc_cli.history import OnIteration
 from srtc_cli.settings import Settings
 
@@ -51,7 +51,7 @@ class Block:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solved:
+class BlockResult:
     """X, L and S of a block as (C, T, H, W) grey levels, and its masks.
 
     Attributes:
@@ -83,13 +83,13 @@ def threshold_for(settings: Settings, scales: Survey) -> float:
     return scales.visible * (BARE_MARGIN if settings.quality == "plain" else 1)
 
 
-def solve_block(block: Block, settings: Settings, on_iteration: OnIteration) -> Solved:
+def solve_block(block: Block, settings: Settings, on_iteration: OnIteration) -> BlockResult:
     """Run the stages that `settings.quality` names."""
     stages = _plain if settings.quality == "plain" else _refined
     return stages(block, settings, on_iteration)
 
 
-def _plain(block: Block, settings: Settings, on_iteration: OnIteration) -> Solved:
+def _plain(block: Block, settings: Settings, on_iteration: OnIteration) -> BlockResult:
     given = None if block.given is None else _background(block, settings, on_iteration)
     solution = tenpam(
         block.frames,
@@ -100,7 +100,7 @@ def _plain(block: Block, settings: Settings, on_iteration: OnIteration) -> Solve
     )
     model = given or solution.tucker
     assert model is not None
-    return Solved(
+    return BlockResult(
         recovered=solution.recovered,
         background=solution.background,
         foreground=solution.foreground,
@@ -112,7 +112,7 @@ def _plain(block: Block, settings: Settings, on_iteration: OnIteration) -> Solve
     )
 
 
-def _refined(block: Block, settings: Settings, on_iteration: OnIteration) -> Solved:
+def _refined(block: Block, settings: Settings, on_iteration: OnIteration) -> BlockResult:
     fitted = _background(block, settings, on_iteration)
     background = expand(fitted.layers)
     noise = fitted.scene.noise
@@ -145,7 +145,7 @@ def _refined(block: Block, settings: Settings, on_iteration: OnIteration) -> Sol
         change += block.missing[time] * (recovered[:, time] - background[:, time] - change)
 
     parallel_map(follow, range(len(block.missing)))
-    return Solved(
+    return BlockResult(
         recovered=recovered,
         background=background,
         foreground=foreground,

@@ -1,1 +1,1 @@
-"""One clip from input to run folder: windows, resume and batches."""
+"""One clip from input to run folder: plan, solve, write, checkpoint and resume."""

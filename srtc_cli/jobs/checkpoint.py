@@ -11,8 +11,8 @@ import numpy as np
 
 from srtc_cli.errors import OutputError
 from srtc_cli.jobs.plan import Plan
-from srtc_cli.jobs.record import NewerFormatError, require_known_format
-from srtc_cli.jobs.tally import Tally
+from srtc_cli.jobs.totals import Totals
+from srtc_cli.store.record import NewerFormatError, require_known_format
 
 # Raised whenever a stored field, or a half-made file beside the checkpoint, changes its meaning.
 # A new field needs only a default.
@@ -27,7 +27,7 @@ class Checkpoint:
     """The plan that cut the clip, the totals so far, and what the next window starts from."""
 
     plan: Plan
-    tally: Tally
+    totals: Totals
     carry: Mapping[str, np.ndarray]
 
 
@@ -40,7 +40,7 @@ def save_checkpoint(work: Path, checkpoint: Checkpoint) -> None:
     state = {
         "version": CHECKPOINT_VERSION,
         "plan": asdict(checkpoint.plan),
-        "tally": asdict(checkpoint.tally),
+        "tally": asdict(checkpoint.totals),
     }
     arrays = {_CARRY + name: np.asarray(array) for name, array in checkpoint.carry.items()}
     draft = work / "checkpoint.draft"
@@ -57,8 +57,8 @@ def load_checkpoint(work: Path) -> Checkpoint:
         state = json.loads(arrays.pop("state").tobytes())
         require_known_format(path, state["version"], CHECKPOINT_VERSION)
         carry = {name.removeprefix(_CARRY): array for name, array in arrays.items()}
-        plan, tally = _known(Plan, state["plan"]), _known(Tally, state["tally"])
-        return Checkpoint(Plan(**plan), Tally(**tally), carry)
+        plan, totals = _known(Plan, state["plan"]), _known(Totals, state["tally"])
+        return Checkpoint(Plan(**plan), Totals(**totals), carry)
     except NewerFormatError:
         raise
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from srtc_cli.jobs.choices import Loss, Selection
-from srtc_cli.jobs.layout import DEFAULT_OUTPUTS
-from srtc_cli.jobs.record import plain
 from srtc_cli.settings import Settings
+from srtc_cli.source.selection import Loss, Selection
+from srtc_cli.store.layout import DEFAULT_OUTPUTS
+from srtc_cli.store.record import plain
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,8 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from srtc_cli.jobs.events import Note, Tell
-from srtc_cli.jobs.messages import printable
+from srtc_cli.messages import printable
+from srtc_cli.progress import Note, Tell
 
 
 class Journal:

@@ -8,7 +8,7 @@ import csv
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, fields
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -16,25 +16,24 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from srtc_cli.core.levels import WHITE, Levels
-from srtc_cli.core.threads import thread_count
-from srtc_cli.core.windows import Window
+from srtc_cli.core.grid.levels import WHITE, Levels
+from srtc_cli.core.grid.threads import thread_count
 from srtc_cli.errors import OutputError
 from srtc_cli.history import Iteration
-from srtc_cli.jobs import layout
 from srtc_cli.jobs.checkpoint import save_arrays
-from srtc_cli.jobs.folder import RunFolder
 from srtc_cli.jobs.job import Job
-from srtc_cli.jobs.source import Source
-from srtc_cli.jobs.tally import Tally
+from srtc_cli.jobs.totals import Totals
 from srtc_cli.media.files import writing
 from srtc_cli.media.images import encode_png
 from srtc_cli.media.writers import ClipWriter, Format, frame_name, png_pixels
 from srtc_cli.report.preview import write_preview
 from srtc_cli.report.samples import save_samples
+from srtc_cli.source.stream import Source
+from srtc_cli.store import layout
+from srtc_cli.store.folder import RunFolder
 
 if TYPE_CHECKING:
-    from srtc_cli.core.pipeline import WindowResult
+    from srtc_cli.core.engine import SolvedWindow
 
 Task = Callable[[], object]
 
@@ -46,31 +45,13 @@ _HEADERS = {
 }
 
 
-@dataclass(frozen=True)
-class Solved:
-    """A window with its results. `simulated` has each kept frame's simulated loss, as bits."""
-
-    window: Window
-    result: "WindowResult"
-    history: list[Iteration]
-    simulated: list[np.ndarray]
-
-    @property
-    def frames(self) -> np.ndarray:
-        return self.window.frames[self.window.keep]
-
-    @property
-    def missing(self) -> np.ndarray:
-        return self.window.missing[self.window.keep]
-
-
 class Outputs:
-    """Writes to `folder.target`, and counts what it has written in `tally`."""
+    """Writes to `folder.target`, and counts what it has written in `totals`."""
 
-    def __init__(self, job: Job, source: Source, folder: RunFolder, tally: Tally) -> None:
-        self._wanted, self._source, self._tally = job.outputs, source, tally
+    def __init__(self, job: Job, source: Source, folder: RunFolder, totals: Totals) -> None:
+        self._wanted, self._source, self._totals = job.outputs, source, totals
         self._target = folder.target
-        black, white = tally.display_range
+        black, white = totals.display_range
         self._levels = Levels(black, (white - black) / WHITE)
         formats = {"recovered": job.format, "foreground": "npy"}
         self._clips = {
@@ -79,13 +60,13 @@ class Outputs:
             if name in job.outputs and format != "png"
         }
 
-    def store(self, solved: Solved, also: Task) -> None:
-        """Write one window on all cores, with `also` among the tasks."""
-        tasks = [also, *self._tasks(solved)]
+    def store(self, solved: "SolvedWindow", simulated: list[np.ndarray]) -> None:
+        """Write one window on all cores. `simulated` has each frame's simulated loss, as bits."""
+        tasks = list(self._tasks(solved, simulated))
         with ThreadPoolExecutor(min(thread_count(), _MOST_ENCODERS), "srtc-encode") as pool:
             list(pool.map(lambda task: task(), tasks))
-        self._tally.frames = solved.window.done
-        self._tally.windows += 1
+        self._totals.frames = solved.window.done
+        self._totals.windows += 1
 
     def finish(self) -> None:
         """Join the clips that were stored in pieces, and add the map of defects."""
@@ -96,22 +77,22 @@ class Outputs:
         if self._source.defects is not None:
             _write_png([self._target / layout.DEFECTS], self._source.defects, Levels())
 
-    def _tasks(self, solved: Solved) -> Iterator[Task]:
+    def _tasks(self, solved: "SolvedWindow", simulated: list[np.ndarray]) -> Iterator[Task]:
         """The longest come first, so that the threads end together."""
-        result, position = solved.result, self._tally.frames
+        result, position = solved.result, self._totals.frames
         first = self._source.first_index + position
         for name, clip in self._clips.items():
             yield partial(clip.write, first, getattr(result, name), self._levels)
         yield partial(self._sample, solved, position, first)
-        yield partial(self._count, solved, first)
-        if scene := self._tally.longest_scene_in(position, solved.window.done, result.cuts):
+        yield partial(self._count, solved, simulated, first)
+        if scene := self._totals.longest_scene_in(position, solved.window.done, result.cuts):
             still = result.background[scene[len(scene) // 2] - position]
             yield partial(_write_png, [self._target / layout.STILL], still, self._levels)
         for name in (name for name in self._wanted if name not in self._clips):
             (self._target / name).mkdir(exist_ok=True)
             yield from _folder_tasks(self._target / name, solved, first, self._levels)
 
-    def _sample(self, solved: Solved, position: int, first: int) -> None:
+    def _sample(self, solved: "SolvedWindow", position: int, first: int) -> None:
         result, samples = solved.result, self._target / layout.SAMPLES
         save_samples(
             samples,
@@ -127,27 +108,27 @@ class Outputs:
         if solved.window.keep.stop == len(solved.window.frames):  # Only the last has no margin.
             write_preview(samples, self._target / layout.PREVIEW)
 
-    def _count(self, solved: Solved, first: int) -> None:
-        tally, result = self._tally, solved.result
+    def _count(self, solved: "SolvedWindow", simulated: list[np.ndarray], first: int) -> None:
+        totals, result = self._totals, solved.result
         missing = [int(np.count_nonzero(gaps)) for gaps in solved.missing]
         foreground = [int(np.count_nonzero(found)) for found in result.masks]
-        tally.missing += sum(missing)
-        tally.foreground += sum(foreground)
-        tally.converged &= bool(result.converged)
-        tally.objective += float(result.objective)
-        tally.threshold_sum += float(result.threshold) * len(missing)
-        for at, bits in enumerate(solved.simulated):
+        totals.missing += sum(missing)
+        totals.foreground += sum(foreground)
+        totals.converged &= bool(result.converged)
+        totals.objective += float(result.objective)
+        totals.threshold_sum += float(result.threshold) * len(missing)
+        for at, bits in enumerate(simulated):
             gaps = solved.missing[at]
             lost = np.unpackbits(bits, count=gaps.size).view(bool).reshape(gaps.shape)
-            tally.score(solved.frames[at], gaps, lost, result.recovered[at])
+            totals.score(solved.frames[at], gaps, lost, result.recovered[at])
         shares = np.array([missing, foreground]).T / solved.missing[0].size
         rows = ([index, f"{a:.6g}", f"{b:.6g}"] for index, (a, b) in enumerate(shares, first))
         self._append(layout.FRAME_TABLE, rows)
         self._append(layout.OBJECTIVE_TABLE, map(astuple, solved.history))
 
     def _append(self, name: str, rows: Iterable[Sequence[object]]) -> None:
-        """Add rows after those that the tally knows of; any others are from a lost attempt."""
-        path, length = self._target / name, self._tally.table_bytes.get(name, 0)
+        """Add rows after those that the totals knows of; any others are from a lost attempt."""
+        path, length = self._target / name, self._totals.table_bytes.get(name, 0)
         with writing(path), path.open("a", newline="", encoding="utf-8") as file:
             if file.tell() < length:
                 raise OutputError(f"{path} has lost rows: start again with --force.")
@@ -157,10 +138,12 @@ class Outputs:
                 table.writerow(_HEADERS[name])
             table.writerows(rows)
             file.flush()
-            self._tally.table_bytes[name] = os.fstat(file.fileno()).st_size
+            self._totals.table_bytes[name] = os.fstat(file.fileno()).st_size
 
 
-def _folder_tasks(folder: Path, solved: Solved, first: int, levels: Levels) -> Iterator[Task]:
+def _folder_tasks(
+    folder: Path, solved: "SolvedWindow", first: int, levels: Levels
+) -> Iterator[Task]:
     result = solved.result
     paths = [folder / frame_name(first + at) for at in range(len(result.masks))]
     if folder.name == "model":
@@ -196,7 +179,7 @@ def _write_observed(path: Path, frame: np.ndarray, missing: np.ndarray, levels: 
     _write_png([path], png_pixels(frame, levels) * ~missing[..., None], levels)
 
 
-def _write_model(path: Path, solved: Solved, first: int) -> None:
+def _write_model(path: Path, solved: "SolvedWindow", first: int) -> None:
     window = solved.window
     start = first - window.keep.start
     about = {

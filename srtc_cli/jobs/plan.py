@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from srtc_cli.core.windows import DEFAULT_WINDOW
+from srtc_cli.core.grid.windows import DEFAULT_WINDOW
 from srtc_cli.errors import SrtcError
-from srtc_cli.jobs.messages import size_text
+from srtc_cli.messages import size_text
 
 _MIB = 2**20
 # Python with NumPy, OpenCV and Numba, at its peak while the kernels compile.

@@ -8,10 +8,10 @@ from typing import Any
 
 from srtc_cli.errors import OutputError
 from srtc_cli.jobs.checkpoint import has_checkpoint
-from srtc_cli.jobs.folder import Record, RunFolder
 from srtc_cli.jobs.job import Job
-from srtc_cli.jobs.record import FORMAT_VERSION
 from srtc_cli.media.images import IMAGE_SUFFIXES
+from srtc_cli.store.folder import Record, RunFolder
+from srtc_cli.store.record import FORMAT_VERSION
 from srtc_cli.version import __version__
 
 # An input of up to this many bytes is known by its content, which takes a tenth of a second.

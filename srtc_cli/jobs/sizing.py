@@ -1,14 +1,34 @@
 """From a job and its opened clip to a plan. Importing this loads the solver, and so Numba."""
 
-from srtc_cli.core import defects
+from collections.abc import Callable
+
+from srtc_cli.core.damage import defects
 from srtc_cli.core.pipeline import working_bytes
+from srtc_cli.errors import OutputError
+from srtc_cli.host.memory import default_budget
 from srtc_cli.jobs.job import Job
-from srtc_cli.jobs.memory import default_budget
-from srtc_cli.jobs.plan import Needs, Plan, make_plan
-from srtc_cli.jobs.source import Source, open_source
+from srtc_cli.jobs.plan import SHORT_WINDOW, Needs, Plan, make_plan
 from srtc_cli.media.images import IMAGE_SUFFIXES
+from srtc_cli.messages import size_text
+from srtc_cli.source.stream import Source, open_source
 
 _WITHOUT_FFMPEG = IMAGE_SUFFIXES | {".npy"}
+
+
+def choose_plan(job: Job, source: Source, stored: Plan | None, warn: Callable[[str], None]) -> Plan:
+    """The plan that an earlier attempt `stored`, if it still fits, or else a new one."""
+    plan = stored or plan_job(job, source)
+    if job.max_memory and plan.peak_bytes > job.max_memory:
+        raise OutputError(
+            f"The run in {job.output} was planned for {size_text(plan.peak_bytes)} of memory: "
+            "allow that with --max-memory, or start again with --force and without --resume."
+        )
+    if job.window is None and plan.window < min(SHORT_WINDOW, source.estimate or SHORT_WINDOW):
+        warn(
+            f"Memory allows windows of only {plan.window} frames, so slow objects may sink "
+            "into the background. Raise --max-memory, or shrink the frames with --scale."
+        )
+    return plan
 
 
 def plan_job(job: Job, source: Source) -> Plan:

@@ -1,23 +1,22 @@
-"""Solve a clip's windows in turn, and report how far they are. Importing this loads Numba."""
+"""Set the engine up for a job, and report how far it is. Importing this loads Numba."""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from time import perf_counter
 
 import cv2
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
-from srtc_cli.core.pipeline import Carry, Request, WindowResult, separate_window
-from srtc_cli.core.tiles import tiles
-from srtc_cli.core.windows import Window
+from srtc_cli.core.engine import Engine, EngineState
+from srtc_cli.core.grid.tiles import tiles
+from srtc_cli.core.grid.windows import Window
+from srtc_cli.core.pipeline import Request
 from srtc_cli.history import Iteration
-from srtc_cli.jobs.events import Progress, Tell
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.plan import Plan
-from srtc_cli.jobs.source import Source
+from srtc_cli.progress import Progress, Tell
+from srtc_cli.source.stream import Source
 
 COMPILING = "Compiling the solver for this machine. Later runs start at once."
 # Share of a block's time that has typically passed once a stage reports. These stages deliver
@@ -34,59 +33,56 @@ def block_share(record: Iteration) -> float:
     return int(block or 1) - 1 + _STAGE_SHARES.get(stage.partition("-")[0], within)
 
 
-class Solver:
-    """Hands each window the one before's carry, and stamps the iterations.
+def open_engine(
+    job: Job,
+    source: Source,
+    plan: Plan,
+    state: EngineState,
+    tell: Tell,
+    check: Callable[[], None],
+) -> Engine:
+    """The engine for `job`. It calls `check` at every iteration, which may raise to stop it."""
+    request = Request(
+        settings=job.settings,
+        roi=None if job.roi is None else source.read_region(job.roi),
+        background=None if job.background is None else source.read_picture(job.background),
+        max_voxels=plan.max_voxels,
+        foreground="foreground" in job.outputs,
+        model="model" in job.outputs,
+    )
+    # The solver spreads its own work over the cores, in a way that their number cannot change.
+    cv2.setNumThreads(1)
+    threadpool_limits(1)
+    meter = _Meter(source, plan, tell)
+    return Engine(request, plan.window, state, on_iteration=lambda _: check(), watcher=meter)
 
-    Attributes:
-        seconds: Time spent solving, that of interrupted attempts included.
-    """
 
-    def __init__(
-        self, job: Job, source: Source, plan: Plan, tell: Tell, check: Callable[[], None]
-    ) -> None:
-        self.carry: Carry | None = None
-        self.windows = 0
-        self.seconds = 0.0
-        self._request = Request(
-            settings=job.settings,
-            roi=None if job.roi is None else source.read_region(job.roi),
-            background=None if job.background is None else source.read_picture(job.background),
-            max_voxels=plan.max_voxels,
-            foreground="foreground" in job.outputs,
-            model="model" in job.outputs,
-        )
-        self._total, self._tell, self._check = source.estimate, tell, check
+class _Meter:
+    """Turns the engine's steps into `Progress`."""
+
+    def __init__(self, source: Source, plan: Plan, tell: Tell) -> None:
+        self._total, self._size, self._tell = source.estimate, plan.window, tell
         tile_pixels = plan.max_voxels and plan.max_voxels // plan.window
         self._blocks = len(tiles(source.height, source.width, tile_pixels))
-        self._size = plan.window
-        # The solver spreads its own work over the cores, in a way that their number cannot change.
-        cv2.setNumThreads(1)
-        threadpool_limits(1)
+        self._number, self._share = 0, 0.0
 
-    def solve(self, window: Window) -> tuple[WindowResult, list[Iteration]]:
-        history: list[Iteration] = []
-        started, share = perf_counter() - self.seconds, 0.0
-
-        def on_iteration(record: Iteration) -> None:
-            nonlocal share
-            self._check()
-            history.append(replace(record, window=self.windows, seconds=perf_counter() - started))
-            # A scene cut adds blocks, which must not take the bar past the window's end.
-            share = max(share, min(block_share(record) / self._blocks, 1.0))
-            self._report(window, share, "solving")
-
+    def started(self, window: Window, number: int) -> None:
+        self._number, self._share = number, 0.0
         self._report(window, 0.0, "solving")
-        result = separate_window(window, self._request, self.carry, on_iteration)
-        self.carry, self.seconds = result.carry, perf_counter() - started
+
+    def iterated(self, window: Window, record: Iteration) -> None:
+        # A scene cut adds blocks, which must not take the bar past the window's end.
+        self._share = max(self._share, min(block_share(record) / self._blocks, 1.0))
+        self._report(window, self._share, "solving")
+
+    def finished(self, window: Window) -> None:
         self._report(window, 1.0, "writing")
-        self.windows += 1
-        return result, history
 
     def _report(self, window: Window, share: float, activity: str) -> None:
         kept = window.keep.stop - window.keep.start
         # A video's length is only an estimate, which the frames already read may pass.
         total = self._total and max(self._total, window.first + len(window.frames))
-        work = total and (self.windows + share) / (self.windows + 1 + self._after(window, total))
+        work = total and (self._number + share) / (self._number + 1 + self._after(window, total))
         self._tell(Progress(window.done - kept * (1 - share), total, activity, work))
 
     def _after(self, window: Window, total: int) -> int:

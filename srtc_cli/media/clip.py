@@ -14,6 +14,13 @@ OnDamage = Callable[[str], None]
 Frames = Generator[np.ndarray | None, None, None]
 
 
+class UnreadableImage(InputError):
+    """A picture's file is damaged. Among other frames that is a gap, not the end of the job."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} is damaged or is not a picture: give a PNG, JPEG, BMP or TIFF.")
+
+
 class Clip(ABC):
     """A clip on disk. Opening it reads headers; it holds no file open between passes.
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.grid.levels import Levels
 
 # Weights of red and blue in luma (BT.601), as OpenCV has them.
 _RED, _BLUE = 0.299, 0.114

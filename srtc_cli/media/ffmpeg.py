@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO
 
-from srtc_cli.core.threads import thread_count
+from srtc_cli.core.grid.threads import thread_count
 from srtc_cli.errors import SrtcError
 from srtc_cli.media.limits import MAX_PIXELS
 

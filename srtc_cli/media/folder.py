@@ -10,9 +10,9 @@ import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, OnDamage
+from srtc_cli.media.clip import Clip, Frames, OnDamage, UnreadableImage
 from srtc_cli.media.files import reading
-from srtc_cli.media.images import IMAGE_SUFFIXES, UnreadableImage, image_kind, read_image
+from srtc_cli.media.images import IMAGE_SUFFIXES, image_kind, read_image
 
 _DIGITS = re.compile(r"([0-9]+)")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import as_frame
+from srtc_cli.media.clip import UnreadableImage, as_frame
 from srtc_cli.media.files import reading, replacing
 from srtc_cli.media.png import SIGNATURE, encode_png, is_intact
 
@@ -30,13 +30,6 @@ _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
 
 # Damage is reported by the readers, once and in one line.
 cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-
-
-class UnreadableImage(InputError):
-    """A picture's file is damaged. Among other frames that is a gap, not the end of the job."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(f"{path} is damaged or is not a picture: give a PNG, JPEG, BMP or TIFF.")
 
 
 def image_kind(path: Path) -> Hashable:

@@ -14,9 +14,16 @@ import tifffile
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, OnDamage, as_frame, colour_channels, frame_dtype
+from srtc_cli.media.clip import (
+    Clip,
+    Frames,
+    OnDamage,
+    UnreadableImage,
+    as_frame,
+    colour_channels,
+    frame_dtype,
+)
 from srtc_cli.media.files import reading
-from srtc_cli.media.images import UnreadableImage
 
 _MIN_IS_WHITE, _PALETTE = 0, 3
 # Grey and RGB. Other colour models, such as CMYK and YCbCr, need converting.

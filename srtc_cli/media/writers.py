@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import DTypeLike
 
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.errors import OutputError
 from srtc_cli.media.ffmpeg import Ffmpeg, local
 from srtc_cli.media.files import cannot_write, replacing, writing

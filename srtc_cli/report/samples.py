@@ -14,7 +14,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.errors import InputError, OutputError
 
 # With the panel size, this keeps a report at a few megabytes even when every input is speckle.

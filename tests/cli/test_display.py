@@ -5,8 +5,8 @@ import pytest
 
 from srtc_cli.cli import display
 from srtc_cli.cli.bars import Bars
-from srtc_cli.jobs.events import Note, Progress
 from srtc_cli.jobs.job import Job
+from srtc_cli.progress import Note, Progress
 
 JOB = Job(input=Path("/[red]a[b].mp4"), output=Path("/run"))
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.cli import options
-from srtc_cli.jobs.layout import OUTPUTS
-from srtc_cli.jobs.messages import size_text
+from srtc_cli.messages import size_text
+from srtc_cli.store.layout import OUTPUTS
 
 NUMERIC = [
     options.parse_number,

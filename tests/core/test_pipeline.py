@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from srtc_cli.core.grid.tiles import OVERLAP, tiles
+from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.pipeline import Request, separate_window
-from srtc_cli.core.tiles import OVERLAP, tiles
-from srtc_cli.core.windows import Window
 from srtc_cli.settings import Settings
 from tests.core.scenes import boxes, f_score, film, lost, rms, scenery
 

@@ -10,21 +10,21 @@ import time
 from pathlib import Path
 
 from srtc_cli.cli.main import main
-from srtc_cli.jobs.solving import Solver
+from srtc_cli.core.engine import Engine
 
-_solve = Solver.solve
+_solve = Engine.solve
 
 
-def _solve_after_gate(solver, window):
+def _solve_after_gate(engine, window):
     gate = Path(os.environ["GATE"])
-    if solver.windows == 2:
+    if engine.state.windows == 2:
         (gate / f"{os.getpid()}.arrived").touch()
         while (gate / "closed").exists():
             time.sleep(0.01)
-    return _solve(solver, window)
+    return _solve(engine, window)
 
 
-Solver.solve = _solve_after_gate
+Engine.solve = _solve_after_gate
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.cli.options import parse_size
-from srtc_cli.core import defects
+from srtc_cli.core.damage import defects
+from srtc_cli.core.grid.windows import DEFAULT_WINDOW
 from srtc_cli.core.pipeline import working_bytes
-from srtc_cli.core.windows import DEFAULT_WINDOW
 from srtc_cli.errors import SrtcError
 from srtc_cli.jobs.plan import SHORT_WINDOW, SMALLEST_TILE, Needs, make_plan
 from srtc_cli.settings import Settings

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from srtc_cli.core.engine import Engine
 from srtc_cli.errors import OutputError
-from srtc_cli.jobs import checkpoint, resume, separate
-from srtc_cli.jobs.choices import Loss
+from srtc_cli.jobs import checkpoint, resume, separate, storing
 from srtc_cli.jobs.job import Job
-from srtc_cli.jobs.layout import OUTPUTS
 from srtc_cli.jobs.outputs import Outputs
-from srtc_cli.jobs.solving import Solver
 from srtc_cli.media.images import write_image
+from srtc_cli.source.selection import Loss
+from srtc_cli.store.layout import OUTPUTS
 from tests.jobs.clips import HEIGHT, WIDTH, WINDOWS, files_of, results_of, save_clip
 
 
@@ -46,7 +46,7 @@ def stopped(srtc, clip_file, monkeypatch, tmp_path):
         "-o",
         "run",
     )
-    interrupt(monkeypatch, Solver, "solve", 3)
+    interrupt(monkeypatch, Engine, "solve", 3)
     assert srtc(*command).code == 130
     return command
 
@@ -56,7 +56,7 @@ def stopped(srtc, clip_file, monkeypatch, tmp_path):
     [
         (Outputs, "store", 2, "png"),
         (Outputs, "store", 4, "tiff"),
-        (separate, "save_checkpoint", 4, "npy"),
+        (storing, "save_checkpoint", 4, "npy"),
         (Outputs, "finish", 1, "mp4"),
     ],
 )

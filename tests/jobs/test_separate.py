@@ -6,14 +6,14 @@ from itertools import groupby, pairwise
 import numpy as np
 import pytest
 
-from srtc_cli.core import trust
-from srtc_cli.core.threads import limit_threads
+from srtc_cli.core.grid.threads import limit_threads
+from srtc_cli.core.scene import diagnostics
 from srtc_cli.history import Iteration
 from srtc_cli.jobs import outputs
-from srtc_cli.jobs.choices import Loss, Selection
-from srtc_cli.jobs.layout import OUTPUTS
-from srtc_cli.jobs.source import open_source
 from srtc_cli.media.images import read_image, write_image
+from srtc_cli.source.selection import Loss, Selection
+from srtc_cli.source.stream import open_source
+from srtc_cli.store.layout import OUTPUTS
 from tests.jobs.clips import (
     FRAMES,
     HEIGHT,
@@ -162,9 +162,9 @@ def test_a_doubt_is_told_once_even_under_quiet(srtc, tmp_path):
     np.save(tmp_path / "noise.npy", noise)
     flags = ("--threshold", 1, "--quality", "plain", "--outputs", "masks", "--quiet", "--json")
     ran = srtc("separate", "noise.npy", *WINDOWS, *flags)
-    assert ran.err == f"warning: {trust.MOSTLY_FOREGROUND}\n"
-    assert json.loads(ran.out)["warnings"] == [trust.MOSTLY_FOREGROUND]
-    assert trust.MOSTLY_FOREGROUND in (tmp_path / "noise_srtc" / "progress.log").read_text()
+    assert ran.err == f"warning: {diagnostics.MOSTLY_FOREGROUND}\n"
+    assert json.loads(ran.out)["warnings"] == [diagnostics.MOSTLY_FOREGROUND]
+    assert diagnostics.MOSTLY_FOREGROUND in (tmp_path / "noise_srtc" / "progress.log").read_text()
 
 
 def test_a_black_clip_gives_strict_json_and_empty_masks(srtc, tmp_path):

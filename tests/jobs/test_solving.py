@@ -2,10 +2,10 @@ import numba
 import pytest
 
 from srtc_cli.history import Iteration
-from srtc_cli.jobs.events import Progress
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.separate import run_job
 from srtc_cli.jobs.solving import COMPILING, block_share, compile_notice
+from srtc_cli.progress import Progress
 from srtc_cli.settings import Settings
 
 

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from srtc_cli.errors import InputError, SrtcError
-from srtc_cli.jobs.source import Loss, Selection, open_source
 from srtc_cli.media.ffmpeg import Ffmpeg
+from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.media.clips import Read, assert_same, linux_only, noise, python, save_video
 
 
@@ -116,7 +116,7 @@ def test_ffmpeg_dies_with_its_parent_even_when_it_uses_no_pipe():
 def test_ctrl_c_does_not_reach_ffmpeg_and_so_is_not_taken_for_damage(long_video):
     code = """
         import signal, sys
-        from srtc_cli.jobs.source import Loss, Selection, open_source
+        from srtc_cli.source.stream import Loss, Selection, open_source
         signal.signal(signal.SIGINT, lambda *_: None)
         stream = open_source(sys.argv[1], Selection(), Loss(), strict=True, warn=print).stream()
         print(next(stream).index, flush=True)

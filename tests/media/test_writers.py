@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.errors import OutputError
 from srtc_cli.media import writers
 from srtc_cli.media.writers import ClipWriter, format_warning

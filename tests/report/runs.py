@@ -6,7 +6,7 @@ from dataclasses import astuple, fields
 
 import numpy as np
 
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.history import Iteration
 from srtc_cli.media.images import write_image
 from srtc_cli.report.samples import save_samples

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from srtc_cli.cli.main import main
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.report import samples
 from tests.report.browser import CHROMIUM, open_tab
 from tests.report.runs import make_run, square, write_folder, write_history, write_table

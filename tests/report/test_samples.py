@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from srtc_cli.core.levels import Levels
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.errors import InputError, OutputError
 from srtc_cli.media.images import read_image
 from srtc_cli.report import preview, samples

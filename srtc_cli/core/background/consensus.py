@@ -8,10 +8,10 @@ scene there. Each pixel then takes the commonest value among those frames.
 
 import numpy as np
 
-from srtc_cli.core.cells import CELL, cell_shape, pooled
-from srtc_cli.core.jit import kernel
-from srtc_cli.core.survey import Survey
-from srtc_cli.core.threads import parallel_map, parallel_spans
+from srtc_cli.core.grid.cells import CELL, cell_shape, pooled
+from srtc_cli.core.grid.jit import kernel
+from srtc_cli.core.grid.threads import parallel_map, parallel_spans
+from srtc_cli.core.scene.survey import Survey
 
 # Histogram bins for a pixel's values. Samples agree when their bins are the same or adjacent.
 BINS = 128

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.clear import clear_samples
 from srtc_cli.core.background.consensus import consensus
 from srtc_cli.core.background.dead import mend_dead
+from srtc_cli.core.background.inliers import find_inliers
 from srtc_cli.core.background.lowrank import (
     Layer,
     PlateSums,
@@ -16,9 +16,9 @@ from srtc_cli.core.background.lowrank import (
 )
 from srtc_cli.core.background.ranks import with_ranks
 from srtc_cli.core.background.scene import Scene, compare
-from srtc_cli.core.cells import grown
+from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.model.objective import relative_change
-from srtc_cli.core.survey import SATURATED, Survey
+from srtc_cli.core.scene.survey import SATURATED, Survey
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
 
@@ -76,7 +76,7 @@ def fit_background(
     floor[floor == 0] = -np.inf
     start = Layer(np.maximum(np.where(covered, remembered, own), floor), scales.gains)
 
-    clear, unrest = clear_samples(frames, missing, start, scales, covered)
+    clear, spread_at_rest = find_inliers(frames, missing, start, scales, covered)
     sums = plate_sums(frames, clear, start.gains)
     blended = replace(sums, values=sums.values + trust * remembered, weights=sums.weights + trust)
     plate = np.maximum(_plate(blended, own, scales), floor)
@@ -84,7 +84,7 @@ def fit_background(
     on_iteration(_record(error, start, layer))
 
     # What never comes to rest, like an escalator, may have no clear sample to show its noise.
-    noise = np.maximum(_noise(sums, scales), unrest)
+    noise = np.maximum(_noise(sums, scales), spread_at_rest)
     hidden_for = np.zeros(covered.shape, np.int32)
     if known is not None:
         noise = np.where(covered, known.noise, noise)
@@ -107,7 +107,7 @@ def given_background(
 ) -> Background:
     """L from the user's picture, (C, H, W) at this window's exposure: only the gains are fitted."""
     start = Layer(np.ascontiguousarray(plate), scales.gains)
-    clear, _ = clear_samples(frames, missing, start, scales, np.zeros(missing.shape[1:], bool))
+    clear, _ = find_inliers(frames, missing, start, scales, np.zeros(missing.shape[1:], bool))
     layer, error = fit_gains(frames, clear, start)
     on_iteration(_record(error, start, layer))
     noise = _noise(plate_sums(frames, clear, layer.gains), scales)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srtc_cli.core.fill import fill_gaps
-from srtc_cli.core.jit import kernel
-from srtc_cli.core.levels import WHITE
-from srtc_cli.core.threads import parallel_map, parallel_spans
+from srtc_cli.core.grid.fill import fill_gaps
+from srtc_cli.core.grid.jit import kernel
+from srtc_cli.core.grid.levels import WHITE
+from srtc_cli.core.grid.threads import parallel_map, parallel_spans
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from srtc_cli.core.background.clear import BOUND, clear_samples
+from srtc_cli.core.background.inliers import BOUND, find_inliers
 from srtc_cli.core.background.lowrank import Layer, expand, fit_gains, plate_sums
 from srtc_cli.core.model.tucker import Ranks, cap_rank
-from srtc_cli.core.survey import Survey
+from srtc_cli.core.scene.survey import Survey
 
 # Alternations that find a further layer from a random start, as in the power method.
 POWER_STEPS = 8
@@ -30,7 +30,7 @@ def with_ranks(
         residual = frames - expand(layers)
         layer = _robust_layer(residual, ~(missing | covered), np.float32(BOUND * scales.visible))
         for _ in range(REFITS):
-            clear, _ = clear_samples(residual, missing, layer, scales, covered)
+            clear, _ = find_inliers(residual, missing, layer, scales, covered)
             layer = _alternate(residual, clear, layer.gains, 1)
         layers = [*layers, layer]
     return [Layer(cap_rank(layer.plate, min(ranks[:2])), layer.gains) for layer in layers]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from srtc_cli.core.cells import grown
-from srtc_cli.core.levels import WHITE
+from srtc_cli.core.grid.cells import grown
+from srtc_cli.core.grid.levels import WHITE
 
 # Frames after which something that has not moved joins the background: ten minutes at 30 a
 # second. A waiting person stays foreground, and a parked car does not stay so for ever.

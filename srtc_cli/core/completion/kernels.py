@@ -6,7 +6,7 @@ leave the array or wrap round an edge.
 
 import numpy as np
 
-from srtc_cli.core.jit import kernel
+from srtc_cli.core.grid.jit import kernel
 
 
 @kernel

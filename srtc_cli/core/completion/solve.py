@@ -15,13 +15,13 @@ from srtc_cli.core.completion.energy import Energy
 from srtc_cli.core.completion.motion import Tracking
 from srtc_cli.core.completion.pieces import Piece, pieces_of, pieces_round
 from srtc_cli.core.completion.start import first_guess, gap_support, widen
-from srtc_cli.core.threads import parallel_map
+from srtc_cli.core.grid.threads import parallel_map
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
 
 
 @dataclass(frozen=True)
-class Plan:
+class Schedule:
     """How hard one quality works.
 
     Attributes:
@@ -37,12 +37,12 @@ class Plan:
     tolerance: float
 
 
-STANDARD = Plan(
+STANDARD = Schedule(
     {"completion": None, "motion": Tracking((1,))},
     colour_everywhere=False,
     tolerance=1.0,
 )
-BEST = Plan(
+BEST = Schedule(
     {
         "completion": None,
         "completion-2": None,
@@ -71,7 +71,7 @@ class _Trace(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Job:
+class _Volumes:
     """What the stages share. Pieces overlap, so they read `source` and write `recovered`.
 
     `source` holds S for the first stage and X for the rest. A piece has settled when the root mean
@@ -111,8 +111,8 @@ def complete(
     """
     if not missing.any():
         return frames.copy(), True
-    plan = BEST if settings.quality == "best" else STANDARD
-    job = _Job(
+    schedule = BEST if settings.quality == "best" else STANDARD
+    volumes = _Volumes(
         frames=frames,
         missing=missing,
         background=background,
@@ -120,21 +120,21 @@ def complete(
         source=foreground,
         recovered=frames.copy(),
         support=gap_support(missing),
-        colour_everywhere=plan.colour_everywhere,
-        least_step=settings.tol * plan.tolerance * _typical_level(background),
+        colour_everywhere=schedule.colour_everywhere,
+        least_step=settings.tol * schedule.tolerance * _typical_level(background),
         max_iter=settings.max_iter,
     )
     at_once = max(LEAST_AT_ONCE, missing.size // VOXELS_A_THREAD)
     converged = True
-    for index, (stage, tracking) in enumerate(plan.stages.items()):
-        pieces = pieces_round(job.objects) if tracking else pieces_of(missing.shape)
+    for index, (stage, tracking) in enumerate(schedule.stages.items()):
+        pieces = pieces_round(volumes.objects) if tracking else pieces_of(missing.shape)
         pieces = [piece for piece in pieces if missing[piece.inner].any()]
         if index and pieces:
-            np.copyto(job.source, job.recovered)
-        traces = parallel_map(partial(_solve, job, tracking, index == 0), pieces, at_once)
+            np.copyto(volumes.source, volumes.recovered)
+        traces = parallel_map(partial(_solve, volumes, tracking, index == 0), pieces, at_once)
         _report(stage, traces, on_iteration)
         converged &= all(trace.converged for trace in traces)
-    return job.recovered, converged
+    return volumes.recovered, converged
 
 
 def _typical_level(background: np.ndarray) -> float:
@@ -142,21 +142,23 @@ def _typical_level(background: np.ndarray) -> float:
     return max(1.0, float(np.sqrt(np.mean(background[:, ::8, ::4, ::4] ** 2))))
 
 
-def _solve(job: _Job, tracking: Tracking | None, first: bool, piece: Piece) -> _Trace:
+def _solve(volumes: _Volumes, tracking: Tracking | None, first: bool, piece: Piece) -> _Trace:
     box = piece.outer
-    missing = np.ascontiguousarray(job.missing[box])
-    background = np.ascontiguousarray(job.background[:, *box])
-    picture = job.source[:, *box]
+    missing = np.ascontiguousarray(volumes.missing[box])
+    background = np.ascontiguousarray(volumes.background[:, *box])
+    picture = volumes.source[:, *box]
     if first:
-        picture = first_guess(job.frames[:, *box], missing, background, picture)
-    basis = OPPONENT if tracking or job.colour_everywhere else OPPONENT[:1]
+        picture = first_guess(volumes.frames[:, *box], missing, background, picture)
+    basis = OPPONENT if tracking or volumes.colour_everywhere else OPPONENT[:1]
     start, background = _mix(basis, picture), _mix(basis, background)
     solved = start.copy()
-    energy = Energy(solved, background, missing, job.objects[box], job.support, tracking)
-    trace = _minimise(energy, solved, job.least_step, job.max_iter)
+    energy = Energy(solved, background, missing, volumes.objects[box], volumes.support, tracking)
+    trace = _minimise(energy, solved, volumes.least_step, volumes.max_iter)
     solved -= start  # Exactly 0 at observed pixels, so the change of basis cannot round them.
     change = _mix(3 * basis.T, solved[:, *piece.kept])
-    np.add(picture[:, *piece.kept], change, out=job.recovered[:, *piece.inner], where=piece.owned)
+    np.add(
+        picture[:, *piece.kept], change, out=volumes.recovered[:, *piece.inner], where=piece.owned
+    )
     return trace
 
 

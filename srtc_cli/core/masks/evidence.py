@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from srtc_cli.core.jit import kernel
+from srtc_cli.core.grid.jit import kernel
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 # Deviations of a pixel's own noise that add to the threshold, in quadrature.

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from srtc_cli.core.cells import CELL, cell_means, grown, spread
+from srtc_cli.core.grid.cells import CELL, cell_means, grown, spread
+from srtc_cli.core.grid.threads import parallel_map
 from srtc_cli.core.masks.evidence import Limits, evidence, luma
 from srtc_cli.core.masks.outline import best_region
-from srtc_cli.core.threads import parallel_map
 
 # The most that one pixel can speak for an object; it speaks against by at most 1. A bound lets
 # dark clothing count like bright, and keeps one wild pixel from becoming an object.

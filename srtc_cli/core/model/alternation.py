@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from srtc_cli.core.model.objective import Model, Outcome, accept, assess
+from srtc_cli.core.model.objective import Assessment, Model, accept, assess
 from srtc_cli.core.model.tucker import Changes, Tucker, add_motion, changes, project, update_factors
 
 # Share of the momentum that is left after it has overshot once.
@@ -32,11 +32,11 @@ class InnerSolver(Protocol):
 
 @dataclass(frozen=True)
 class Step:
-    """What an iteration did. `unrest` is the largest relative change that it tried, kept or not."""
+    """What an iteration did. `change` is the largest relative change that it tried, kept or not."""
 
-    outcome: Outcome
+    outcome: Assessment
     moved: Changes
-    unrest: float
+    change: float
 
 
 class Alternation:
@@ -74,14 +74,14 @@ class Alternation:
         self._show(factored)
         partial = self._try(model.foreground, factored)
         if self._lowers(partial):
-            step = Step(partial.outcome, partial.moved, tried.unrest)
+            step = Step(partial.outcome, partial.moved, tried.change)
             return self._keep(model.foreground, factored, step)
 
         # The momentum overshot, or only rounding is left to gain.
         self._show(self.tucker)
         if self._earlier is not None:
             self._earlier, self._momentum = None, self._momentum * BRAKE
-        return Step(Outcome(fit=self.outcome.fit, tv=self.outcome.tv), Changes(), tried.unrest)
+        return Step(Assessment(fit=self.outcome.fit, tv=self.outcome.tv), Changes(), tried.change)
 
     def _factor_step(self) -> Tucker | None:
         if self.tucker is None:
@@ -97,8 +97,8 @@ class Alternation:
         outcome = assess(self._model, foreground)
         moved = changes(self.tucker, tucker) if self.tucker and tucker else Changes()
         at_rest = outcome.squared_step < ROUNDING**2 * foreground.size
-        unrest = 0.0 if at_rest else max(outcome.change_x, outcome.change_s)
-        return Step(outcome, moved, max(unrest, moved.background))
+        change = 0.0 if at_rest else max(outcome.change_x, outcome.change_s)
+        return Step(outcome, moved, max(change, moved.background))
 
     def _lowers(self, step: Step) -> bool:
         """A step with momentum must also gain what theory promises of an exact plain one."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srtc_cli.core.jit import kernel
+from srtc_cli.core.grid.jit import kernel
+from srtc_cli.core.grid.threads import parallel_spans
 from srtc_cli.core.model.tv import Variation
-from srtc_cli.core.threads import parallel_spans
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +31,7 @@ class Model:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class Assessment:
     """The objective's two terms after a step, and how far the step moves X and S.
 
     The changes are relative; `squared_step` is ‖ΔX‖² + ‖ΔS‖².
@@ -53,7 +53,7 @@ def relative_change(squared_step: float, squared_norm: float) -> float:
     return math.sqrt(max(0.0, squared_step) / max(1.0, squared_norm))
 
 
-def assess(model: Model, foreground: np.ndarray, *, complete: bool = True) -> Outcome:
+def assess(model: Model, foreground: np.ndarray, *, complete: bool = True) -> Assessment:
     """What `accept(model, foreground)` would lead to; without `complete`, X stays as it is."""
     channels, count = foreground.shape[:2]
     # One row of sums a frame, so that the totals do not depend on how the frames are shared out.
@@ -78,7 +78,7 @@ def assess(model: Model, foreground: np.ndarray, *, complete: bool = True) -> Ou
 
     parallel_spans(work, count)
     space, time, fit, step_x, norm_x, step_s, norm_s = sums.sum((0, 1)).tolist()
-    return Outcome(
+    return Assessment(
         fit=fit,
         tv=model.lam * (space + model.variation.time_weight * time),
         change_x=relative_change(step_x, norm_x),

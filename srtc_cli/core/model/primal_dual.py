@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from srtc_cli.core.grid.threads import parallel_map, parallel_spans, thread_count
 from srtc_cli.core.model import primal_dual_kernels as kernels
 from srtc_cli.core.model.objective import Model
-from srtc_cli.core.threads import parallel_map, parallel_spans, thread_count
 
 # Iterations in one outer step. They cost about as much as the rest of that step.
 STEPS = 16

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from srtc_cli.core.fill import fill_gaps
-from srtc_cli.core.jit import kernel
+from srtc_cli.core.grid.fill import fill_gaps
+from srtc_cli.core.grid.jit import kernel
+from srtc_cli.core.grid.threads import parallel_spans
 from srtc_cli.core.model.tucker import Ranks, Tucker, decompose
-from srtc_cli.core.threads import parallel_spans
 
 # A residual beyond this many times its frame's median size is taken for an object, and is cut
 # back before the first fit. For Gaussian noise it is two standard deviations.

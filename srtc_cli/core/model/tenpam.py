@@ -79,7 +79,7 @@ def tenpam(
             step = loop.advance()
             if on_iteration is not None:
                 on_iteration(_record(stage, iteration, step, time.perf_counter() - began))
-            converged = step.unrest < settings.tol
+            converged = step.change < settings.tol
             if converged:
                 break
     return Solution(

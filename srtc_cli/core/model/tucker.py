@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from srtc_cli.core.grid.threads import parallel_map
 from srtc_cli.core.model.objective import relative_change
-from srtc_cli.core.threads import parallel_map
 
 Ranks = tuple[int, int, int]
 

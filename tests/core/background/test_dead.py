@@ -1,7 +1,7 @@
 import numpy as np
 
 from srtc_cli.core.background.dead import mend_dead
-from srtc_cli.core.fill import fill_gaps
+from srtc_cli.core.grid.fill import fill_gaps
 
 
 def damaged_stripes():

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from srtc_cli.core import threads
 from srtc_cli.core.completion import pieces
 from srtc_cli.core.completion.solve import complete
-from srtc_cli.core.fill import fill_gaps
+from srtc_cli.core.grid import threads
+from srtc_cli.core.grid.fill import fill_gaps
 from srtc_cli.settings import Settings
 from tests.core.textures import texture
 

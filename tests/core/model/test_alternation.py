@@ -68,7 +68,7 @@ def test_a_harmful_foreground_is_refused_while_the_other_steps_go_on():
     step = loop.advance()
     assert np.array_equal(model.foreground, foreground)
     assert step.outcome.change_s == 0
-    assert step.unrest > 1
+    assert step.change > 1
     assert value(model) == pytest.approx(step.outcome.objective, rel=1e-5)
     assert value(model) < before
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from srtc_cli.core.grid.threads import limit_threads
 from srtc_cli.core.model.tenpam import tenpam
 from srtc_cli.core.model.tv import Variation
-from srtc_cli.core.threads import limit_threads
 from srtc_cli.settings import Settings
 from tests.core.problems import convex_minimum, objective, planted, random_model
 

@@ -1,0 +1,1 @@
+"""Many clips: their folders, worker processes and Dask."""

@@ -1,0 +1,1 @@
+"""Lost pixels: simulated loss, sensor defects and blanks."""

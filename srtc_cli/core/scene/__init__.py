@@ -1,0 +1,1 @@
+"""What is measured on a clip: noise, exposure, cuts and camera motion."""

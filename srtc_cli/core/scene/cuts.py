@@ -1,0 +1,53 @@
+"""Notice when the camera shows another scene, and not just the same one in another light."""
+
+import numpy as np
+
+from srtc_cli.core.scene.probes import Probes
+from srtc_cli.core.scene.survey import gain_between
+
+# Share of the picture that changes visibly at a cut. Objects seldom change this much at once.
+CUT_SHARE = 0.5
+# Cuts are at least this many frames apart; closer ones are a flash or a moving camera.
+SHORTEST_SCENE = 8
+# Exposure explains a change of brightness by up to this factor.
+LARGEST_GAIN = 4.0
+
+
+def find_cuts(probes: Probes, visible: float) -> list[int]:
+    """The frames at which most of the picture changes at once, in order.
+
+    At each step in time, a probe's last sample before is compared with its first sample after.
+    """
+    count, size = probes.observed.shape
+    if count < 2 or not size:
+        return []
+    times, places = np.arange(count)[:, None], np.arange(size)
+    last = np.maximum.accumulate(np.where(probes.observed, times, -1))[:-1]
+    following = np.minimum.accumulate(np.where(probes.observed, times, count)[::-1])[::-1][1:]
+    both = (last >= 0) & (following < count)
+    grey = probes.values.mean(axis=0)
+    before, after = grey[last, places], grey[np.minimum(following, count - 1), places]
+    changed = (both & (np.abs(after - before) > visible)).sum(axis=1)
+    # Most probes span the very step of a cut, so the count peaks there even with gaps.
+    sudden = (changed > CUT_SHARE * both.sum(axis=1)) & (changed > 2 * np.median(changed))
+    cuts: list[int] = []
+    for step in sorted(np.flatnonzero(sudden), key=lambda step: -changed[step]):
+        if all(abs(step + 1 - cut) >= SHORTEST_SCENE for cut in cuts):
+            old, new = before[None, step, both[step]], after[None, step, both[step]]
+            if matching_gain(old, new, visible) is None:
+                cuts.append(int(step) + 1)
+    return sorted(cuts)
+
+
+def matching_gain(old: np.ndarray, new: np.ndarray, visible: float) -> np.ndarray | None:
+    """The gain of each channel that turns samples (C, N) of one picture into another's.
+
+    None if no gain does, so that they show different scenes.
+    """
+    if not old.size:
+        return np.ones(len(old), np.float32)
+    everywhere = np.ones(old.shape[1], bool)
+    gains = np.array([gain_between(*pair, everywhere) for pair in zip(old, new, strict=True)])
+    gains = np.clip(np.nan_to_num(gains, nan=1), 1 / LARGEST_GAIN, LARGEST_GAIN)
+    changed = np.abs(new - gains[:, None] * old).mean(axis=0) > visible
+    return None if changed.mean() > CUT_SHARE else gains

@@ -1,0 +1,47 @@
+"""A few thousand pixels followed through time: enough to judge a whole window cheaply."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from srtc_cli.core.grid.levels import Levels
+
+# Pixels followed. At 90% missing a frame still has 400 of them.
+PROBES = 4096
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Samples of N pixels, each of which is observed in some frame of the window.
+
+    Attributes:
+        rows, columns: (N,), where the pixels are.
+        values: (C, T, N) grey levels, which mean nothing where not observed.
+        observed: (T, N).
+        rounding: The noise of rounding to the clip's type, in grey levels.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    observed: np.ndarray
+    rounding: float
+
+    @classmethod
+    def of(cls, frames: np.ndarray, missing: np.ndarray, levels: Levels) -> "Probes":
+        """Probe `frames`, (T, H, W, C) in the clip's own type."""
+        seen = np.flatnonzero(~missing.all(axis=0))
+        places = np.random.default_rng(0).choice(seen, min(PROBES, seen.size), replace=False)
+        rows, columns = np.unravel_index(np.sort(places), missing.shape[1:])
+        observed = ~missing[:, rows, columns]
+        values = levels.to_grey(np.where(observed[..., None], frames[:, rows, columns], 0))
+        rounding = 0.5 / levels.step if np.issubdtype(frames.dtype, np.integer) else 1e-3
+        return cls(rows, columns, np.moveaxis(values, -1, 0), observed, rounding)
+
+
+def observed_median(values: np.ndarray, observed: np.ndarray, axis: int) -> np.ndarray:
+    """The median of the observed values along `axis`; NaN where there are none."""
+    ranked = np.sort(np.where(observed, values, np.nan), axis=axis)
+    counts = observed.sum(axis=axis, keepdims=True)
+    middles = np.concatenate([np.maximum(counts - 1, 0) // 2, counts // 2], axis=axis)
+    return np.take_along_axis(ranked, middles, axis).mean(axis=axis)

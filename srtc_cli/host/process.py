@@ -1,0 +1,70 @@
+"""Settings of a whole process that belongs to srtc: the command, or one of its workers."""
+
+import gc
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from types import FrameType
+
+from srtc_cli.host.heap import fix_heap_limits
+
+# The exit code of a process that was asked to stop.
+INTERRUPTED = 130
+
+# The kernels use every core themselves, and a threaded BLAS sums in an order that depends on
+# its thread count. The libraries read these variables as they load.
+_BLAS_THREADS = (
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
+# New objects between two collections. Importing Numba makes some 300,000 that all stay.
+_COLLECT_AFTER = 100_000
+# Seconds that a thread waits for the GIL. Decoders need it briefly and often.
+_SWITCH_INTERVAL = 0.0002
+_SHOW_CURSOR = b"\x1b[?25h\n"
+
+_stopping = False
+
+
+def prepare_process(signals: Sequence[str] = _STOP_SIGNALS) -> None:
+    """Call before NumPy is imported. Every request to stop then raises KeyboardInterrupt."""
+    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    gc.set_threshold(_COLLECT_AFTER)
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    fix_heap_limits()
+    for name in signals:
+        number = getattr(signal, name, None)
+        under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
+        if number and not under_nohup:
+            signal.signal(number, _interrupt)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """The first request lets the window in the writer's hands be stored. A second does not wait."""
+    global _stopping
+    if _stopping:
+        with suppress(OSError):
+            os.write(2, _SHOW_CURSOR if os.isatty(2) else b"")
+        os._exit(INTERRUPTED)
+    _stopping = True
+    raise KeyboardInterrupt
+
+
+def stop_requested() -> bool:
+    return _stopping
+
+
+def check_stop() -> None:
+    """Raise the interrupt again if a library's callback or finaliser swallowed it."""
+    if _stopping:
+        raise KeyboardInterrupt
+
+
+def quick_exit() -> None:
+    """Spare the interpreter its last collections, which only walk the libraries' objects."""
+    gc.freeze()

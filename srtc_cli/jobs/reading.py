@@ -1,0 +1,51 @@
+"""A job's frames on their way to the engine, decoded ahead of it by a thread."""
+
+from collections import deque
+from collections.abc import Generator, Iterator
+from contextlib import closing
+
+import numpy as np
+
+from srtc_cli.core.grid.windows import DEFAULT_WINDOW
+from srtc_cli.jobs.queues import ReadAhead
+from srtc_cli.source.stream import Source
+
+# Bytes of frames that may be read while the solver is imported, before there is a plan.
+_EARLY_BYTES = 32 * 2**20
+
+# A frame, its missing pixels, and the simulated ones as bits.
+_Read = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+
+
+class Feed:
+    """Yields (frame, missing) from position `skip` on, and keeps the simulated loss for scoring.
+
+    The frames before position `done` were delivered by an earlier attempt, and only give context.
+    """
+
+    def __init__(self, source: Source, skip: int, done: int) -> None:
+        frame_bytes = source.height * source.width * (source.channels * source.dtype.itemsize + 1)
+        early = max(1, min(DEFAULT_WINDOW, _EARLY_BYTES // frame_bytes))
+        self.reader = ReadAhead(_read(source, skip), early)
+        self._context = done - skip
+        self._simulated: deque[np.ndarray] = deque()
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for position, (frame, missing, simulated) in enumerate(self.reader):
+            if simulated is not None and position >= self._context:
+                self._simulated.append(simulated)
+            yield frame, missing
+
+    def take_simulated(self, count: int) -> list[np.ndarray]:
+        """The simulated loss of the next `count` frames, as bits; empty if none is simulated."""
+        return [self._simulated.popleft() for _ in range(count if self._simulated else 0)]
+
+    def close(self) -> None:
+        self.reader.close()
+
+
+def _read(source: Source, skip: int) -> Generator[_Read, None, None]:
+    with closing(source.stream(skip)) as samples:
+        for sample in samples:
+            bits = None if sample.simulated is None else np.packbits(sample.simulated)
+            yield sample.frame, sample.missing, bits

@@ -1,0 +1,65 @@
+"""What a job says about its clip: a line before solving, and run.json at the end."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from srtc_cli.errors import InputError
+from srtc_cli.host.process import check_stop
+from srtc_cli.jobs.plan import Plan
+from srtc_cli.jobs.totals import Totals
+from srtc_cli.source.prescan import observed_later
+from srtc_cli.source.stream import Source
+from srtc_cli.store.folder import Record
+from srtc_cli.store.record import plain
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+
+def describe(source: Source, stream: Iterable[Pair], window: int) -> tuple[str, Iterator[Pair]]:
+    """What the clip is, judged by its first window, and the stream with no frame used up.
+
+    Refuses a clip that cannot be solved.
+    """
+    rest = iter(stream)
+    head = list(islice(rest, window + 1))
+    if len(head) < 2:
+        raise InputError(
+            f"{source.path} gives only one frame, and a background takes at least two: "
+            "give a longer clip, or select more of it."
+        )
+    share = np.mean([np.count_nonzero(missing) / missing.size for _, missing in head[:window]])
+    if share == 1 and not observed_later(source, window, check_stop):
+        raise InputError(
+            f"No pixel is observed in the selected frames of {source.path}: check "
+            "--missing-value and the mask's polarity (--missing-mask or --observed-mask)."
+        )
+    kind = "grey" if source.channels == 1 else "colour"
+    where = "" if len(head) <= window else f" in the first {window} frames"
+    line = (
+        f"{source.width}×{source.height} {kind} at {source.fps:.4g} frames a second; "
+        f"{share:.1%} of the pixels{where} are missing."
+    )
+    # Popped, so that each frame is freed once the engine is done with it.
+    return line, chain((head.pop(0) for _ in range(len(head))), rest)
+
+
+def run_record(intent: Record, source: Source, plan: Plan, totals: Totals) -> dict[str, Any]:
+    """The content of run.json."""
+    record = {
+        **intent,
+        "frames": totals.frames,
+        "first_frame": source.first_index,
+        "height": source.height,
+        "width": source.width,
+        "channels": source.channels,
+        "dtype": source.dtype.name,
+        "fps": source.fps,
+        "plan": vars(plan),
+        **totals.results(source.height * source.width),
+        "warnings": totals.warnings,
+        "seconds": {name: round(value, 3) for name, value in totals.seconds.items()},
+    }
+    return dict(plain(record))

@@ -1,0 +1,89 @@
+"""A run's running totals, from which its record is made. Their size does not grow with the clip."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import cv2
+import numpy as np
+
+from srtc_cli.scoring.metrics import psnr
+
+
+@dataclass
+class Totals:
+    """Totals over the finished windows.
+
+    Attributes:
+        threshold_sum: Each window's threshold times its frames.
+        error, scored: The summed squared error, and the count of values whose truth is known.
+        low, high: The range of those values.
+        scene_start, longest_scene: In frames; background.png shows the longest scene.
+        display_range: The values that pictures show as black and white; empty until measured.
+        table_bytes: The length of each CSV file.
+    """
+
+    frames: int = 0
+    windows: int = 0
+    missing: int = 0
+    foreground: int = 0
+    converged: bool = True
+    objective: float = 0.0
+    threshold_sum: float = 0.0
+    error: float = 0.0
+    scored: int = 0
+    low: float = math.inf
+    high: float = -math.inf
+    scene_start: int = 0
+    longest_scene: int = 0
+    scene_cuts: int = 0
+    display_range: list[float] = field(default_factory=list)
+    table_bytes: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(
+        default_factory=lambda: dict.fromkeys(("read", "solve", "write", "total"), 0.0)
+    )
+
+    def score(
+        self, frame: np.ndarray, missing: np.ndarray, simulated: np.ndarray, recovered: np.ndarray
+    ) -> None:
+        """Add one frame's error over the pixels whose truth is known: observed or simulated."""
+        known = simulated | ~missing
+        self.scored += int(np.count_nonzero(known)) * frame.shape[2]
+        if frame.dtype == np.uint8:
+            self.error += cv2.norm(frame, recovered, cv2.NORM_L2SQR, simulated.view(np.uint8))
+            self.low, self.high = 0.0, 255.0
+        elif (truth := frame[known].astype(np.float64)).size:
+            self.error += float(np.square(truth - recovered[known]).sum())
+            self.low = min(self.low, float(truth.min()))
+            self.high = max(self.high, float(truth.max()))
+
+    def longest_scene_in(self, start: int, stop: int, cuts: list[int]) -> range | None:
+        """Follow the scenes through these frames. Returns their part of the longest so far."""
+        cuts = sorted(cut for cut in set(cuts) if start <= cut < stop and cut > 0)
+        self.scene_cuts += len(cuts)
+        best = None
+        for end in [*cuts, stop]:
+            if end - self.scene_start > self.longest_scene:
+                self.longest_scene = end - self.scene_start
+                best = range(max(start, self.scene_start), end)
+            if end < stop:
+                self.scene_start = end
+        return best
+
+    def results(self, pixels: int) -> dict[str, Any]:
+        """The measured fields of run.json, for frames of `pixels` pixels."""
+        results = {
+            "display_range": self.display_range,
+            "windows": self.windows,
+            "scene_cuts": self.scene_cuts,
+            "missing_ratio": self.missing / (pixels * self.frames),
+            "foreground_ratio": self.foreground / (pixels * self.frames),
+            "threshold": round(self.threshold_sum / self.frames, 6),
+            "converged": self.converged,
+            "objective": self.objective,
+        }
+        if self.scored:
+            peak = self.high - self.low or 1.0
+            results["recovered_psnr"] = psnr(self.error / self.scored, peak)
+        return results

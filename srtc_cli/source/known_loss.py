@@ -1,0 +1,133 @@
+"""An input's frames at their own size, with the pixels that are known to be missing."""
+
+from collections.abc import Generator
+from contextlib import ExitStack, closing
+from itertools import count, repeat
+from pathlib import Path
+
+import numpy as np
+
+from srtc_cli.errors import InputError
+from srtc_cli.media.clip import Clip, OnDamage
+from srtc_cli.media.limits import size_text
+from srtc_cli.media.mask_clip import MaskClip
+from srtc_cli.media.readers import open_clip
+from srtc_cli.source.selection import Loss
+
+
+class MaskFile:
+    """--missing-mask or --observed-mask, checked against the clip whose frames it follows."""
+
+    def __init__(
+        self, path: str, white_is_missing: bool, clip: Clip, stop: int | None, on_damage: OnDamage
+    ) -> None:
+        self._mask, self._clip = open_clip(Path(path)), clip
+        self._white_is_missing, self._on_damage = white_is_missing, on_damage
+        if self._mask.size != clip.size:
+            raise InputError(
+                f"The mask {self._mask.path} is {size_text(self._mask.size)} but {clip.path} is "
+                f"{size_text(clip.size)}: give a mask of the input's size."
+            )
+        for problem in self._mask.damage:
+            on_damage(problem)
+        self._length = self._mask.count_frames(on_damage)
+        if self._length != 1:
+            self._check_length(stop)
+        self._marks = MaskClip(self._mask)
+
+    def _check_length(self, stop: int | None) -> None:
+        """The mask has the clip's length, or at least covers the frames that were selected."""
+        clip = self._clip
+        covers = stop is not None and self._length >= stop
+        if covers and self._length <= (clip.estimate or 0):
+            return
+        damage = list(clip.damage)
+        length = clip.count_frames(damage.append)
+        # A mask for the whole recording still fits what is left of a damaged one.
+        if (self._length < length and not covers) or (self._length > length and not damage):
+            raise self._wrong_length(length)
+
+    def _wrong_length(self, length: int) -> InputError:
+        return InputError(
+            f"The mask {self._mask.path} has {self._length} frames but {self._clip.path} has "
+            f"{length}: give one picture, or one for every frame of the input."
+        )
+
+    def missing(self, start: int, stop: int | None, step: int) -> Generator[np.ndarray, None, None]:
+        """(H, W) for each of those frames. Asking for one past the mask's end is an error."""
+        if self._length == 1:
+            yield from repeat(*map(self._missing, self._marks.frames(0, 1, self._on_damage)))
+        with closing(self._marks.frames(start, stop, self._on_damage, step)) as frames:
+            yield from map(self._missing, frames)
+        raise self._wrong_length(self._clip.count_frames(self._on_damage))
+
+    def _missing(self, white: np.ndarray | None) -> np.ndarray:
+        if white is None:
+            return np.ones(self._mask.size, bool)
+        return white if self._white_is_missing else ~white
+
+
+class KnownLoss:
+    """The union of the masks, the missing value, NaN and unreadable frames."""
+
+    def __init__(self, clip: Clip, loss: Loss, stop: int | None, on_damage: OnDamage) -> None:
+        self._clip, self._stop, self._on_damage = clip, stop, on_damage
+        self._value = None if loss.missing_value is None else _stored(loss.missing_value, clip)
+        self._masks = [
+            MaskFile(path, white_is_missing, clip, stop, on_damage)
+            for path, white_is_missing in ((loss.missing_mask, True), (loss.observed_mask, False))
+            if path is not None
+        ]
+
+    def frames(
+        self, start: int, step: int = 1
+    ) -> Generator[tuple[int, np.ndarray, np.ndarray], None, None]:
+        """(index, frame, missing) from `start` on. Every value in `frame` is finite."""
+        clip = self._clip
+        with ExitStack() as stack:
+            frames = stack.enter_context(
+                closing(clip.frames(start, self._stop, self._on_damage, step))
+            )
+            masks = [
+                stack.enter_context(closing(mask.missing(start, self._stop, step)))
+                for mask in self._masks
+            ]
+            for index, frame in zip(count(start, step), frames):
+                if frame is None:
+                    frame = np.zeros((*clip.size, clip.channels), clip.dtype)
+                    missing = np.ones(clip.size, bool)
+                else:
+                    frame, missing = self._by_value(frame)
+                for mask in masks:
+                    missing |= next(mask)
+                yield index, frame, missing
+
+    def _by_value(self, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        missing = np.zeros(frame.shape[:2], bool)
+        if self._value is not None:
+            missing = every_channel(frame == self._value)
+        if frame.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():
+            missing |= ~every_channel(finite)
+            frame = np.where(finite, frame, 0)
+        return frame, missing
+
+
+def every_channel(flags: np.ndarray) -> np.ndarray:
+    """`flags.all(axis=2)`, which NumPy is slow at when that axis is short."""
+    if flags.shape[2] == 1:
+        return flags[..., 0]
+    return flags[..., 0] & flags[..., 1] & flags[..., 2]
+
+
+def _stored(value: float, clip: Clip) -> np.generic:
+    """`value` in the clip's type, if a pixel can have it."""
+    if clip.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return clip.dtype.type(value)
+    limits = np.iinfo(clip.dtype.name)
+    if value != int(value) or not limits.min <= value <= limits.max:
+        raise InputError(
+            f"No pixel of {clip.path} can equal {value:g}: give --missing-value a whole number "
+            f"from {limits.min} to {limits.max}."
+        )
+    return clip.dtype.type(value)

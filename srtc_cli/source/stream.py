@@ -1,0 +1,253 @@
+"""From a path to a stream of frames and their missing pixels, in memory that stays bounded."""
+
+import math
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from srtc_cli.core.damage import defects
+from srtc_cli.core.damage.blanks import blanked_share
+from srtc_cli.core.damage.loss import Pattern, simulate_loss
+from srtc_cli.errors import InputError
+from srtc_cli.media import limits
+from srtc_cli.media.clip import Clip, index_at_rate
+from srtc_cli.media.convert import has_colour, resize_observed, resize_region, to_grey
+from srtc_cli.media.mask_clip import MaskClip
+from srtc_cli.media.readers import open_clip
+from srtc_cli.source.known_loss import KnownLoss
+from srtc_cli.source.selection import Loss, Selection
+
+__all__ = ["Loss", "Selection", "Source", "SourceFrame", "open_source"]
+
+# Frames a second for folders, stacks and arrays, which state none.
+DEFAULT_FPS = 25.0
+# Damage warnings for one input. A folder of broken frames would give one for each.
+_MOST_WARNINGS = 10
+# Frames among which defects are looked for: minutes of video, which bounds the wait.
+_DEFECT_SPAN = 4000
+# One frame in this many is searched for blanked pixels.
+_HINT_STEP = 16
+
+
+@dataclass(frozen=True)
+class SourceFrame:
+    """One frame.
+
+    Attributes:
+        index: Its index in the input.
+        frame: (H, W, C), finite everywhere.
+        missing: (H, W), true where the value in `frame` must not be used.
+        simulated: The missing pixels whose true value is still in `frame`; None if no loss is
+            simulated.
+    """
+
+    index: int
+    frame: np.ndarray
+    missing: np.ndarray
+    simulated: np.ndarray | None
+
+
+class _Warnings:
+    """Passes each warning on once, however many passes over the input meet it."""
+
+    def __init__(self, warn: Callable[[str], None], strict: bool) -> None:
+        self._warn, self._strict = warn, strict
+        self._said: set[str] = set()
+
+    def note(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self._warn(message)
+
+    def damage(self, problem: str) -> None:
+        if self._strict:
+            raise InputError(f"{problem}: mend it, or leave out --strict to use what can be read.")
+        message = f"{problem}. What can be read is used."
+        if len(self._said) >= _MOST_WARNINGS and message not in self._said:
+            message = "The input has more damage, which is not listed."
+        self.note(message)
+
+
+class Source:
+    """The selected frames of an input. `open_source` makes one.
+
+    Attributes:
+        height, width, channels, dtype: Those of the frames that `stream` yields.
+        first_index: The first selected frame's index in the input.
+        estimate: How many frames are selected; for a video only a guess, or None.
+        input_shape: (H, W, C) before --scale and --gray.
+    """
+
+    def __init__(self, clip: Clip, selection: Selection, loss: Loss, warnings: _Warnings) -> None:
+        self._clip, self._loss, self._warnings = clip, loss, warnings
+        self.path, self.dtype = clip.path, clip.dtype
+        self.fps = selection.fps or clip.fps or DEFAULT_FPS
+        self.height, self.width = _scaled_size(clip, selection.scale)
+        self.first_index = _first_index(clip, selection, self.fps)
+        if clip.count is not None and self.first_index >= clip.count:
+            raise self._past_the_end()
+        self.estimate = selection.frames and min(selection.frames, limits.MAX_FRAMES)
+        stop = None if self.estimate is None else self.first_index + self.estimate
+        if clip.estimate is not None:
+            self.estimate = len(range(clip.estimate)[self.first_index : stop]) or None
+        self._known = KnownLoss(clip, loss, stop, warnings.damage)
+        grey = clip.channels == 1 or selection.gray or not self._shows_colour()
+        self.channels = 1 if grey else 3
+        self.input_shape = (*clip.size, clip.channels)
+
+    @cached_property
+    def defects(self) -> np.ndarray | None:
+        """What --find-defects finds, (H, W) at the input's own size. The first use searches."""
+        return self._find_defects() if self._loss.find_defects else None
+
+    @property
+    def _size(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    def stream(self, skip: int = 0) -> Generator[SourceFrame, None, None]:
+        """The selected frames after the first `skip`. Close it if it is left unfinished."""
+        loss = self._loss
+        may_hint = all(
+            option is None for option in (loss.missing_mask, loss.observed_mask, loss.missing_value)
+        )
+        index, faulty = None, self.defects
+        with closing(self._known.frames(self.first_index + skip)) as frames:
+            for index, frame, missing in frames:
+                if faulty is not None:
+                    missing |= faulty
+                if may_hint and (index - self.first_index) % _HINT_STEP == 0:
+                    may_hint = not self._hint_at_zeros(frame, missing)
+                yield self._sample(index, frame, missing)
+        if index is None and not skip:
+            raise self._past_the_end()
+
+    def _sample(self, index: int, frame: np.ndarray, missing: np.ndarray) -> SourceFrame:
+        frame = to_grey(frame) if self.channels == 1 else frame
+        frame, missing = resize_observed(frame, missing, self._size)
+        if not self._loss.ratio:
+            return SourceFrame(index, frame, missing, None)
+        lost = self._simulate(index)
+        return SourceFrame(index, frame, missing | lost, lost & ~missing)
+
+    def _simulate(self, index: int) -> np.ndarray:
+        loss = self._loss
+        return simulate_loss(cast(Pattern, loss.pattern), loss.ratio, loss.seed, index, self._size)
+
+    def _observed(self, step: int) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
+        """Frames at the input's size, with the simulated loss counted in."""
+        with closing(self._known.frames(self.first_index, step)) as frames:
+            for index, frame, missing in frames:
+                if self._loss.ratio:
+                    missing |= resize_region(self._simulate(index), self._clip.size)
+                yield frame, missing
+
+    def _shows_colour(self) -> bool:
+        """Stops at the first colour. Only the end of the clip proves that there is none."""
+        with closing(self._known.frames(self.first_index)) as frames:
+            return any(has_colour(frame, missing) for _, frame, missing in frames)
+
+    def _find_defects(self) -> np.ndarray:
+        span = min(self.estimate or _DEFECT_SPAN, _DEFECT_SPAN)
+        with closing(self._observed(max(1, span // defects.SAMPLE))) as frames:
+            sample = islice(frames, 2 * defects.SAMPLE)
+            return defects.find_defects(sample, self.input_shape)
+
+    def _hint_at_zeros(self, frame: np.ndarray, missing: np.ndarray) -> bool:
+        share = blanked_share(frame, missing)
+        if share:
+            self._warnings.note(
+                f"{share:.0%} of the pixels in a frame of {self.path} are exactly 0, right beside "
+                "bright ones. If they are lost, add --missing-value 0."
+            )
+        return bool(share)
+
+    def _past_the_end(self) -> InputError:
+        count = self._clip.count_frames(self._warnings.damage)
+        return InputError(
+            f"{self.path} has {count} frames, so none is left from frame {self.first_index} on: "
+            "give an earlier --start."
+        )
+
+    def read_picture(self, path: str | Path) -> np.ndarray:
+        """A picture of the scene, (H, W, C), with the size, channels and units of the frames."""
+        still = self._open_still(path)
+        if (still.dtype == np.uint8) != (self.dtype == np.uint8):
+            raise InputError(
+                f"{still.path} holds {still.dtype} values but {self.path} holds {self.dtype}: "
+                "give a picture of the input's depth."
+            )
+        (picture,) = still.frames(0, 1, self._warnings.damage)
+        if picture is None or not np.isfinite(picture).all():
+            raise InputError(f"{still.path} has pixels with no value: give a whole picture.")
+        if picture.shape[2] < self.channels:
+            raise InputError(
+                f"{still.path} is grey but {self.path} is in colour: give a colour picture, "
+                "or add --gray."
+            )
+        picture = to_grey(picture) if self.channels == 1 else picture
+        return resize_observed(picture, np.zeros(still.size, bool), self._size)[0]
+
+    def read_region(self, path: str | Path) -> np.ndarray:
+        """(H, W) at the size of the frames, true where the picture at `path` is white."""
+        still = self._open_still(path)
+        (region,) = MaskClip(still).frames(0, 1, self._warnings.damage)
+        if region is None or not region.any():
+            raise InputError(f"{still.path} marks no pixel: paint the region of interest white.")
+        return resize_region(region, self._size)
+
+    def _open_still(self, path: str | Path) -> Clip:
+        still = open_clip(path)
+        if still.size not in (self._clip.size, self._size):
+            raise InputError(
+                f"{still.path} is {limits.size_text(still.size)} but {self.path} is "
+                f"{limits.size_text(self._clip.size)}: give a picture of the input's size."
+            )
+        if (count := still.count_frames(self._warnings.damage)) != 1:
+            raise InputError(f"{still.path} has {count} frames: give a single picture.")
+        return still
+
+
+def open_source(
+    path: str | Path,
+    selection: Selection,
+    loss: Loss,
+    *,
+    strict: bool = False,
+    warn: Callable[[str], None],
+) -> Source:
+    """Open a clip and check its masks.
+
+    `warn` hears of damage, now or later from the thread that streams. With `strict`, damage
+    raises InputError instead.
+    """
+    clip = open_clip(path)
+    warnings = _Warnings(warn, strict)
+    for problem in clip.damage:
+        warnings.damage(problem)
+    for note in clip.notes:
+        warnings.note(note)
+    return Source(clip, selection, loss, warnings)
+
+
+def _first_index(clip: Clip, selection: Selection, fps: float) -> int:
+    if not isinstance(selection.start, float) or not selection.start:
+        return int(selection.start)
+    seconds = min(selection.start, limits.MAX_FRAMES / fps)
+    return index_at_rate(seconds, fps) if selection.fps else clip.index_at(seconds, fps)
+
+
+def _scaled_size(clip: Clip, scale: float) -> tuple[int, int]:
+    sides = [min(side * scale, 2 * limits.MAX_SIDE) for side in clip.size]
+    height, width = (math.floor(side + 0.5) for side in sides)
+    if min(height, width) < 1 or not limits.fits(height, width):
+        raise InputError(
+            f"--scale {scale:g} does not suit {clip.path}, which is {limits.size_text(clip.size)}: "
+            f"frames must stay between one pixel and {limits.SIZE_LIMIT}."
+        )
+    return height, width

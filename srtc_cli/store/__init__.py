@@ -1,0 +1,1 @@
+"""A run's folder: its layout, its lock and its record."""

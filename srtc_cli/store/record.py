@@ -1,0 +1,72 @@
+"""run.json: the summary of a run, written last so that it marks the run as finished."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from srtc_cli.errors import InputError
+from srtc_cli.store.guards import read_object
+from srtc_cli.store.layout import PRIVATE, RECORD
+
+# Raised when a field or a file changes its meaning; new fields do not raise it.
+FORMAT_VERSION = 1
+_REQUIRED = {"version": str, "input": str, "frames": int, "settings": dict}
+
+
+class NewerFormatError(InputError):
+    """A later srtc stored something that this one would misread."""
+
+
+def read_run(run_dir: Path | str) -> dict[str, Any]:
+    """The record of the finished run in `run_dir`."""
+    folder = Path(run_dir)
+    path = folder / RECORD
+    if not path.is_file():
+        if (folder / PRIVATE).is_dir():
+            raise InputError(
+                f"The run in {folder} is unfinished: repeat its command with --resume."
+            )
+        raise InputError(f"{folder} holds no {RECORD}: give a folder made by `srtc separate`.")
+    record = read_object(path) or {}
+    version = record.get("format_version")
+    require_known_format(path, version, FORMAT_VERSION)
+    whole = all(isinstance(record.get(key), kind) for key, kind in _REQUIRED.items())
+    if not isinstance(version, int) or not whole:
+        raise InputError(f"{path} is damaged or not srtc's: give a folder made by `srtc separate`.")
+    return record
+
+
+def require_known_format(path: Path, version: object, newest: int) -> None:
+    """Only a file's format is ever a reason to refuse it, never the release that wrote it."""
+    if isinstance(version, int) and version > newest:
+        raise NewerFormatError(
+            f"{path} has format {version}, newer than this srtc reads: upgrade srtc."
+        )
+
+
+def write_run(run_dir: Path, record: Mapping[str, Any]) -> None:
+    """Store `record` in one step: it is there whole or not at all."""
+    draft = run_dir / PRIVATE / RECORD
+    draft.parent.mkdir(exist_ok=True)
+    draft.write_text(to_json(record) + "\n", encoding="ascii")
+    draft.replace(run_dir / RECORD)
+
+
+def to_json(value: object) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+    return json.dumps(plain(value), indent=2, allow_nan=False)
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON gives it back: lists for tuples, text for paths, Python's own numbers."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    if hasattr(value, "item"):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,89 @@
+import json
+import os
+import signal
+import socket
+import sys
+
+import pytest
+
+from srtc_cli.batch import cluster
+from srtc_cli.store.folder import is_held
+from tests.jobs.clips import WINDOWS, results_of, save_clip
+from tests.jobs.processes import PATIENCE, wait_until
+
+LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+
+
+def start_cluster(stage, workers):
+    """A scheduler and single-threaded workers on loopback. Returns it and its address."""
+    pytest.importorskip("distributed")
+    card = stage.folder / "scheduler.json"
+    dask = ("-m", "dask")
+    scheduler = stage.python(*dask, "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", card)
+    text = wait_until(lambda: card.exists() and card.read_text().endswith("}") and card.read_text())
+    address = json.loads(text)["address"]
+    for _ in range(workers):
+        alone = ("--nthreads", 1, "--no-nanny", "--local-directory", stage.folder)
+        stage.python(*dask, "worker", address, *LOOPBACK, *alone, "--preload", "tests.jobs.gate")
+    return scheduler, address
+
+
+def test_a_cluster_that_loses_a_worker_matches_a_local_run(stage, srtc, tmp_path):
+    _, address = start_cluster(stage, workers=2)
+    clips = [save_clip(tmp_path / f"{name}.npy", seed=seed) for seed, name in enumerate("abc")]
+    (tmp_path / "bad.npy").write_text("not an array")
+    batch = ("separate", *clips, "bad.npy", *WINDOWS)
+    client = stage.python("-m", "srtc_cli", *batch, "-o", "spread", "--scheduler", address)
+    os.kill(stage.arrivals(2)[0], signal.SIGKILL)
+    stage.open()
+    assert client.wait(PATIENCE) == 1
+    log = client.log.read_text()
+    assert "3 done, 0 skipped, 1 failed" in log and "Traceback" not in log
+    logs = [path.read_text() for path in tmp_path.glob("spread/*/progress.log")]
+    assert sum("Resuming after" in text for text in logs) == 1
+
+    assert srtc(*batch, "-o", "local").code == 1
+    for name in "abc":
+        assert results_of(tmp_path / "spread" / name) == results_of(tmp_path / "local" / name)
+
+
+def test_ctrl_c_stops_the_worker_and_a_lost_scheduler_stops_the_command(stage, clip_file, tmp_path):
+    scheduler, address = start_cluster(stage, workers=1)
+    command = ("-m", "srtc_cli", "separate", clip_file, *WINDOWS, "--scheduler", address)
+    client = stage.python(*command)
+    stage.arrivals()
+    client.send_signal(signal.SIGINT)
+    assert client.wait(PATIENCE) == 130
+
+    def cancelled(dask_worker):
+        return all(task.state == "cancelled" for task in dask_worker.state.tasks.values())
+
+    with pytest.importorskip("distributed").Client(address, set_as_default=False) as onlooker:
+        wait_until(lambda: all(onlooker.run(cancelled).values()))
+    stage.open()
+    wait_until(lambda: not is_held(tmp_path / "clip_srtc"))
+    assert not (tmp_path / "clip_srtc" / "run.json").exists()
+
+    stage.shut()
+    client = stage.python(*command, "--resume")
+    stage.arrivals()
+    scheduler.kill()
+    assert client.wait(PATIENCE) == 1
+    last = client.log.read_text().splitlines()[-1]
+    assert "scheduler" in last and "--resume" in last
+    assert "Traceback" not in client.log.read_text()
+
+
+def test_an_unreachable_scheduler_is_one_line(srtc, clip_file, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as reserved:  # Ours, and not listening.
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        line = srtc("separate", clip_file, "--scheduler", address).refusal()
+    assert "Cannot reach" in line and address in line
+
+
+def test_without_dask_the_line_names_the_extra(srtc, clip_file, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "[cluster]" in srtc("separate", clip_file, "--scheduler", "unused").refusal()

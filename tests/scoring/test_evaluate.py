@@ -1,0 +1,129 @@
+import json
+
+import cv2
+import numpy as np
+import pytest
+
+from srtc_cli.cli.main import main
+from srtc_cli.media.images import write_image
+from srtc_cli.store.record import read_run
+from srtc_cli.store.scores import read_scores
+from tests.report.runs import HEIGHT, WIDTH, make_run, square, write_folder
+
+
+@pytest.fixture
+def scores(capsys):
+    def evaluate(*arguments):
+        capsys.readouterr()
+        assert main(["evaluate", *map(str, arguments), "--json"]) == 0, capsys.readouterr().err
+        return json.loads(capsys.readouterr().out)
+
+    return evaluate
+
+
+@pytest.fixture
+def sequence(tmp_path):
+    """Laid out as CDnet's are."""
+    frames = {index + 1: square(index) for index in range(12)}
+    write_folder(tmp_path / "sequence/input", frames, "in{:06d}.png")
+    write_folder(tmp_path / "sequence/groundtruth", frames, "gt{:06d}.png")
+    return tmp_path / "sequence"
+
+
+@pytest.fixture
+def run(tmp_path, sequence):
+    return make_run(tmp_path / "run", sequence, range(2, 10))
+
+
+def flat(tmp_path, level, shape=(HEIGHT, WIDTH), dtype=np.uint8):
+    write_image(tmp_path / "flat.png", np.full(shape, level, dtype))
+    return tmp_path / "flat.png"
+
+
+@pytest.mark.parametrize("given", [".", "groundtruth"])
+def test_cdnet_regions_limit_what_is_scored(run, sequence, scores, given):
+    (sequence / "temporalROI.txt").write_text("5 8")
+    roi = np.zeros((HEIGHT, WIDTH), np.uint8)
+    roi[:, 8:] = 255
+    cv2.imwrite(str(sequence / "ROI.bmp"), roi)
+    masks = scores(run, "--truth-masks", sequence / given, "--by-frame")["masks"]
+    assert masks["by_frame"]["frame"] == [4, 5, 6, 7]
+    assert masks["by_frame"]["f"] == [1, 1, None, 1]
+    assert masks["counts"]["true_positives"] == 3 * 64
+    assert sum(masks["counts"].values()) == 4 * HEIGHT * (WIDTH - 8)
+
+
+def test_pooled_and_mean_scores_reach_the_table(run, sequence, capsys):
+    write_image(sequence / "groundtruth/gt000003.png", square(2) | square(3) | square(4))
+    assert main(["evaluate", str(run), "--truth-masks", str(sequence), "--by-frame"]) == 0
+    out, err = capsys.readouterr()
+    rows = [line.split() for line in out.splitlines()]
+    assert ["2", "1.0000", "0.3333", "0.5000"] in rows
+    assert ["Masks", "F", f"{16 / 18:.4f}", f"{7.5 / 8:.4f}", "8"] in rows
+    assert "frame 2 with its gt000003.png" in err
+
+
+def test_scores_are_saved_by_kind_and_only_for_their_own_run(tmp_path, run, sequence, scores):
+    scores(run, "--truth-masks", sequence)
+    background = scores(run, "--truth-background", flat(tmp_path, 170))["background"]
+    assert background["pooled"]["psnr"] == pytest.approx(20 * np.log10(255 / 10))
+    assert list(read_scores(run, read_run(run))) == ["masks", "background"]
+    assert read_scores(run, read_run(run) | {"run_id": "second"}) == {}
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda run, truth: (run / "masks/000004.png").unlink(), "7 of the run's 8 frames"),
+        (lambda run, truth: (run / "masks").rename(run / "gone"), "--outputs"),
+        (lambda run, truth: (truth / "groundtruth/gt000005.png").write_text("x"), "gt000005.png"),
+        (
+            lambda run, truth: (truth / "temporalROI.txt").write_text("11 12"),
+            "only frames 10 to 11",
+        ),
+        (lambda run, truth: flat(truth, 0).rename(truth / "roi.BMP"), "out of scope"),
+        (lambda run, truth: flat(truth, 9, (9, 9)).rename(truth / "ROI.bmp"), "but the run is"),
+    ],
+)
+def test_bad_masks_or_truth_are_one_line(run, sequence, capsys, spoil, words):
+    spoil(run, sequence)
+    assert main(["evaluate", str(run), "--truth-masks", str(sequence)]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+    assert not (run / "scores.json").exists()
+
+
+def test_truth_of_another_depth_or_none_at_all_is_refused(tmp_path, run, capsys):
+    deep = flat(tmp_path, 180, dtype=np.uint16)
+    assert main(["evaluate", str(run), "--truth-background", str(deep)]) == 1
+    assert "holds uint16 values" in capsys.readouterr().err
+    assert main(["evaluate", str(run)]) == 2
+    assert "--truth-masks" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("format", "dtype", "flags"),
+    [
+        ("png", np.uint8, "--gray --scale 0.5"),
+        ("tiff", np.uint16, "--scale 0.7"),
+        ("npy", np.float32, "--gray"),
+        ("mp4", np.uint8, "--gray"),
+        ("mp4", np.uint8, ""),
+    ],
+)
+def test_real_runs_score_in_every_format(tmp_path, scores, format, dtype, flags):
+    objects = np.stack([square(index) for index in range(14)]).repeat(2, 1).repeat(2, 2)
+    ramp = np.linspace(20, 90, 2 * WIDTH)[:, None] + [0, 10, 20]
+    np.save(tmp_path / "clip.npy", (ramp + 120 * objects[..., None]).astype(dtype))
+    np.save(tmp_path / "objects.npy", objects)
+    options = f"--missing 0.1 --start 3 --format {format} {flags} --quiet".split()
+    run = tmp_path / "run"
+    assert main(["separate", str(tmp_path / "clip.npy"), "-o", str(run), *options]) == 0
+    video = scores(run)["video"]
+    assert (video["first_frame"], video["frames"]) == (3, 11)
+    expected = read_run(run)["recovered_psnr"]
+    if format == "mp4":  # One frame out of step would give 18 dB.
+        assert video["pooled"]["psnr"] > min(expected - 2, 30)
+    else:
+        assert video["pooled"]["psnr"] == pytest.approx(expected, abs=0.2)
+    assert scores(run, "--truth-masks", tmp_path / "objects.npy")["masks"]["pooled"]["f"] > 0.5

@@ -1,0 +1,49 @@
+import cv2
+import numpy as np
+import pytest
+
+from srtc_cli.errors import InputError
+from srtc_cli.scoring.labels import label_reader, read_span
+from tests.report.runs import square
+
+
+def jpeg(picture):
+    return cv2.imdecode(cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 70])[1], 0)
+
+
+FORMS = {
+    "0/255": lambda found: found * np.uint8(255),
+    "0/1": lambda found: found.astype(np.uint8),
+    "object numbers": lambda found: found * np.arange(1, 49, dtype=np.uint16),
+    "16-bit": lambda found: found * np.uint16(65535),
+    "float": lambda found: found.astype(np.float32),
+    "red": lambda found: found[..., None] * np.uint8([128, 0, 0]),
+    "jpeg": lambda found: jpeg(found * np.uint8(255)),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_plain_truth_of_any_form_gives_the_same_labels(form):
+    truths = [np.zeros_like(square(0)), np.roll(square(7), (3, 3), (0, 1))]
+    frames = [np.atleast_3d(FORMS[form](found)) for found in truths]
+    assert np.array_equal(list(map(label_reader(frames), frames)), np.multiply(truths, 255))
+
+
+@pytest.mark.parametrize("labels", [[0, 50, 85, 170, 255], [85, 85], [0, 50]])
+def test_cdnet_labels_are_kept_even_without_foreground(labels):
+    frame = np.uint8(labels)[None, :, None]
+    assert label_reader([frame])(frame).tolist() == [labels]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("text", ["470 1700", " 470\t1700 \r\n\r\n", "470\n1700\n", "470, 1700"])
+def test_the_temporal_region_counts_from_one_and_includes_its_end(tmp_path, text, encoding):
+    (tmp_path / "span").write_bytes(text.encode(encoding))
+    assert read_span(tmp_path / "span") == range(469, 1700)
+
+
+@pytest.mark.parametrize("text", ["", "470", "470 1,700", "1.700", "1,700", "9 3", "-1 5", "a b"])
+def test_an_unclear_temporal_region_is_refused(tmp_path, text):
+    (tmp_path / "span").write_text(text)
+    with pytest.raises(InputError, match="first and the last frame"):
+        read_span(tmp_path / "span")
