@@ -1,6 +1,7 @@
 """The Python entry point: arrays in, arrays out."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 
 import numpy as np
@@ -39,6 +40,16 @@ class Separation:
     converged: bool
     threshold: float
     warnings: list[str]
+
+    @cached_property
+    def objects(self) -> np.recarray:
+        """A record for each object in each frame, worked out from `masks` on first use.
+
+        The fields are frame, id, left, top, width, height, area, and the centroid x, y.
+        """
+        from srtc_cli.core.objects.tracker import track_clip
+
+        return track_clip(self.masks, self.recovered)
 
 
 def separate(

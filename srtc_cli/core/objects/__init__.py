@@ -1,0 +1,1 @@
+"""From masks to objects with lasting ids, events, and an overlay."""

@@ -1,0 +1,122 @@
+"""Sets of pixels, each held as the crop of its box, so that their cost follows their size."""
+
+import math
+from collections.abc import Sequence
+from itertools import compress
+
+import cv2
+import numpy as np
+
+# Left, top, right, bottom. The last two lie just outside.
+Box = tuple[int, int, int, int]
+
+# Regions taken from one frame, largest first. It bounds the time that a mask of speckle takes.
+MOST_REGIONS = 500
+
+
+class Region:
+    """`pixels` is (height, width) bool, and true somewhere along each of its four sides."""
+
+    def __init__(self, left: int, top: int, pixels: np.ndarray, area: int | None = None) -> None:
+        self.left, self.top, self.pixels = left, top, pixels
+        self.box: Box = left, top, left + pixels.shape[1], top + pixels.shape[0]
+        self.area = int(np.count_nonzero(pixels)) if area is None else area
+
+    def centroid(self) -> tuple[float, float]:
+        sums = cv2.moments(self.pixels.view(np.uint8))
+        return self.left + sums["m10"] / self.area, self.top + sums["m01"] / self.area
+
+    def within(self, box: Box) -> np.ndarray:
+        """The region drawn on a new picture of `box`."""
+        picture = np.zeros((box[3] - box[1], box[2] - box[0]), bool)
+        if common := intersection(self.box, box):
+            picture[slices(common, box)] = self.pixels[slices(common, self.box)]
+        return picture
+
+    def at_border(self, frame: np.ndarray) -> bool:
+        left, top, right, bottom = self.box
+        return left == 0 or top == 0 or right == frame.shape[1] or bottom == frame.shape[0]
+
+    def overlap(self, other: "Region") -> int:
+        """How many pixels are in both."""
+        common = intersection(self.box, other.box)
+        if not common:
+            return 0
+        mine, theirs = (one.pixels[slices(common, one.box)] for one in (self, other))
+        return int(np.count_nonzero(mine & theirs))
+
+    def is_near(self, other: "Region", gap: float) -> bool:
+        """Whether at most `gap` pixels lie between the two."""
+        reach = math.ceil(gap) + 1
+        between = intersection(grown(self.box, reach), grown(other.box, reach))
+        if not between or not (theirs := other.within(between)).any():
+            return False
+        return bool(distance_to(self.within(between))[theirs].min() <= gap + 1)
+
+
+def find_regions(mask: np.ndarray) -> list[Region]:
+    """The 8-connected components of an (H, W) bool mask, largest first."""
+    picture = np.ascontiguousarray(mask).view(np.uint8)
+    # Tracing outlines passes over empty ground far faster than labelling it does.
+    outlines, family = cv2.findContours(picture, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+    if not outlines:
+        return []
+    outer = list(compress(outlines, family[0, :, 3] < 0))
+    if len(outer) > MOST_REGIONS:
+        outer = sorted(outer, key=cv2.contourArea, reverse=True)[:MOST_REGIONS]
+    regions = []
+    for outline in outer:
+        left, top, width, height = cv2.boundingRect(outline)
+        crop = mask[top : top + height, left : left + width].astype(np.uint8, order="C")
+        x, y = outline[0, 0].tolist()
+        area, *_ = cv2.floodFill(crop, None, (x - left, y - top), (2,), flags=8)
+        regions.append(Region(left, top, crop == 2, area))
+    return sorted(regions, key=lambda region: (-region.area, region.top, region.left))
+
+
+def trimmed(picture: np.ndarray, box: Box) -> Region | None:
+    """The true pixels in a picture of `box`, if it has any."""
+    left, top, width, height = cv2.boundingRect(picture.view(np.uint8))
+    crop = picture[top : top + height, left : left + width].copy()
+    return Region(box[0] + left, box[1] + top, crop) if width else None
+
+
+def union(regions: Sequence[Region]) -> Region:
+    if len(regions) == 1:
+        return regions[0]
+    box = hull([region.box for region in regions])
+    pixels = regions[0].within(box)
+    for region in regions[1:]:
+        pixels[slices(region.box, box)] |= region.pixels
+    return Region(box[0], box[1], pixels)
+
+
+def distance_to(picture: np.ndarray) -> np.ndarray:
+    """Each pixel's distance from the nearest true one, within a few per cent."""
+    return cv2.distanceTransform((~picture).view(np.uint8), cv2.DIST_L2, 3)
+
+
+def hull(boxes: Sequence[Box]) -> Box:
+    lefts, tops, rights, bottoms = zip(*boxes, strict=True)
+    return min(lefts), min(tops), max(rights), max(bottoms)
+
+
+def intersection(one: Box, other: Box) -> Box | None:
+    left, top = max(one[0], other[0]), max(one[1], other[1])
+    right, bottom = min(one[2], other[2]), min(one[3], other[3])
+    return (left, top, right, bottom) if left < right and top < bottom else None
+
+
+def box_gaps(some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(N, M, 2): the space between each pair of boxes along x and y; negative if there is none."""
+    return np.maximum(some[:, None, :2] - others[:, 2:], others[:, :2] - some[:, None, 2:])
+
+
+def grown(box: Box, margin: int) -> Box:
+    return box[0] - margin, box[1] - margin, box[2] + margin, box[3] + margin
+
+
+def slices(box: Box, frame: Box = (0, 0, 0, 0)) -> tuple[slice, slice]:
+    """Where `box` lies in a picture of `frame`."""
+    left, top = frame[:2]
+    return slice(box[1] - top, box[3] - top), slice(box[0] - left, box[2] - left)
