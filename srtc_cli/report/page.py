@@ -9,7 +9,9 @@ from pathlib import PurePath
 from string import Template
 from typing import Any
 
-from srtc_cli.report.plots import Plot
+from srtc_cli.core.objects.overlay import colour_of
+from srtc_cli.report.activity import Activity, Trail
+from srtc_cli.report.plots import Plot, draw_timeline
 from srtc_cli.report.samples import Sample
 from srtc_cli.report.scores import Scores, sources, summary_table
 
@@ -17,7 +19,11 @@ Record = Mapping[str, Any]
 
 
 def render_page(
-    record: Record, scores: Scores, samples: Sequence[Sample], plots: Sequence[Plot]
+    record: Record,
+    scores: Scores,
+    samples: Sequence[Sample],
+    plots: Sequence[Plot],
+    activity: Activity | None,
 ) -> str:
     """The page. Its policy lets it run its own script and load nothing."""
     script, style = _asset("page.js"), _asset("page.css")
@@ -36,6 +42,7 @@ def render_page(
         last=len(samples) - 1,
         sampled=f"{len(samples)} of {record['frames']} frames, as small JPEG pictures.",
         samples="\n".join(_sample(sample, record.get("fps")) for sample in samples),
+        activity=_activity(activity) if activity else "",
         scores=_scores(scores),
         plots="\n".join(map(_plot, plots)),
         settings="".join(
@@ -104,6 +111,51 @@ def _sample(sample: Sample, fps: float | None) -> str:
     )
 
 
+def _activity(activity: Activity) -> str:
+    width, height = activity.size
+    shown, count = len(activity.trails), activity.object_count
+    which = f"The {shown} of {count:,} that range furthest" if shown < count else f"{count} in all"
+    trails = "".join(_trail(trail, activity.size) for trail in activity.trails)
+    return (
+        f'<section id="activity"><figure><figcaption><b>Tracks</b> {which}. '
+        "Each ends in a dot. Point at one for its id and frames.</figcaption>"
+        f'<svg id="tracks" role="img" aria-label="Tracks" viewBox="-0.5 -0.5 {width} {height}">'
+        f'<image x="-0.5" y="-0.5" width="{width}" height="{height}" preserveAspectRatio="none" '
+        f'href="{_embedded("jpeg", activity.still)}"/>{trails}</svg></figure>'
+        f"<div>{_plot(draw_timeline(activity.edges, activity.peaks))}{_events(activity)}</div>"
+        "</section>"
+    )
+
+
+def _trail(trail: Trail, size: tuple[int, int]) -> str:
+    colour = "#" + bytes(colour_of(trail.id)).hex()
+    points = " ".join(f"{x:.1f},{y:.1f}" for x, y in trail.points)
+    (x, y), (end_x, end_y) = trail.middle(), trail.points[-1]
+    em = max(size) / 55
+    x, y = min(max(x, em), size[0] - em), max(y - em / 3, em)
+    label = f'<text x="{x:.1f}" y="{y:.1f}" font-size="{em:.2f}">{trail.id}</text>'
+    return (
+        f'<g fill="{colour}">'
+        f"<title>Object {trail.id}, frames {trail.first_frame}–{trail.last_frame}</title>"
+        f'<polyline class="rim" points="{points}"/><polyline stroke="{colour}" points="{points}"/>'
+        f'<circle cx="{end_x:.1f}" cy="{end_y:.1f}" r="{em / 3.5:.2f}"/>'
+        f"{label if trail.span() > 3 * em else ''}</g>"
+    )
+
+
+def _events(activity: Activity) -> str:
+    if not activity.events:
+        return '<p class="note">Nothing came into view.</p>'
+    table = _row("th", ("Event", "Frames", "Start, s", "End, s", "Objects", "Peak share"))
+    for event in activity.events:
+        frames = f"{event.first_frame}–{event.last_frame}"
+        times = f"{event.start_seconds:.3f}", f"{event.end_seconds:.3f}"
+        table += _row("td", (event.event, frames, *times, event.objects, f"{event.peak_share:.2%}"))
+    shown, count = len(activity.events), activity.event_count
+    rest = f'<p class="note">The first {shown} of {count:,} events.</p>' if shown < count else ""
+    return f'<div id="events"><table>{table}</table></div>{rest}'
+
+
 def _scores(scores: Scores) -> str:
     if not scores:
         return ""
@@ -113,7 +165,7 @@ def _scores(scores: Scores) -> str:
     return f'<section id="scores"><h2>Scores</h2><table>{table}</table>{notes}</section>'
 
 
-def _row(tag: str, cells: Sequence[str]) -> str:
+def _row(tag: str, cells: Sequence[object]) -> str:
     return f"<tr>{''.join(f'<{tag}>{_text(cell)}</{tag}>' for cell in cells)}</tr>"
 
 

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from srtc_cli.report.scores import MEASURES, OUTPUTS, Scores
-
-Table = dict[str, np.ndarray]
+from srtc_cli.report.tables import Table
 
 _CHANGES = {f"rel_change_{part.lower()}": part for part in ("X", "L", "S", "U1", "U2", "U3")}
 HISTORY_COLUMNS = {"window": int, "stage": str, "objective": float} | dict.fromkeys(_CHANGES, float)
@@ -55,6 +54,19 @@ def draw_plots(history: Table, shares: Table, scores: Scores) -> list[Plot]:
             axes.yaxis.set_major_formatter(PercentFormatter(1))
             plots.append(_finish(axes, f"{title} share", "Of each frame's pixels."))
         return [*plots, *_score_plots(scores)]
+
+
+def draw_timeline(edges: np.ndarray, peaks: np.ndarray) -> Plot:
+    """Events as bars over the frames, from the peak share between each pair of `edges`."""
+    with matplotlib.rc_context(_STYLE):
+        axes = _axes("Frame")
+        top = max(0.001, peaks.max())
+        # An event with one small object must show beside one that fills the picture.
+        heights = np.where(peaks > 0, np.maximum(peaks, top / 50), 0)
+        axes.stairs(heights, edges, fill=True, zorder=2)
+        axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.1 * top))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        return _finish(axes, "Events", "Each is as high as its peak share of foreground.")
 
 
 def _solver_plots(history: Table) -> Iterator[Plot]:

@@ -7,6 +7,7 @@ from dataclasses import astuple, fields
 import numpy as np
 
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.objects.events import Event
 from srtc_cli.history import Iteration
 from srtc_cli.media.images import write_image
 from srtc_cli.report.samples import save_samples
@@ -94,3 +95,16 @@ def make_run(folder, source, indices=range(12), **record):
     }
     (folder / "run.json").write_text(json.dumps(whole | record))
     return folder
+
+
+def add_objects(folder, places, events, still=None):
+    """Give a run its objects, each place as frame, id, x and y, and its rows of events."""
+    header = ["frame", "seconds", "id", "left", "top", "width", "height", "area", "x", "y"]
+    rows = ([frame, frame / 10, id, 0, 0, 1, 1, 1, x, y] for frame, id, x, y in places)
+    write_table(folder / "objects.csv", header, rows)
+    write_table(folder / "events.csv", Event._fields, events)
+    still = np.uint8(180) if still is None else still
+    write_image(folder / "background.png", np.full((HEIGHT, WIDTH, *still.shape), still))
+    record = json.loads((folder / "run.json").read_text())
+    record["settings"]["outputs"].append("objects")
+    (folder / "run.json").write_text(json.dumps(record))

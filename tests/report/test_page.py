@@ -5,7 +5,14 @@ from srtc_cli.cli.main import main
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.report import samples
 from tests.report.browser import CHROMIUM, open_tab
-from tests.report.runs import make_run, square, write_folder, write_history, write_table
+from tests.report.runs import (
+    add_objects,
+    make_run,
+    square,
+    write_folder,
+    write_history,
+    write_table,
+)
 
 NAME = '<img src=x onerror=alert(1)> $script & "é" 街 <!--.mp4'
 WARNING = "</script><b>The camera</b> moves."
@@ -15,6 +22,8 @@ WARNING = "</script><b>The camera</b> moves."
 def report(tmp_path_factory):
     root = tmp_path_factory.mktemp("report")
     run = make_run(root / "run", root / NAME, range(3, 15), warnings=[WARNING])
+    places = [(at, id, 3 * at, 10 * id) for at in range(4, 13) for id in (1, 2)]
+    add_objects(run, places, [(1, 4, 12, 0.4, 1.3, 2, 0.125)])
     truth = write_folder(root / "<i>truth", {index: square(index) for index in range(15)})
     assert main(["evaluate", str(run), "--truth-masks", str(truth)]) == 0
     assert main(["report", str(run)]) == 0
@@ -94,6 +103,26 @@ def test_names_warnings_scores_and_settings_are_text(tab):
     assert "<i>truth" in text(tab, "#scores")
     assert "F\t1.0000" in text(tab, "#scores")
     assert "lam\n0.25" in text(tab, "#settings")
+
+
+def test_tracks_lie_on_the_background_where_the_objects_went(tab):
+    picture, *tracks = tab.value(
+        """[...document.querySelectorAll('#tracks image, #tracks polyline[stroke]')]
+            .map(part => part.getBoundingClientRect()).map(r => [r.left, r.top, r.width])"""
+    )
+    scale = picture[2] / 48
+    expected = [(12.5, 10.5, 24), (12.5, 20.5, 24)]
+    assert (np.array(tracks) - [*picture[:2], 0]) / scale == pytest.approx(
+        np.array(expected), abs=0.3
+    )
+    assert (
+        tab.value("document.querySelector('#tracks title').textContent") == "Object 1, frames 4–12"
+    )
+
+
+def test_events_are_drawn_and_listed(tab):
+    assert tab.value("document.querySelector('#activity img[alt=Events]').naturalWidth")
+    assert "1\t4–12\t0.400\t1.300\t2\t12.50%" in text(tab, "#events")
 
 
 def test_it_fits_a_phone(browser, report):
