@@ -185,13 +185,30 @@ def _walker(things: Canvas, shade: Canvas, x: float, y: float, size: float, coat
     limb(3.6, skin, (0.9, 26.8), (0.9, 26.2))
 
 
+# From far to near: how each object is drawn, its first x, its speed, and its y, size and colour.
+TRAFFIC = (
+    (_walker, 92, 1.1, 144, 0.95, (40, 96, 84)),
+    (_car, 320, -3.9, 171, -1.0, (236, 190, 60)),
+    (_car, -10, 4.4, 203, 1.25, (176, 36, 40)),
+    (_walker, 288, -1.6, 232, -1.45, (44, 88, 168)),
+)
+
+
+def silhouettes(index: int) -> list[np.ndarray]:
+    """Each object's pixels in one frame, with those that nearer objects hide."""
+    found = []
+    for draw, x, speed, *rest in TRAFFIC:
+        alone = Canvas()
+        draw(alone, Canvas(), x + speed * index, *rest)
+        found.append(_reduce(alone.cover) > 0.5)
+    return found
+
+
 def film_frame(street: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
     """One noiseless frame and its labels."""
     things, shade = Canvas(), Canvas()
-    _walker(things, shade, 92 + 1.1 * index, 144, 0.95, (40, 96, 84))
-    _car(things, shade, 320 - 3.9 * index, 171, -1.0, (236, 190, 60))
-    _car(things, shade, -10 + 4.4 * index, 203, 1.25, (176, 36, 40))
-    _walker(things, shade, 288 - 1.6 * index, 232, -1.45, (44, 88, 168))
+    for draw, x, speed, *rest in TRAFFIC:
+        draw(things, shade, x + speed * index, *rest)
     cover = _reduce(things.cover)
     shadow = cv2.GaussianBlur(_reduce(shade.cover), (0, 0), 1.0)
     lit = street * ((1 - (1 - SHADE) * shadow) * (1 - cover))[..., None]
