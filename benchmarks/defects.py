@@ -14,7 +14,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from srtc_cli.media.ffmpeg import executable
+from srtc_cli.media.ffmpeg.process import executable
 from srtc_cli.source.stream import Loss, Selection, open_source
 
 KINDS = ("dead", "white", "stuck", "hot")

@@ -76,6 +76,7 @@ loss_flags = group(
     flag("--observed-mask", type=PATH, help="The same, but white where pixels are known."),
     flag("--missing-value", type=options.NUMBER, help="Missing pixels hold this in every channel."),
     flag("--find-defects", is_flag=True, help="Find stuck, hot and dead pixels."),
+    flag("--find-loss", is_flag=True, help="Repair lost packets, and absent and flat frames."),
 )
 
 selection_flags = group(

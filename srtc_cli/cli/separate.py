@@ -34,6 +34,7 @@ Examples:
   srtc separate input.mp4 --missing 0.5 --lam 0.5
   srtc separate frames/ --missing-mask lost/ --format png -o result
   srtc separate sensor.tif --find-defects --format tiff
+  srtc separate damaged.ts --find-loss
   srtc separate day.mkv --start 1:30:00 --max-memory 4G --resume
   srtc separate clips/*.mp4 -o results --jobs 4 --resume"""
 

@@ -8,27 +8,44 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy_format
 
 from srtc_cli.errors import OutputError
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.totals import Totals
+from srtc_cli.media.files import put_in_place, writing
 from srtc_cli.store.record import NewerFormatError, require_known_format
 
 # Raised whenever a stored field, or a half-made file beside the checkpoint, changes its meaning.
 # A new field needs only a default.
-CHECKPOINT_VERSION = 1
+#   2: frames.csv ends with `seconds`, and the pieces of an MP4 state the input's tags.
+CHECKPOINT_VERSION = 2
+
+Arrays = Mapping[str, np.ndarray]
+
+# The name under which the engine's state is stored.
+CARRY = "carry"
 
 _FILE = "checkpoint.npz"
-_CARRY = "carry."
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The plan that cut the clip, the totals so far, and what the next window starts from."""
+    """The plan that cut the clip, the totals so far, and what the next window starts from.
+
+    Attributes:
+        states: The arrays of each part that remembers earlier windows, by a name with no dot.
+        version: The format that it was stored in, for a part whose arrays have changed since.
+    """
 
     plan: Plan
     totals: Totals
-    carry: Mapping[str, np.ndarray]
+    states: Mapping[str, Arrays]
+    version: int = CHECKPOINT_VERSION
+
+    @property
+    def carry(self) -> Arrays | None:
+        return self.states.get(CARRY)
 
 
 def has_checkpoint(work: Path) -> bool:
@@ -36,16 +53,20 @@ def has_checkpoint(work: Path) -> bool:
 
 
 def save_checkpoint(work: Path, checkpoint: Checkpoint) -> None:
-    """Replace the stored checkpoint in one step."""
+    """Replace the stored checkpoint in one step. What it vouches for must be flushed already."""
     state = {
         "version": CHECKPOINT_VERSION,
         "plan": asdict(checkpoint.plan),
         "tally": asdict(checkpoint.totals),
     }
-    arrays = {_CARRY + name: np.asarray(array) for name, array in checkpoint.carry.items()}
+    arrays = {
+        f"{part}.{name}": array
+        for part, named in checkpoint.states.items()
+        for name, array in named.items()
+    }
     draft = work / "checkpoint.draft"
     save_arrays(draft, {"state": np.frombuffer(json.dumps(state).encode(), np.uint8), **arrays})
-    draft.replace(work / _FILE)
+    put_in_place(draft, work / _FILE)
 
 
 def load_checkpoint(work: Path) -> Checkpoint:
@@ -56,9 +77,15 @@ def load_checkpoint(work: Path) -> Checkpoint:
             arrays = dict(stored)
         state = json.loads(arrays.pop("state").tobytes())
         require_known_format(path, state["version"], CHECKPOINT_VERSION)
-        carry = {name.removeprefix(_CARRY): array for name, array in arrays.items()}
-        plan, totals = _known(Plan, state["plan"]), _known(Totals, state["tally"])
-        return Checkpoint(Plan(**plan), Totals(**totals), carry)
+        states: dict[str, dict[str, np.ndarray]] = {}
+        for key, array in arrays.items():
+            part, dot, name = key.partition(".")
+            if dot:
+                states.setdefault(part, {})[name] = array
+        plan, totals = Plan(**_known(Plan, state["plan"])), Totals(**_known(Totals, state["tally"]))
+        if state["version"] == 1:
+            totals.untimed_rows = totals.untagged_video = True
+        return Checkpoint(plan, totals, states, state["version"])
     except NewerFormatError:
         raise
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
@@ -70,7 +97,9 @@ def _known(kind: type, stored: Mapping[str, Any]) -> dict[str, Any]:
     return {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
 
 
-def save_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
-    """An .npz file under exactly this name."""
-    with path.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+def save_arrays(path: Path, arrays: Arrays) -> None:
+    """An .npz file under exactly this name. Only from NumPy 2.2 can `savez` refuse to pickle."""
+    with writing(path), path.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                npy_format.write_array(member, np.asarray(array), allow_pickle=False)

@@ -4,8 +4,6 @@ Storing a window again gives the same files, so a resumed run need not know how 
 interrupted one got past its checkpoint.
 """
 
-import csv
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple, fields
@@ -18,12 +16,13 @@ import numpy as np
 
 from srtc_cli.core.grid.levels import WHITE, Levels
 from srtc_cli.core.grid.threads import thread_count
-from srtc_cli.errors import OutputError
 from srtc_cli.history import Iteration
 from srtc_cli.jobs.checkpoint import save_arrays
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.totals import Totals
-from srtc_cli.media.files import writing
+from srtc_cli.media.ffmpeg.process import executable
+from srtc_cli.media.ffmpeg.tags import VideoTags
+from srtc_cli.media.files import flush_all, writing
 from srtc_cli.media.images import encode_png
 from srtc_cli.media.writers import ClipWriter, Format, frame_name, png_pixels
 from srtc_cli.report.preview import write_preview
@@ -31,6 +30,7 @@ from srtc_cli.report.samples import save_samples
 from srtc_cli.source.stream import Source
 from srtc_cli.store import layout
 from srtc_cli.store.folder import RunFolder
+from srtc_cli.store.tables import FRAME_COLUMNS, add_seconds, append_rows, seconds_text
 
 if TYPE_CHECKING:
     from srtc_cli.core.engine import SolvedWindow
@@ -39,43 +39,93 @@ Task = Callable[[], object]
 
 # Each encoding thread holds a few copies of one frame, which the plan's scratch must cover.
 _MOST_ENCODERS = 16
-_HEADERS = {
+_HEADERS: dict[str, Sequence[str]] = {
     layout.OBJECTIVE_TABLE: [column.name for column in fields(Iteration)],
-    layout.FRAME_TABLE: ["frame", "missing_share", "foreground_share"],
+    layout.FRAME_TABLE: FRAME_COLUMNS,
 }
 
 
 class Outputs:
-    """Writes to `folder.target`, and counts what it has written in `totals`."""
+    """Writes to `folder.target`, and counts what it has written in `totals`.
 
-    def __init__(self, job: Job, source: Source, folder: RunFolder, totals: Totals) -> None:
+    When `store` or `finish` returns, what it wrote is on the disk.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        source: Source,
+        folder: RunFolder,
+        totals: Totals,
+        warn: Callable[[str], None],
+    ) -> None:
         self._wanted, self._source, self._totals = job.outputs, source, totals
-        self._target = folder.target
+        self._target, self._warn = folder.target, warn
+        self._names = layout.run_names(job.outputs, job.format, job.loss.find_defects)
+        self._video = job.format == "mp4" and "recovered" in job.outputs
+        tags = self._video_tags() if self._video else VideoTags()
         black, white = totals.display_range
         self._levels = Levels(black, (white - black) / WHITE)
         formats = {"recovered": job.format, "foreground": "npy"}
         self._clips = {
-            name: ClipWriter(folder.work, name, cast(Format, format), source.fps)
+            name: ClipWriter(folder.work, name, cast(Format, format), source.fps, tags)
             for name, format in formats.items()
             if name in job.outputs and format != "png"
         }
 
+    def _video_tags(self) -> VideoTags:
+        executable()  # A wrong one should show before anything is solved.
+        playback = self._source.playback
+        for what in playback.lost:
+            self._not_kept(what)
+        if self._totals.untagged_video and playback.tags != VideoTags():
+            self._not_kept("the aspect, field and colour tags, as an earlier srtc began it")
+            return VideoTags()
+        return playback.tags
+
+    def _not_kept(self, what: str) -> None:
+        self._warn(f"{layout.RECOVERED['mp4']} does not keep {what}.")
+
     def store(self, solved: "SolvedWindow", simulated: list[np.ndarray]) -> None:
         """Write one window on all cores. `simulated` has each frame's simulated loss, as bits."""
+        self._update_old_rows()
+        first = self._source.first_index + self._totals.frames
         tasks = list(self._tasks(solved, simulated))
         with ThreadPoolExecutor(min(thread_count(), _MOST_ENCODERS), "srtc-encode") as pool:
             list(pool.map(lambda task: task(), tasks))
+        names = [frame_name(index) for index in range(first, first + len(solved.frames))]
+        folders = (self._target / name for name in self._wanted if name not in self._clips)
+        self._flush(path for folder in folders for path in _files_of_window(folder, names))
         self._totals.frames = solved.window.done
         self._totals.windows += 1
 
     def finish(self) -> None:
         """Join the clips that were stored in pieces, and add the map of defects."""
+        self._update_old_rows()
+        playback, count = self._source.playback, self._totals.frames
+        sound, lost = playback.sound(count) if self._video else (None, [])
+        for what in lost:
+            self._not_kept(what)
         for clip in self._clips.values():
             final = self._target / clip.path.name
             if not final.exists():
-                clip.finish().replace(final)
+                clip.finish(playback.times(count), sound, self._not_kept).replace(final)
         if self._source.defects is not None:
             _write_png([self._target / layout.DEFECTS], self._source.defects, Levels())
+        self._flush([])
+
+    def _flush(self, numbered: Iterable[Path]) -> None:
+        """These files, the samples, and the run's files that lie in no subfolder."""
+        loose = (self._target / name for name in self._names)
+        samples = (self._target / layout.SAMPLES).glob("*")
+        flush_all([*numbered, *samples, *filter(Path.is_file, loose)])
+
+    def _update_old_rows(self) -> None:
+        totals, first = self._totals, self._source.first_index
+        if totals.untimed_rows:
+            path, frames = self._target / layout.FRAME_TABLE, range(first, first + totals.frames)
+            totals.table_bytes[path.name] = add_seconds(path, frames, self._source.playback.seconds)
+            totals.untimed_rows = False
 
     def _tasks(self, solved: "SolvedWindow", simulated: list[np.ndarray]) -> Iterator[Task]:
         """The longest come first, so that the threads end together."""
@@ -122,32 +172,32 @@ class Outputs:
             lost = np.unpackbits(bits, count=gaps.size).view(bool).reshape(gaps.shape)
             totals.score(solved.frames[at], gaps, lost, result.recovered[at])
         shares = np.array([missing, foreground]).T / solved.missing[0].size
-        rows = ([index, f"{a:.6g}", f"{b:.6g}"] for index, (a, b) in enumerate(shares, first))
+        rows = []
+        for index, (a, b) in enumerate(shares, first):
+            seconds = seconds_text(self._source.playback.seconds(index))
+            rows.append([index, f"{a:.6g}", f"{b:.6g}", seconds])
+            if kind := self._source.loss_at(index):
+                totals.lost_frames[kind] += 1
         self._append(layout.FRAME_TABLE, rows)
         self._append(layout.OBJECTIVE_TABLE, map(astuple, solved.history))
 
     def _append(self, name: str, rows: Iterable[Sequence[object]]) -> None:
-        """Add rows after those that the totals knows of; any others are from a lost attempt."""
-        path, length = self._target / name, self._totals.table_bytes.get(name, 0)
-        with writing(path), path.open("a", newline="", encoding="utf-8") as file:
-            if file.tell() < length:
-                raise OutputError(f"{path} has lost rows: start again with --force.")
-            file.truncate(length)
-            table = csv.writer(file, lineterminator="\n")
-            if not length:
-                table.writerow(_HEADERS[name])
-            table.writerows(rows)
-            file.flush()
-            self._totals.table_bytes[name] = os.fstat(file.fileno()).st_size
+        lengths, path = self._totals.table_bytes, self._target / name
+        lengths[name] = append_rows(path, lengths.get(name, 0), _HEADERS[name], rows)
+
+
+def _files_of_window(folder: Path, frame_names: list[str]) -> list[Path]:
+    paths = [folder / name for name in frame_names]
+    return [paths[0].with_suffix(".npz")] if folder.name == "model" else paths
 
 
 def _folder_tasks(
     folder: Path, solved: "SolvedWindow", first: int, levels: Levels
 ) -> Iterator[Task]:
     result = solved.result
-    paths = [folder / frame_name(first + at) for at in range(len(result.masks))]
+    paths = _files_of_window(folder, [frame_name(first + at) for at in range(len(result.masks))])
     if folder.name == "model":
-        yield partial(_write_model, paths[0].with_suffix(".npz"), solved, first)
+        yield partial(_write_model, paths[0], solved, first)
     elif folder.name == "observed":
         for path, frame, gaps in zip(paths, solved.frames, solved.missing, strict=True):
             yield partial(_write_observed, path, frame, gaps, levels)
@@ -186,5 +236,4 @@ def _write_model(path: Path, solved: "SolvedWindow", first: int) -> None:
         "window_frames": np.arange(start, start + len(window.frames)),
         "kept_frames": np.arange(first, first + len(solved.frames)),
     }
-    with writing(path):
-        save_arrays(path, {**solved.result.model, **about})
+    save_arrays(path, {**solved.result.model, **about})

@@ -91,7 +91,9 @@ class _Attempt:
         )
         if job.loss.find_defects:  # The plan refuses a search that would not fit.
             _ = self._plan, source.defects
-        totals.display_range = totals.display_range or display_range(source, check_stop)
+        if not totals.display_range:
+            nominal = [0.0, float(source.white)] if source.white else None
+            totals.display_range = nominal or display_range(source, check_stop)
         totals.seconds["read"] += perf_counter() - opened
         lossy = format_warning(cast(Format, job.format), source.dtype)
         if lossy and "recovered" in job.outputs:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from srtc_cli.errors import InputError
-from srtc_cli.jobs.checkpoint import Checkpoint, has_checkpoint, save_checkpoint
+from srtc_cli.jobs.checkpoint import CARRY, Checkpoint, has_checkpoint, save_checkpoint
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.journal import Journal
 from srtc_cli.jobs.outputs import Outputs
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.resume import BAD_INPUT
-from srtc_cli.jobs.summary import run_record
+from srtc_cli.jobs.summary import describe_loss, run_record
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.messages import size_text
 from srtc_cli.source.stream import Source
@@ -46,7 +46,7 @@ class RunWriter:
         self._job, self._intent, self._folder, self._source = job, intent, folder, source
         self._plan, self._totals, self._journal, self._clock = plan, totals, journal, clock
         self._earlier = dict(totals.seconds)
-        self._outputs = Outputs(job, source, folder, totals)
+        self._outputs = Outputs(job, source, folder, totals, journal.warn)
         self._begun = False
 
     def begin(self, news: str) -> None:
@@ -79,7 +79,8 @@ class RunWriter:
         self._outputs.store(solved, simulated)
         totals.seconds["solve"] = solved.state.seconds
         self._update_totals(started)
-        save_checkpoint(self._folder.work, Checkpoint(self._plan, totals, solved.result.carry))
+        states = {CARRY: solved.result.carry}
+        save_checkpoint(self._folder.work, Checkpoint(self._plan, totals, states))
         state = "converged" if solved.result.converged else "stopped at --max-iter"
         self._journal.log(
             f"Window {totals.windows - 1} {state}; {totals.frames} frames are stored."
@@ -89,6 +90,8 @@ class RunWriter:
         """Join the clips, write run.json and publish the run. Returns the record."""
         started = perf_counter()
         self._outputs.finish()
+        if self._job.loss.find_loss:
+            self._journal.note(describe_loss(self._totals))
         self._update_totals(started)
         record = run_record(self._intent, self._source, self._plan, self._totals)
         self._journal.log(f"Writing run.json after {self._totals.seconds['total']:.1f} s.")

@@ -46,6 +46,15 @@ def describe(source: Source, stream: Iterable[Pair], window: int) -> tuple[str, 
     return line, chain((head.pop(0) for _ in range(len(head))), rest)
 
 
+def describe_loss(totals: Totals) -> str:
+    if not any(totals.lost_frames.values()):
+        return "--find-loss found nothing lost."
+    return (
+        "--find-loss put back {absent} absent frames, filled {flat} flat ones, and repaired "
+        "concealed blocks in {concealed}."
+    ).format(**totals.lost_frames)
+
+
 def run_record(intent: Record, source: Source, plan: Plan, totals: Totals) -> dict[str, Any]:
     """The content of run.json."""
     record = {

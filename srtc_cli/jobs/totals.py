@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.scoring.metrics import psnr
+from srtc_cli.store.record import LOSS_KINDS
 
 
 @dataclass
@@ -21,6 +22,9 @@ class Totals:
         scene_start, longest_scene: In frames; background.png shows the longest scene.
         display_range: The values that pictures show as black and white; empty until measured.
         table_bytes: The length of each CSV file.
+        lost_frames: How many frames --find-loss repaired, by what they had lost.
+        untimed_rows, untagged_video: Left by version 1 of the checkpoint: frames.csv still lacks
+            `seconds`, and the MP4 was begun without the input's tags.
     """
 
     frames: int = 0
@@ -39,6 +43,9 @@ class Totals:
     scene_cuts: int = 0
     display_range: list[float] = field(default_factory=list)
     table_bytes: dict[str, int] = field(default_factory=dict)
+    lost_frames: dict[str, int] = field(default_factory=lambda: dict.fromkeys(LOSS_KINDS, 0))
+    untimed_rows: bool = False
+    untagged_video: bool = False
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(
         default_factory=lambda: dict.fromkeys(("read", "solve", "write", "total"), 0.0)
@@ -77,6 +84,7 @@ class Totals:
             "display_range": self.display_range,
             "windows": self.windows,
             "scene_cuts": self.scene_cuts,
+            "lost_frames": self.lost_frames,
             "missing_ratio": self.missing / (pixels * self.frames),
             "foreground_ratio": self.foreground / (pixels * self.frames),
             "threshold": round(self.threshold_sum / self.frames, 6),

@@ -27,6 +27,7 @@ class Clip(ABC):
     Attributes:
         channels: 1 or 3, as stored. Three equal channels still count as three.
         fps: The file's own rate, if it has one.
+        white: The value of full brightness, if the format has a nominal range, as video does.
         count: The number of frames, if headers tell it.
         estimate: `count`, or else a guess that is good enough for a progress bar.
         damage: Damage seen on opening.
@@ -38,6 +39,7 @@ class Clip(ABC):
     channels: int
     dtype: np.dtype
     fps: float | None = None
+    white: float | None = None
     count: int | None = None
 
     def __init__(self, path: Path) -> None:
@@ -65,6 +67,14 @@ class Clip(ABC):
     def index_at(self, seconds: float, fps: float) -> int:
         """The first frame shown at or after `seconds`; `fps` serves where the file has no clock."""
         return index_at_rate(seconds, fps)
+
+    def seconds(self, index: int) -> float | None:
+        """When a frame shows, counted from the first; None where the file has no clock."""
+        return None
+
+    def begin_at(self, index: int) -> None:
+        """Take the size and type from this frame, in a form that lets them change on the way."""
+        return
 
     def indices(self, start: int, stop: int | None, step: int) -> range:
         assert self.count is not None

@@ -2,8 +2,9 @@
 
 import re
 import threading
-from collections.abc import Iterator
-from dataclasses import dataclass
+from array import array
+from bisect import bisect_left
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -12,120 +13,116 @@ import numpy as np
 from srtc_cli.errors import InputError, SrtcError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip, Frames, OnDamage
-from srtc_cli.media.ffmpeg import Ffmpeg, input_file
+from srtc_cli.media.ffmpeg.clock import ClockPass, mean_rate
+from srtc_cli.media.ffmpeg.endings import sign_of_a_cut
+from srtc_cli.media.ffmpeg.pixels import Conversion
+from srtc_cli.media.ffmpeg.probe import PICTURES, SHOW, SHOWN, Header, is_telling, read_header
+from srtc_cli.media.ffmpeg.process import PRINT_TIMES, Ffmpeg, input_file
+from srtc_cli.media.files import reading
+
+# Seconds by which a container that counts in milliseconds may misplace a frame.
+CLOCK_SLACK = 0.0005
 
 # Packets whose times give the mean rate: minutes of video, read in a moment since none is decoded.
 _TIMED_PACKETS = 5000
 # Most frames by which H.264 and its kin store a picture ahead of its turn.
 _REORDERING = 16
-# A measured rate this close to the declared one, relatively, differs only by rounded times.
-_RATE_TOLERANCE = 0.01
-# Seconds by which a container that counts in milliseconds may misplace a frame.
-_CLOCK_SLACK = 0.0005
 _NO_TIME = -(2**63)
 _DISCARDED = 0x4
-
-# Capital V leaves out cover art. Passthrough neither repeats nor drops frames.
-_PICTURES = ["-map", "0:V:0", "-fps_mode", "passthrough"]
-# Logs each frame's number, format and size.
-_SHOW = ["-vf", "showinfo=checksum=0", "-f", "null"]
-_SHOWN = r"\bn: *(\d+) pts:.* fmt:(\w+) .*?\bs:((\d+)x(\d+)) "
-_RATE_LINE = r"config in time_base: \S+ frame_rate: ([1-9]\d*)/([1-9]\d*)"
-_DURATION_LINE = r"\] +Duration: (\d+):(\d+):([\d.]+),"
 # By default a change of size or format rebuilds the filters, and their count starts again.
 _KEEP_FILTERS = ["-reinit_filter", "0"]
 _CHANGE_WARNING = "Changing video frame properties on the fly"
-# The default conversion is off by a level or two, and tints grey.
-_EXACT_COLOUR = "scale=flags=bilinear+accurate_rnd+full_chroma_int+bitexact"
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """The raw form in which ffmpeg hands over frames."""
-
-    name: str
-    channels: int
-    dtype: str
-
-    @classmethod
-    def of(cls, stored: str) -> "_Layout":
-        """The form that loses nothing of the pixel format `stored`."""
-        grey = stored.startswith(("gray", "ya", "mono"))
-        family, channels = ("gray", 1) if grey else ("gbrp", 3)
-        if re.search(r"f(16|32)", stored):
-            return cls(f"{family}f32le", channels, "<f4")
-        if not stored.endswith(("le", "be")) or re.match(r"(rgb|bgr)(444|555|565)", stored):
-            return cls("gray" if grey else "rgb24", channels, "u1")
-        depth = re.search(r"(?:p|gray)(9|10|12|14)[lb]e", stored)
-        return cls(f"{family}{depth[1] if depth else 16}le", channels, "<u2")
-
-    def unpack(self, raw: np.ndarray, height: int, width: int) -> np.ndarray:
-        if not self.name.startswith("gbrp"):
-            return raw.reshape(height, width, self.channels)
-        green, blue, red = raw.reshape(3, height, width)
-        return np.dstack([red, green, blue])
+# For a pass that looks at no pixel.
+_HASTY = ["-skip_loop_filter", "all", "-skip_idct", "all"]
+# The decoders that conceal lost blocks, by the start of their names, and how they say so.
+_CONCEALING = ("h264", "h263", "mpeg", "msmpeg", "flv", "wmv", "vc1", "rv")
+# What these make of a damaged stream depends on how their threads happen to run, so they get one.
+_RACY = (*_CONCEALING, "hevc", "vvc", "vp", "av1", "theora")
+_CONCEALED = re.compile(r"corrupt decoded frame|concealing \d+ DC")
 
 
 class VideoClip(Clip):
+    """Attributes:
+    header: The stream, as the first frame or the one given to `begin_at` shows it.
+    times: When each frame shows, in seconds from the first, as far as any pass has come.
+    """
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        log = self._probe()
-        first = _find(_SHOWN, log)
-        assert first is not None
-        self.width, self.height = int(first[4]), int(first[5])
-        limits.check_size(path, self.height, self.width)
-        self._layout = _Layout.of(first[2])
-        self.channels, self.dtype = self._layout.channels, np.dtype(self._layout.dtype)
+        self.times = array("d")
+        self._first, self._one_thread = 0, True
+        self._adopt(self._probe(0))
         self._estimate: int | None = None
-        self._read_clock(log)
+        self._read_rate()
 
     @property
     def estimate(self) -> int | None:
         return self._estimate
 
-    def _probe(self) -> list[str]:
+    def begin_at(self, index: int) -> None:
+        if index:
+            self._first = index
+            self._adopt(self._probe(index))
+
+    def _adopt(self, header: Header) -> None:
+        limits.check_size(self.path, header.height, header.width)
+        self.header, self._conversion = header, Conversion(header)
+        self._one_thread = header.codec.startswith(_RACY)
+        self.height, self.width = header.height, header.width
+        layout = self._conversion.layout
+        self.channels, self.dtype, self.white = (
+            layout.channels,
+            np.dtype(layout.dtype),
+            layout.white,
+        )
+
+    def _input(self, *options: str) -> list[str]:
+        bounds = ["-max_error_rate", "1", "-max_pixels", str(limits.MAX_PIXELS)]
+        return [*bounds, *options, *input_file(self.path, self._one_thread), *PICTURES]
+
+    def _probe(self, index: int) -> Header:
         """What ffmpeg says while it decodes one frame. Only that frame's size shows rotation."""
         log: list[str] = []
 
         def keep(line: str) -> None:
-            if any(re.search(pattern, line) for pattern in (_SHOWN, _RATE_LINE, _DURATION_LINE)):
+            if is_telling(line):
                 log.append(line)
 
-        command = [*input_file(self.path), *_PICTURES, "-frames:v", "1", *_SHOW, "-"]
+        show = ["-vf", f"select='gte(n,{index})',{SHOW}", "-frames:v", "1", "-f", "null", "-"]
+        command = [*self._input(*_KEEP_FILTERS, *_HASTY), *show]
         with Ffmpeg(command, verbose=True, on_line=keep) as ffmpeg:
             problem = self._finish(ffmpeg)
-        if _find(_SHOWN, log):
-            return log
-        if claim := _find(r"Picture size (\d+x\d+)", ffmpeg.errors):
+        if header := read_header(log):
+            return header
+        if index:  # It lies past the end, which the pass that reads the frames reports.
+            return self.header
+        errors = "\n".join(ffmpeg.errors)
+        if claim := re.search(r"Picture size (\d+x\d+)", errors):
             raise limits.too_large(self.path, claim[1])
-        if _find("not on whitelist", ffmpeg.errors):
+        if "not on whitelist" in errors:
             problem = "it is a playlist, or of a kind that holds no video"
-        elif _find("matches no streams", ffmpeg.errors):
+        elif "matches no streams" in errors:
             problem = "it has no video stream"
         raise InputError(
             f"{self.path} is not a video that can be read ({problem or 'it has no frames'}): "
             "give a video, a GIF, a TIFF stack, a .npy array or a folder of frames."
         )
 
-    def _read_clock(self, log: list[str]) -> None:
+    def _read_rate(self) -> None:
         """Set the rate, to the mean one if frames come unevenly, and the estimated length."""
-        rate = _find(_RATE_LINE, log)
-        declared = int(rate[1]) / int(rate[2]) if rate else None
-        copy = ["-c", "copy", "-frames:v", str(_TIMED_PACKETS)]
-        times = list(self._times(copy, lambda problem: None))
+        times = np.sort(list(self._packet_times()))
         whole = len(times) < _TIMED_PACKETS - _REORDERING
-        self.fps = _rate(declared, times, whole)
+        self.fps = mean_rate(self.header.rate, times if whole else times[:-_REORDERING])
         if whole:
             self._estimate = len(times) or None
-        elif self.fps and (clock := _find(_DURATION_LINE, log)):
-            seconds = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
-            self._estimate = max(len(times), round(seconds * self.fps))
+        elif self.fps and self.header.duration:
+            self._estimate = max(len(times), round(self.header.duration * self.fps))
 
-    def _times(self, options: list[str], on_damage: OnDamage) -> Iterator[float]:
-        """When each packet is shown, in seconds; NaN where the file does not say."""
-        listing = [*input_file(self.path), *_PICTURES, *options, "-f", "framecrc", "pipe:1"]
+    def _packet_times(self) -> Iterator[float]:
+        """When the first packets are shown, in seconds; NaN where the file does not say."""
+        listing = ["-c", "copy", "-frames:v", str(_TIMED_PACKETS), "-f", "framecrc", "pipe:1"]
         tick = 0.0
-        with Ffmpeg(listing) as ffmpeg:
+        with Ffmpeg([*self._input(), *listing]) as ffmpeg:
             for line in ffmpeg.pipe:
                 if base := re.match(rb"#tb 0: (\d+)/(\d+)", line):
                     tick = int(base[1]) / int(base[2])
@@ -133,68 +130,156 @@ class VideoClip(Clip):
                     stamp = int(packet[1])
                     if not int(packet[2] or b"0", 16) & _DISCARDED:
                         yield np.nan if stamp == _NO_TIME else stamp * tick
-            self._report(ffmpeg, on_damage)
+            problem = self._finish(ffmpeg)
+        if ffmpeg.code:
+            self.notes.append(f"The rate of {self.path} could not be checked ({problem}).")
 
-    def _frame_times(self, on_damage: OnDamage) -> Iterator[float]:
-        """Likewise for decoded frames: slower, but a packet is not always a frame."""
-        return self._times(["-c:v", "wrapped_avframe", "-enc_time_base", "filter"], on_damage)
+    def _decode(
+        self,
+        opening: list[str],
+        filters: Sequence[str],
+        output: Sequence[str],
+        on_line: Callable[[str], None] = lambda line: None,
+    ) -> tuple[Ffmpeg, ClockPass]:
+        """A pass from the first frame on, which also adds to `times`."""
+        clock = ClockPass(self.times, 1 / (self.fps or 25))
+        ffmpeg = Ffmpeg(
+            [*_KEEP_FILTERS, *opening, "-vf", ",".join([PRINT_TIMES, *filters]), *output],
+            verbose=SHOW in filters,
+            on_line=on_line,
+            ignore=self.header.is_about_other_streams,
+            on_time=clock.add,
+            on_end=clock.end,
+        )
+        return ffmpeg, clock
+
+    def _scan(
+        self,
+        limit: Sequence[str],
+        on_damage: OnDamage = lambda problem: None,
+        on_line: Callable[[str], None] | None = None,
+    ) -> int:
+        """A pass for the frames' times, and with `on_line` for their log. Returns their number.
+
+        The default leaves damage to the pass that reads the frames. A failure is always raised.
+        """
+        output = ["-noautoscale", *limit, "-f", "null", "-"]
+        if on_line:
+            ffmpeg, clock = self._decode(self._input(*_HASTY), [SHOW], output, on_line)
+        else:
+            ffmpeg, clock = self._decode(self._input(*_HASTY), [], output)
+        with ffmpeg:
+            self._finish(ffmpeg)
+        self._report(ffmpeg, clock.count, not limit, on_damage)
+        return clock.count
 
     def count_frames(self, on_damage: OnDamage) -> int:
-        return sum(1 for _ in self._frame_times(on_damage))
+        return self._scan([], on_damage)
 
     def index_at(self, seconds: float, fps: float) -> int:
-        index, origin = 0, None
-        for time in self._frame_times(lambda problem: None):
-            origin = time if origin is None else origin
-            if time - origin >= seconds - _CLOCK_SLACK:
-                break
-            index += 1
-        return index
+        self._scan(["-t", f"{seconds + 1:.6f}"])
+        return bisect_left(self.times, seconds - CLOCK_SLACK)
+
+    def seconds(self, index: int) -> float:
+        if index >= len(self.times):
+            self._scan([])
+        return self.times[index]
+
+    def survey(self, stop: int | None) -> tuple[str, bool]:
+        """How the frames before `stop` are coded (I, P or B), and whether any was concealed."""
+        kinds: list[str] = []
+        concealed = threading.Event()
+
+        def watch(line: str) -> None:
+            if shown := SHOWN.search(line):
+                kinds.append(shown["kind"])
+            if _CONCEALED.search(line):
+                concealed.set()
+
+        self._scan(_at_most(stop), on_line=watch)
+        return "".join(kinds[:stop]), concealed.is_set() and self._conceals
+
+    @property
+    def _conceals(self) -> bool:
+        return self.header.codec.startswith(_CONCEALING)
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+        return self.decoded(start, stop, on_damage, step)
+
+    def decoded(
+        self,
+        start: int,
+        stop: int | None,
+        on_damage: OnDamage,
+        step: int = 1,
+        *,
+        concealment: str | None = None,
+        checked: range | None = None,
+    ) -> Generator[np.ndarray, None, None]:
+        """`frames`, with two more choices.
+
+        `concealment` is ffmpeg's `-ec`. Only the `checked` frames must have the clip's size, and
+        others are stretched to it.
+        """
+        checked = checked or range(max(start, self._first), stop or limits.MAX_FRAMES)
+        opening = self._input("-ec", concealment) if concealment else self._input()
         # Frames are counted, not sought: a seek lands on a time, which need not be an index.
-        filters = [f"select='gte(n,{start})*not(mod(n-{start},{step}))'", _EXACT_COLOUR]
-        command = [*_KEEP_FILTERS, *input_file(self.path), *_PICTURES, "-vf", ",".join(filters)]
-        if stop is not None:
-            command += ["-frames:v", str(len(range(start, stop, step)))]
-        command += ["-pix_fmt", self._layout.name, "-f", "rawvideo", "pipe:1"]
-        changed = threading.Event()
-        check_sizes = cache(lambda: self._check_sizes(stop))
+        filters = [f"select='gte(n,{start})*not(mod(n-{start},{step}))'", self._conversion.filters]
+        wanted = None if stop is None else len(range(start, stop, step))
+        raw_video = ["-pix_fmt", self._conversion.layout.name, "-f", "rawvideo", "pipe:1"]
+        changed, concealed = threading.Event(), threading.Event()
+        check_sizes = cache(lambda: self._check_sizes(checked))
 
         def watch(line: str) -> None:
             if _CHANGE_WARNING in line:
                 changed.set()
+            elif _CONCEALED.search(line):
+                concealed.set()
 
-        with Ffmpeg(command, on_line=watch) as ffmpeg:
+        def damaged(problem: str) -> None:
+            if concealed.is_set() and self._conceals and not concealment:
+                problem += "; --find-loss repairs the blocks that the decoder concealed"
+            on_damage(problem)
+
+        ffmpeg, clock = self._decode(opening, filters, [*_at_most(wanted), *raw_video], watch)
+        with ffmpeg:
+            given = 0
             while True:
-                raw = np.empty(self.height * self.width * self.channels, self.dtype)
+                raw = self._conversion.empty()
                 if ffmpeg.pipe.readinto(raw.data) < raw.nbytes:  # type: ignore[attr-defined]
                     break
+                clock.wait_for(start + given * step)
                 if changed.is_set():
                     check_sizes()
-                yield self._layout.unpack(raw, self.height, self.width)
-            ffmpeg.finish()
-            if changed.is_set():
-                check_sizes()
-            self._report(ffmpeg, on_damage)
+                yield self._conversion.unpack(raw)
+                given += 1
+            problem = self._finish(ffmpeg)
+        if changed.is_set():
+            check_sizes()
+        if ffmpeg.code and not given and self._conversion.unusual:
+            raise InputError(
+                f"ffmpeg cannot convert the colour matrix {self.header.matrix} of {self.path} "
+                f"({problem}): convert the video to BT.709, or to RGB frames."
+            )
+        self._report(ffmpeg, clock.count if given else 0, given != wanted, damaged)
 
-    def _check_sizes(self, stop: int | None) -> None:
-        """Refuse a frame of another size before `stop`. ffmpeg would stretch it to fit."""
+    def _check_sizes(self, checked: range) -> None:
+        """Refuse a frame of another size. ffmpeg would stretch it to fit."""
         size = limits.size_text(self.size)
         misfits: list[re.Match[str]] = []
 
         def watch(line: str) -> None:
-            if not misfits and (shown := re.search(_SHOWN, line)) and shown[3] != size:
+            shown = None if misfits else SHOWN.search(line)
+            if shown and int(shown["number"]) in checked and shown["size"] != size:
                 misfits.append(shown)
 
-        limit = [] if stop is None else ["-frames:v", str(stop)]
-        command = [*_KEEP_FILTERS, *input_file(self.path), *_PICTURES, *limit, *_SHOW, "-"]
-        with Ffmpeg(command, verbose=True, on_line=watch) as ffmpeg:
-            ffmpeg.finish()
-        if misfits and (stop is None or int(misfits[0][1]) < stop):
+        self._scan(_at_most(checked.stop), on_line=watch)
+        if misfits:
+            number, first = misfits[0]["number"], f"frame {self._first}"
             raise InputError(
-                f"Frame {misfits[0][1]} of {self.path} is {misfits[0][3]} but the first is {size}: "
-                "split the file there, or stop before it with --frames."
+                f"Frame {number} of {self.path} is {misfits[0]['size']} but "
+                f"{first if self._first else 'the first'} is {size}: stop before it with "
+                f"--frames, or begin there with --start {number}."
             )
 
     def _finish(self, ffmpeg: Ffmpeg) -> str | None:
@@ -203,23 +288,22 @@ class VideoClip(Clip):
             raise SrtcError(f"ffmpeg was stopped while it read {self.path}: check the free memory.")
         return problem
 
-    def _report(self, ffmpeg: Ffmpeg, on_damage: OnDamage) -> None:
-        if problem := self._finish(ffmpeg):
-            on_damage(f"{self.path} is damaged or cut short ({problem})")
+    def _report(self, ffmpeg: Ffmpeg, count: int, at_the_end: bool, on_damage: OnDamage) -> None:
+        """Tell what went wrong in a finished pass that met `count` frames."""
+        problem = ffmpeg.finish()
+        # After 255, frames that are sound may be left unread.
+        if ffmpeg.code == 255 or (ffmpeg.code and not count):
+            reason = "; ".join(dict.fromkeys([*ffmpeg.errors[:1], *ffmpeg.errors[-1:]])) or problem
+            raise InputError(
+                f"ffmpeg could not read {self.path} ({reason}): check the file, or convert it."
+            )
+        if at_the_end:
+            with reading(self.path):
+                problem = sign_of_a_cut(self.path, self.header.container) or problem
+        if problem:
+            end = f", and ends with frame {count - 1}" if at_the_end and count else ""
+            on_damage(f"{self.path} is damaged or cut short ({problem}){end}")
 
 
-def _find(pattern: str, lines: list[str]) -> re.Match[str] | None:
-    return next(filter(None, (re.search(pattern, line) for line in lines)), None)
-
-
-def _rate(declared: float | None, times: list[float], whole: bool) -> float | None:
-    """The declared rate if the packets' times bear it out, or else their mean rate."""
-    shown = np.sort(times)[: None if whole else -_REORDERING]
-    if len(shown) < 2 or np.isnan(times).any() or shown[-1] == shown[0]:
-        return declared
-    measured = float((len(shown) - 1) / (shown[-1] - shown[0]))
-    # Interlaced video may spend a packet on each of a frame's two fields.
-    for packets in (1, 2):
-        if declared and abs(measured / packets / declared - 1) < _RATE_TOLERANCE:
-            return declared
-    return round(measured, 3) or measured
+def _at_most(frames: int | None) -> list[str]:
+    return [] if frames is None else ["-frames:v", str(frames)]

@@ -1,10 +1,9 @@
 """Store a clip a window at a time, so that an interrupted run loses only the window in hand."""
 
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import IO, Literal
@@ -15,22 +14,19 @@ from numpy.typing import DTypeLike
 
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.errors import OutputError
-from srtc_cli.media.ffmpeg import Ffmpeg, local
-from srtc_cli.media.files import cannot_write, replacing, writing
+from srtc_cli.media.ffmpeg.mp4 import encode_piece, join_pieces
+from srtc_cli.media.ffmpeg.sound import Sound
+from srtc_cli.media.ffmpeg.tags import VideoTags
+from srtc_cli.media.files import replacing, writing
 from srtc_cli.media.images import write_image
 from srtc_cli.media.npy import read_header
 
 Format = Literal["mp4", "png", "tiff", "npy"]
 
 _SUFFIXES = {"mp4": ".mp4", "png": "", "tiff": ".tif", "npy": ".npy"}
-# x264's constant rate factor. At 16 the loss cannot be seen; 23 is its default.
-_CRF = 16
-# The encoder's output depends on its thread count, and a resumed run may have other cores.
-_ENCODER_THREADS = 4
 # Bytes that plain TIFF can address, and a generous size for one page's tags.
 _TIFF_BYTES = 2**32
 _TIFF_PAGE_BYTES = 1024
-_COPY_BYTES = 2**20
 # 255 × 257 is the largest 16-bit value.
 _GREY_TO_16_BITS = 257
 
@@ -71,6 +67,7 @@ class ClipWriter:
     name: str
     format: Format
     fps: float
+    tags: VideoTags = field(default_factory=VideoTags)
 
     @property
     def path(self) -> Path:
@@ -98,20 +95,33 @@ class ClipWriter:
             self.path.unlink(missing_ok=True)
         with replacing(self._pieces / f"{first_index}-{first_index + len(frames)}") as partial:
             if self.format == "mp4":
-                self._encode(partial, frames, levels)
+                encode_piece(partial, frames, levels, self.fps, self.tags)
             else:
                 with partial.open("wb") as file:
                     _write_header(file, frames.shape, frames.dtype)
                     file.writelines(np.ascontiguousarray(frame).data for frame in frames)
 
-    def finish(self) -> Path:
-        """Join the pieces into `path`, and remove them."""
+    def finish(
+        self,
+        seconds: Iterable[float] | None = None,
+        sound: Sound | None = None,
+        lost: Callable[[str], None] = lambda what: None,
+    ) -> Path:
+        """Join the pieces into `path`, and remove them.
+
+        An MP4 shows its frames at `seconds`, or else at the steady rate, and plays `sound`.
+        `lost` hears of a sound that cannot be stored.
+        """
         if self.format == "png":
             return self.path
         if not self.path.exists():
-            join = {"mp4": self._join_mp4, "tiff": _join_tiff, "npy": _join_npy}[self.format]
             with replacing(self.path) as partial:
-                join(partial, self._ordered_pieces())
+                pieces, track = self._ordered_pieces(), self._pieces / "sound"
+                if self.format == "mp4":
+                    audible = sound and sound.extract(track, lost)
+                    join_pieces(partial, pieces, self.fps, seconds, track if audible else None)
+                else:
+                    (_join_tiff if self.format == "tiff" else _join_npy)(partial, pieces)
         with writing(self._pieces), suppress(FileNotFoundError):
             shutil.rmtree(self._pieces)
         return self.path
@@ -121,50 +131,6 @@ class ClipWriter:
         if not spans or any(before[1] != after[0] for before, after in pairwise(spans)):
             raise OutputError(f"Parts of {self.path} are lost: run again with --force.")
         return [self._pieces / f"{start}-{stop}" for start, stop in spans]
-
-    @property
-    def _rate(self) -> Fraction:
-        """The rate as a ratio, which for 29.97 and its kin is the exact one over 1001."""
-        return Fraction(self.fps).limit_denominator(1001 if self.fps >= 1 else 10**6)
-
-    def _encode(self, piece: Path, frames: np.ndarray, levels: Levels) -> None:
-        """A bare H.264 stream without reordered frames. Such streams join end to end."""
-        height, width = frames.shape[1:3]
-        chroma = "yuv444p" if height % 2 or width % 2 else "yuv420p"
-        convert = "scale=out_color_matrix=bt709:out_range=tv:flags=accurate_rnd+full_chroma_inp"
-        command = [
-            *("-f", "rawvideo", "-pix_fmt", "gray" if frames.ndim == 3 else "rgb24"),
-            *("-s", f"{width}x{height}", "-framerate", str(self._rate), "-i", "pipe:0"),
-            *("-vf", convert, "-pix_fmt", chroma, "-colorspace", "bt709", "-color_range", "tv"),
-            *("-c:v", "libx264", "-preset", "veryfast", "-crf", str(_CRF), "-bf", "0"),
-            *("-threads", str(_ENCODER_THREADS), "-x264-params", "stitchable=1"),
-            *("-fps_mode", "passthrough", "-f", "h264", "-y", local(piece)),
-        ]
-        self._feed(command, (levels.to_bytes(frame).tobytes() for frame in frames))
-
-    def _join_mp4(self, target: Path, pieces: list[Path]) -> None:
-        command = [
-            *("-f", "h264", "-r", str(self._rate), "-i", "pipe:0", "-c", "copy"),
-            *("-movflags", "+faststart", "-f", "mp4", "-y", local(target)),
-        ]
-        self._feed(command, _contents(pieces))
-
-    def _feed(self, command: list[str], chunks: Iterable[bytes]) -> None:
-        with Ffmpeg(command, feed=True) as ffmpeg:
-            stopped = None
-            try:
-                ffmpeg.pipe.writelines(chunks)
-            except BrokenPipeError:
-                stopped = "ffmpeg stopped early"
-            if problem := ffmpeg.finish() or stopped:
-                raise cannot_write(self.path, problem)
-
-
-def _contents(pieces: list[Path]) -> Iterator[bytes]:
-    for piece in pieces:
-        with piece.open("rb") as file:
-            while chunk := file.read(_COPY_BYTES):
-                yield chunk
 
 
 def _write_header(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -42,6 +42,12 @@ class FinishedRun:
         first = self.record["first_frame"]
         self.frames = range(first, first + self.record["frames"])
 
+    @property
+    def may_differ_from_input(self) -> bool:
+        """Whether --find-loss repaired frames, or may have put some back before the first."""
+        repaired = any(self.record.get("lost_frames", {}).values())
+        return repaired or bool(self.settings.get("find_loss") and self.frames.start)
+
     def stored(self, output: str) -> Path:
         name = layout.RECOVERED[self.settings["format"]] if output == "recovered" else output
         if output not in self.settings["outputs"] or not (self.folder / name).exists():
@@ -64,7 +70,8 @@ class FinishedRun:
             for frame in frames:
                 if frame.shape[:2] != self.size:
                     refuse_damage(f"{stored.path} holds a frame that is not the run's size")
-                if output != "masks" and frame.dtype != self.record["dtype"]:
+                stretched = stored.path.suffix == ".mp4" and frame.dtype != np.uint8
+                if output != "masks" and (stretched or frame.dtype != self.record["dtype"]):
                     raise InputError(
                         f"{stored.path} holds {frame.dtype} stand-ins for the input's "
                         f"{self.record['dtype']} values, so it cannot be scored. --format tiff "
@@ -114,6 +121,11 @@ def evaluate(
         scores["background"] = _score_background(run, background)
     if video:
         own = video.resolve() == run.source.resolve()
+        if own and run.may_differ_from_input:
+            raise InputError(
+                f"{video} is no truth for a run that --find-loss may have repaired and renumbered: "
+                "give the undamaged clip as --truth-video."
+            )
         scores["video"] = _score_video(run, _pair(run, video, 0 if own else start, warn), warn)
     return scores
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from srtc_cli.errors import OutputError
-from srtc_cli.media.files import writing
+from srtc_cli.media.files import flush, flush_all, put_in_place, writing
 from srtc_cli.media.images import encode_png
 from srtc_cli.media.writers import frame_name, png_holds
 from srtc_cli.progress import Note, Progress, Tell
@@ -35,7 +35,8 @@ from srtc_cli.version import __version__
 
 RECORD = "degrade.json"
 _KIND = "srtc degrade"
-_FORMAT_VERSION = 1
+# Version 2 has `find_loss` among its settings, under which absent frames are numbered too.
+_FORMAT_VERSION = 2
 _PARTS = ("frames", "missing")
 _PRIVATE = ".srtc-degrade"
 
@@ -138,10 +139,14 @@ def _write_sample(sample: SourceFrame, draft: Path) -> None:
 
 def _publish(draft: Path, folder: Path) -> None:
     """Replace the numbered pictures in `folder`."""
+    for part in _PARTS:
+        flush_all((draft / part).iterdir())
     (folder / RECORD).unlink(missing_ok=True)
+    flush(folder)
     for part in _PARTS:
         (folder / part).mkdir(exist_ok=True)
         remove_numbered(folder / part)
         for entry in list((draft / part).iterdir()):
             entry.replace(folder / part / entry.name)
-    (draft / RECORD).replace(folder / RECORD)
+        flush(folder / part)
+    put_in_place(draft / RECORD, folder / RECORD)

@@ -52,6 +52,7 @@ class Loss:
         observed_mask: One that is white where they are known.
         missing_value: A pixel with this value in every channel is missing.
         find_defects: Whether to look for stuck, hot and dead pixels.
+        find_loss: Whether to look for concealed blocks, and for absent and flat frames.
     """
 
     ratio: float = 0.0
@@ -61,6 +62,7 @@ class Loss:
     observed_mask: str | None = None
     missing_value: float | None = None
     find_defects: bool = False
+    find_loss: bool = False
 
     def __post_init__(self) -> None:
         if self.ratio is None:

@@ -20,7 +20,9 @@ from srtc_cli.media.clip import Clip, index_at_rate
 from srtc_cli.media.convert import has_colour, resize_observed, resize_region, to_grey
 from srtc_cli.media.mask_clip import MaskClip
 from srtc_cli.media.readers import open_clip
+from srtc_cli.source.found_loss import FoundLoss, Indexed, Timeline, hinting
 from srtc_cli.source.known_loss import KnownLoss
+from srtc_cli.source.playback import Playback
 from srtc_cli.source.selection import Loss, Selection
 
 __all__ = ["Loss", "Selection", "Source", "SourceFrame", "open_source"]
@@ -40,7 +42,7 @@ class SourceFrame:
     """One frame.
 
     Attributes:
-        index: Its index in the input.
+        index: Its index in the input. With --find-loss, absent frames count too.
         frame: (H, W, C), finite everywhere.
         missing: (H, W), true where the value in `frame` must not be used.
         simulated: The missing pixels whose true value is still in `frame`; None if no loss is
@@ -82,21 +84,30 @@ class Source:
         first_index: The first selected frame's index in the input.
         estimate: How many frames are selected; for a video only a guess, or None.
         input_shape: (H, W, C) before --scale and --gray.
+        white: The value of full brightness, if the input has a nominal range.
     """
 
     def __init__(self, clip: Clip, selection: Selection, loss: Loss, warnings: _Warnings) -> None:
         self._clip, self._loss, self._warnings = clip, loss, warnings
-        self.path, self.dtype = clip.path, clip.dtype
-        self.fps = selection.fps or clip.fps or DEFAULT_FPS
-        self.height, self.width = _scaled_size(clip, selection.scale)
-        self.first_index = _first_index(clip, selection, self.fps)
-        if clip.count is not None and self.first_index >= clip.count:
+        self.path, self._timeline = clip.path, Timeline(clip)
+        timeline = self._timeline
+        self.first_index = first = _first_index(timeline, selection, loss.find_loss)
+        self.fps = selection.fps or timeline.fps or DEFAULT_FPS
+        if clip.count is not None and first >= clip.count:
             raise self._past_the_end()
+        self._first_stored = timeline.stored_from(first)
+        timeline.clip.begin_at(self._first_stored)
+        self.dtype, self.white = clip.dtype, clip.white
+        self.height, self.width = _scaled_size(clip, selection.scale)
+        self.playback = Playback(timeline, selection, self.fps, first)
         self.estimate = selection.frames and min(selection.frames, limits.MAX_FRAMES)
-        stop = None if self.estimate is None else self.first_index + self.estimate
+        stop = None if self.estimate is None else first + self.estimate
         if clip.estimate is not None:
-            self.estimate = len(range(clip.estimate)[self.first_index : stop]) or None
-        self._known = KnownLoss(clip, loss, stop, warnings.damage)
+            self.estimate = len(range(clip.estimate + timeline.absent)[first:stop]) or None
+        self._known = KnownLoss(clip, loss, stop and timeline.stored_from(stop), warnings.damage)
+        self._found = None
+        if loss.find_loss:
+            self._found = FoundLoss(timeline, self._known, loss, first, stop, warnings.damage)
         grey = clip.channels == 1 or selection.gray or not self._shows_colour()
         self.channels = 1 if grey else 3
         self.input_shape = (*clip.size, clip.channels)
@@ -117,7 +128,7 @@ class Source:
             option is None for option in (loss.missing_mask, loss.observed_mask, loss.missing_value)
         )
         index, faulty = None, self.defects
-        with closing(self._known.frames(self.first_index + skip)) as frames:
+        with closing(self._frames(self.first_index + skip)) as frames:
             for index, frame, missing in frames:
                 if faulty is not None:
                     missing |= faulty
@@ -126,6 +137,15 @@ class Source:
                 yield self._sample(index, frame, missing)
         if index is None and not skip:
             raise self._past_the_end()
+
+    def _frames(self, start: int) -> Indexed:
+        if self._found:
+            return self._found.frames(start)
+        return hinting(self._known.frames(start), self._clip, self.first_index, self._warnings.note)
+
+    def loss_at(self, index: int) -> str | None:
+        """What --find-loss found in a frame that was streamed: `absent`, `flat` or `concealed`."""
+        return self._found.kind_at(index) if self._found else None
 
     def _sample(self, index: int, frame: np.ndarray, missing: np.ndarray) -> SourceFrame:
         frame = to_grey(frame) if self.channels == 1 else frame
@@ -141,15 +161,16 @@ class Source:
 
     def _observed(self, step: int) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
         """Frames at the input's size, with the simulated loss counted in."""
-        with closing(self._known.frames(self.first_index, step)) as frames:
+        with closing(self._known.frames(self._first_stored, step)) as frames:
             for index, frame, missing in frames:
                 if self._loss.ratio:
-                    missing |= resize_region(self._simulate(index), self._clip.size)
+                    lost = self._simulate(self._timeline.place_of(index))
+                    missing |= resize_region(lost, self._clip.size)
                 yield frame, missing
 
     def _shows_colour(self) -> bool:
         """Stops at the first colour. Only the end of the clip proves that there is none."""
-        with closing(self._known.frames(self.first_index)) as frames:
+        with closing(self._known.frames(self._first_stored)) as frames:
             return any(has_colour(frame, missing) for _, frame, missing in frames)
 
     def _find_defects(self) -> np.ndarray:
@@ -168,7 +189,7 @@ class Source:
         return bool(share)
 
     def _past_the_end(self) -> InputError:
-        count = self._clip.count_frames(self._warnings.damage)
+        count = self._clip.count_frames(self._warnings.damage) + self._timeline.absent
         return InputError(
             f"{self.path} has {count} frames, so none is left from frame {self.first_index} on: "
             "give an earlier --start."
@@ -235,11 +256,17 @@ def open_source(
     return Source(clip, selection, loss, warnings)
 
 
-def _first_index(clip: Clip, selection: Selection, fps: float) -> int:
-    if not isinstance(selection.start, float) or not selection.start:
-        return int(selection.start)
-    seconds = min(selection.start, limits.MAX_FRAMES / fps)
-    return index_at_rate(seconds, fps) if selection.fps else clip.index_at(seconds, fps)
+def _first_index(timeline: Timeline, selection: Selection, search: bool) -> int:
+    """The first selected place. With `search`, the timeline is searched as far as it is needed."""
+    clip, index, seconds = timeline.stored, int(selection.start), None
+    if isinstance(selection.start, float) and selection.start:
+        fps = selection.fps or clip.fps or DEFAULT_FPS
+        time = min(selection.start, limits.MAX_FRAMES / fps)
+        index = index_at_rate(time, fps) if selection.fps else clip.index_at(time, fps)
+        seconds = None if selection.fps else time
+    if search:
+        timeline.search(selection.frames and min(index + selection.frames, limits.MAX_FRAMES))
+    return index if seconds is None else timeline.place_at(seconds, index)
 
 
 def _scaled_size(clip: Clip, scale: float) -> tuple[int, int]:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from srtc_cli.errors import InputError, OutputError
+from srtc_cli.media.files import flush, put_in_place, writing
 from srtc_cli.store.guards import (
     absent_folders,
     read_object,
@@ -73,8 +74,11 @@ class RunFolder:
         """Say what is about to be written, before any of it is."""
         self.work.mkdir(parents=True, exist_ok=True)
         draft = self.work / "intent.draft"
-        draft.write_text(to_json(intent), encoding="ascii")
-        draft.replace(self.target / _INTENT)
+        with writing(draft):
+            draft.write_text(to_json(intent), encoding="ascii")
+        put_in_place(draft, self.target / _INTENT)
+        for folder in self.work.relative_to(self.path.parent).parents:
+            flush(self.path.parent / folder)
 
     def discard(self) -> None:
         """Remove the unfinished run: first what could resume it, last what accounts for it."""
@@ -83,6 +87,7 @@ class RunFolder:
             return
         for path in self.work.glob("checkpoint*"):
             path.unlink()
+            flush(self.work)
         _remove_outputs(self.target, intent)
         _remove_tree(self.target if self.finished else self.work)
 
@@ -145,7 +150,8 @@ def _promote(path: Path) -> None:
         (path / _RETIRED).unlink(missing_ok=True)
         for name in _names(read_object(staged / RECORD)):
             _move(staged / name, path / name)
-        (staged / RECORD).replace(path / RECORD)
+        flush(path)
+        put_in_place(staged / RECORD, path / RECORD)
     if (path / RECORD).exists():
         _remove_tree(path / _WORK)
         if not (staged / _INTENT).exists() or _same_run(staged / _INTENT, path / RECORD):
@@ -160,6 +166,7 @@ def _move(source: Path, destination: Path) -> None:
     if source.is_dir() and destination.is_dir():  # It still holds files of the user's.
         for entry in list(source.iterdir()):
             shutil.move(entry, destination / entry.name)
+        flush(destination)
     elif source.exists():
         source.replace(destination)
 

@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from srtc_cli.errors import InputError
+from srtc_cli.media.files import put_in_place, writing
 from srtc_cli.store.guards import read_object
 from srtc_cli.store.layout import PRIVATE, RECORD
 
 # Raised when a field or a file changes its meaning; new fields do not raise it.
-FORMAT_VERSION = 1
+#   2: frames.csv ends with `seconds`, and under `find_loss` indices count absent frames too.
+FORMAT_VERSION = 2
+LOSS_KINDS = ("absent", "flat", "concealed")
 _REQUIRED = {"version": str, "input": str, "frames": int, "settings": dict}
 
 
@@ -20,7 +23,10 @@ class NewerFormatError(InputError):
 
 
 def read_run(run_dir: Path | str) -> dict[str, Any]:
-    """The record of the finished run in `run_dir`."""
+    """The record of the finished run in `run_dir`, with the fields of today's format.
+
+    `format_version` stays as stored, since it also tells what the folder's other files hold.
+    """
     folder = Path(run_dir)
     path = folder / RECORD
     if not path.is_file():
@@ -35,7 +41,12 @@ def read_run(run_dir: Path | str) -> dict[str, Any]:
     whole = all(isinstance(record.get(key), kind) for key, kind in _REQUIRED.items())
     if not isinstance(version, int) or not whole:
         raise InputError(f"{path} is damaged or not srtc's: give a folder made by `srtc separate`.")
-    return record
+    return _from_version_1(record) if version == 1 else record
+
+
+def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    settings = {"find_loss": False} | record["settings"]
+    return {"lost_frames": dict.fromkeys(LOSS_KINDS, 0)} | record | {"settings": settings}
 
 
 def require_known_format(path: Path, version: object, newest: int) -> None:
@@ -50,8 +61,9 @@ def write_run(run_dir: Path, record: Mapping[str, Any]) -> None:
     """Store `record` in one step: it is there whole or not at all."""
     draft = run_dir / PRIVATE / RECORD
     draft.parent.mkdir(exist_ok=True)
-    draft.write_text(to_json(record) + "\n", encoding="ascii")
-    draft.replace(run_dir / RECORD)
+    with writing(run_dir / RECORD):
+        draft.write_text(to_json(record) + "\n", encoding="ascii")
+    put_in_place(draft, run_dir / RECORD)
 
 
 def to_json(value: object) -> str:

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from srtc_cli.errors import InputError
-from srtc_cli.media.ffmpeg import Ffmpeg, local
+from srtc_cli.media.ffmpeg.process import Ffmpeg, local
 from srtc_cli.store.record import read_run
 from tests.jobs.clips import WINDOWS, files_of, results_of, save_clip
 from tests.jobs.processes import PATIENCE, has_ended, wait_until

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from srtc_cli.media.ffmpeg import executable
+from srtc_cli.media.ffmpeg.process import executable
 from srtc_cli.source.stream import Loss, Selection, open_source
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's process controls")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from srtc_cli.errors import InputError
-from srtc_cli.media.video import _Layout
+from srtc_cli.media.ffmpeg.pixels import RawLayout
 from tests.media.clips import (
     Read,
     assert_same,
@@ -122,7 +122,7 @@ def test_ten_bit_yuv_keeps_more_than_eight_bits_and_stays_grey(tmp_path):
     ],
 )
 def test_a_pixel_format_is_read_deep_enough(stored, wanted):
-    assert _Layout.of(stored).name == wanted
+    assert RawLayout.of(stored).name == wanted
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from srtc_cli.errors import InputError
 from srtc_cli.store.record import read_run, write_run
 
-RECORD = {"format_version": 1, "version": "1", "input": "/é\udcff", "frames": 2, "settings": {}}
+RECORD = {"format_version": 2, "version": "1", "input": "/é\udcff", "frames": 2, "settings": {}}
 
 
 def test_a_record_is_strict_json_and_reads_back(tmp_path):
@@ -22,7 +22,7 @@ def test_a_record_is_strict_json_and_reads_back(tmp_path):
         ("{", "damaged"),
         ("[]", "damaged"),
         ('{"format_version": 1}', "damaged"),
-        ('{"format_version": 2}', "upgrade srtc"),
+        ('{"format_version": 3}', "upgrade srtc"),
     ],
 )
 def test_what_is_not_a_finished_run_is_refused(text, words, tmp_path):

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from srtc_cli.errors import InputError, SrtcError
-from srtc_cli.media.ffmpeg import Ffmpeg
+from srtc_cli.media.ffmpeg.process import Ffmpeg
 from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.media.clips import Read, assert_same, linux_only, noise, python, save_video
 
@@ -94,7 +94,7 @@ def test_a_killed_ffmpeg_is_an_error_and_not_a_short_clip(long_video):
 def test_ffmpeg_dies_with_its_parent_even_when_it_uses_no_pipe():
     code = """
         import time
-        from srtc_cli.media.ffmpeg import Ffmpeg
+        from srtc_cli.media.ffmpeg.process import Ffmpeg
         def say(line):
             if "Output #0" in line:
                 print("running", flush=True)

@@ -1,11 +1,12 @@
 """The one place that runs ffmpeg."""
 
+import math
 import os
 import re
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
@@ -14,7 +15,6 @@ from typing import IO
 
 from srtc_cli.core.grid.threads import thread_count
 from srtc_cli.errors import SrtcError
-from srtc_cli.media.limits import MAX_PIXELS
 
 # Containers and bare streams that hold their own pictures. Playlists and scripts (hls, dash,
 # concat, sdp, ...) name other files or hosts, and `tty` would show a text file as a video.
@@ -31,6 +31,17 @@ _LONGEST_LINE = 4096
 # Logged as an error when two sound frames fall on one tick of the output's clock.
 _HARMLESS = "non monotonically increasing dts to muxer"
 _LOG_LINE = re.compile(r"(?:\[[^\]]* @ [^\]]*\] )*\[(\w+)\] (.*)")
+# What `PRINT_TIMES` writes for a frame: two lines, either of which may land inside another line.
+_PRINTED = re.compile(rb"(?:frame:\d+ +pts:(\S+) +pts_time:\S+ *|srtc=1)\r?\n")
+# The oldest release that takes every option used here, and the version of its libavformat.
+_OLDEST, _OLDEST_LIBRARY = (6, 1), (60, 16)
+_VARIABLE = "IMAGEIO_FFMPEG_EXE"
+
+# Filters that tell `on_time` when each frame shows, in seconds from the first. They touch no pixel.
+PRINT_TIMES = (
+    "settb=1/1000000,setpts=PTS-STARTPTS,metadata=add:key=srtc:value=1,"
+    r"metadata=print:key=srtc:direct=1:file=pipe\\:2"
+)
 
 # Asks Linux to kill this process when its parent dies (PR_SET_PDEATHSIG, SIGKILL), then becomes
 # ffmpeg. A `preexec_fn` would do the same, but it can deadlock in a parent that has threads.
@@ -46,12 +57,37 @@ if os.getppid() == int(sys.argv[1]):
 def executable() -> str:
     import imageio_ffmpeg
 
+    wanted = f"ffmpeg {_OLDEST[0]}.{_OLDEST[1]} or later"
     try:
-        return str(imageio_ffmpeg.get_ffmpeg_exe())
+        program = str(imageio_ffmpeg.get_ffmpeg_exe())
     except RuntimeError as error:
         raise SrtcError(
-            "No ffmpeg was found: reinstall imageio-ffmpeg, or set IMAGEIO_FFMPEG_EXE to one."
+            f"No ffmpeg was found: reinstall imageio-ffmpeg, or set {_VARIABLE} to {wanted}."
         ) from error
+    named = bool(os.environ.get(_VARIABLE))
+    bundled = not named and Path(imageio_ffmpeg.__file__).parent in Path(program).parents
+    if not bundled and (fault := _unfit(program)):
+        origin = f"which {_VARIABLE} names" if named else "the only ffmpeg that was found"
+        other = "unset it" if named else "reinstall imageio-ffmpeg"
+        raise SrtcError(f"{program}, {origin}, {fault}: set {_VARIABLE} to {wanted}, or {other}.")
+    return program
+
+
+def _unfit(program: str) -> str | None:
+    try:
+        ran = subprocess.run([program, "-version"], capture_output=True, stdin=subprocess.DEVNULL)
+    except OSError as error:
+        return f"cannot be run ({error.strerror})"
+    said = ran.stdout.decode(errors="replace")
+    if not (name := re.match(r"ffmpeg version (\S+)", said)):
+        return "does not answer as ffmpeg does"
+    # A build between releases has a date or a commit for its name.
+    if release := re.match(r"n?(\d+)\.(\d+)", name[1]):
+        old = (int(release[1]), int(release[2])) < _OLDEST
+    else:
+        library = re.search(r"libavformat +(\d+)\. *(\d+)", said)
+        old = library is not None and (int(library[1]), int(library[2])) < _OLDEST_LIBRARY
+    return f"is version {name[1]}, which is too old" if old else None
 
 
 def local(path: Path) -> str:
@@ -59,12 +95,12 @@ def local(path: Path) -> str:
     return f"file:{path.absolute()}"
 
 
-def input_file(path: Path) -> list[str]:
-    """Arguments that open `path` and nothing else."""
+def input_file(path: Path, one_thread: bool = False) -> list[str]:
+    """Arguments that open `path` and nothing else. `one_thread` applies to its decoder."""
     guards = ["-protocol_whitelist", "file", "-format_whitelist", _FORMATS]
-    threads = str(min(thread_count(), _MOST_THREADS))
-    sizes = ["-max_pixels", str(MAX_PIXELS), "-threads", threads, "-filter_threads", threads]
-    return [*guards, *sizes, "-i", local(path)]
+    count = str(min(thread_count(), _MOST_THREADS))
+    threads = ["-threads", "1" if one_thread else count, "-filter_threads", count]
+    return [*guards, *threads, "-i", local(path)]
 
 
 class Ffmpeg:
@@ -75,6 +111,8 @@ class Ffmpeg:
 
     `on_line` hears its log. A `verbose` log is written in fragments, and an error that lands
     between two of them loses its label: never rely on such a run to reveal damage.
+    `ignore` picks lines of the log that are no errors, whatever their label. `on_time` hears
+    each frame that passes `PRINT_TIMES`, and `on_end` that no more will come.
 
     Attributes:
         errors: The first errors that it logged. It may log some and still exit with 0.
@@ -87,13 +125,16 @@ class Ffmpeg:
         feed: bool = False,
         verbose: bool = False,
         on_line: Callable[[str], None] = lambda line: None,
+        ignore: Callable[[str], bool] = lambda line: False,
+        on_time: Callable[[float], None] = lambda seconds: None,
+        on_end: Callable[[], None] = lambda: None,
     ) -> None:
-        level = "level+info" if verbose else "level+warning"
+        level = "repeat+level+" + ("info" if verbose else "warning")
         command = [executable(), "-hide_banner", "-nostdin", "-nostats", "-loglevel", level]
         if sys.platform == "linux":
             command = [sys.executable, "-I", "-S", "-c", _TETHER, str(os.getpid()), *command]
         self.errors: list[str] = []
-        self._on_line = on_line
+        self._on_line, self._ignore, self._on_time, self._on_end = on_line, ignore, on_time, on_end
         started: Future[subprocess.Popen[bytes]] = Future()
         self._keeper = threading.Thread(
             target=self._keep, args=([*command, *arguments], feed, started), daemon=True
@@ -126,14 +167,29 @@ class Ffmpeg:
             return
         started.set_result(process)
         assert process.stderr is not None
-        with process.stderr as log:
-            while line := log.readline(_LONGEST_LINE):
-                self._note(line.decode(errors="replace").strip())
+        try:
+            with process.stderr as log:
+                for line in self._lines(log):
+                    self._note(line.decode(errors="replace").strip())
+        finally:
+            self._on_end()
         process.wait()
+
+    def _lines(self, log: IO[bytes]) -> Iterator[bytes]:
+        """The log with the frames' times taken out, and the lines that they split made whole."""
+        begun = b""
+        while line := log.readline(_LONGEST_LINE):
+            if not (printed := _PRINTED.search(line)):
+                yield begun + line
+                begun = b""
+                continue
+            begun += line[: printed.start()]
+            if stamp := printed[1]:
+                self._on_time(int(stamp) / 1e6 if stamp.lstrip(b"-").isdigit() else math.nan)
 
     def _note(self, line: str) -> None:
         self._on_line(line)
-        if not (match := _LOG_LINE.match(line)):
+        if self._ignore(line) or not (match := _LOG_LINE.match(line)):
             return
         level, text = match.groups()
         # A packet that is cut short or has lost a part earns only a warning.
@@ -152,10 +208,14 @@ class Ffmpeg:
         return f"ffmpeg ended with code {code}" if code else None
 
     @property
+    def code(self) -> int:
+        """Its exit code, once it is finished. Negative for a signal that it could not trap."""
+        return self._process.returncode
+
+    @property
     def was_killed(self) -> bool:
-        """Whether a signal ended it, which says nothing about the file. It traps some as 255."""
-        code = self._process.returncode
-        return code is not None and (code < 0 or code == 255)
+        """Whether a signal ended it. One that it traps gives 255, as do errors, which it logs."""
+        return self.code < 0 or (self.code == 255 and not self.errors)
 
     def __enter__(self) -> "Ffmpeg":
         return self

@@ -1,0 +1,1 @@
+"""What ffmpeg is told, and what it answers."""
