@@ -1,10 +1,13 @@
-"""A folder of pictures as a clip, and a lone picture as a clip of one frame."""
+"""A folder of pictures or of TIFF stacks as a clip, and a lone picture as a clip of one frame."""
 
 import os
 import re
-from collections.abc import Hashable
-from itertools import islice, pairwise
+from bisect import bisect_right
+from collections.abc import Callable
+from contextlib import closing
+from itertools import accumulate, islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,21 +15,48 @@ from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip, Frames, OnDamage, UnreadableImage
 from srtc_cli.media.files import reading
-from srtc_cli.media.images import IMAGE_SUFFIXES, image_kind, read_image
+from srtc_cli.media.images import (
+    IMAGE_SUFFIXES,
+    TIFF_SUFFIXES,
+    PictureHeader,
+    is_tiff,
+    picture_header,
+    read_image,
+    read_rgba,
+)
+from srtc_cli.media.pictures.order import FrameOrder, counter_label, frame_order, is_numbered
 
-_DIGITS = re.compile(r"([0-9]+)")
+if TYPE_CHECKING:
+    from srtc_cli.media.tiff import TiffClip
+
+# Words before a stack's number which say that it is not a later part of one recording.
+_NOT_TIME = re.compile("c|ch|chan|channel|cam|camera|fov|pos|position|series|well|xy|z|slice")
 
 
 class PictureClip(Clip):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._picture = read_image(path)
-        self.height, self.width, self.channels = self._picture.shape
-        self.dtype, self.count = self._picture.dtype, 1
+        picture = read_image(path)
+        self.height, self.width, self.channels = picture.shape
+        self.dtype, self.count = picture.dtype, 1
+        self.has_alpha = picture_header(path).has_alpha
+        self._picture = picture
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
         for _ in self.indices(start, stop, step):
             yield self._picture.copy()
+
+    def alphas(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+        yield from (pixels[..., 3:] for pixels in islice(read_rgba(self.path), start, stop, step))
+
+
+def open_picture(path: Path) -> "PictureClip | TiffClip":
+    """A picture or a TIFF stack, told apart by content."""
+    if not is_tiff(path):
+        return PictureClip(path)
+    from srtc_cli.media.tiff import TiffClip
+
+    return TiffClip(path)
 
 
 class FolderClip(Clip):
@@ -39,14 +69,27 @@ class FolderClip(Clip):
             raise InputError(
                 f"{path} holds no frames: give the folder with the PNG, JPEG, BMP or TIFF files."
             )
-        self._names = sorted(self._without_strays(names), key=natural_key)
-        self.count = len(self._names)
-        self._check_numbers()
-        self._survey()
+        order = frame_order(self._without_strays(names))
+        self._names = order.names
+        self._report(order)
+        self._first: str | None = None
+        self.has_alpha = False
+        known: set[PictureHeader] = set()
+        # The index of each file's first frame, and then the number of frames.
+        self._starts = [0, *accumulate(self._survey(name, known) for name in self._names)]
+        self.count = self._starts[-1]
+        if self._first is None:
+            raise InputError(f"No picture in {self.path} can be read: check the files.")
+        if self.count > len(self._names) > 1:
+            self._check_stacks()
 
     def _without_strays(self, names: list[str]) -> list[str]:
         """Among numbered frames, a picture with no number (ROI.bmp, preview.png) is not one."""
-        strays = {name for name in names if _number(name) is None}
+        strays = {name for name in names if not is_numbered(name)}
+        if len(strays) == len(names):
+            return names
+        last = max(name for name in names if name not in strays)
+        strays -= {name for name in strays if _is_first_part(name, last)}
         if not strays or 2 * len(strays) >= len(names):
             return names
         self.notes.append(
@@ -55,70 +98,129 @@ class FolderClip(Clip):
         )
         return [name for name in names if name not in strays]
 
-    def _check_numbers(self) -> None:
-        numbers = [_number(name) for name in self._names]
-        gaps: list[str] = []
-        repeats: list[str] = []
-        for names, (before, after) in zip(pairwise(self._names), pairwise(numbers), strict=True):
-            if before is not None and after is not None and after != before + 1:
-                (gaps if after > before else repeats).append(" and ".join(names))
-        if gaps:
+    def _report(self, order: FrameOrder) -> None:
+        if order.gaps:
             self.damage.append(
-                f"{self.path} has gaps in its frame numbers ({len(gaps)}, first between {gaps[0]})"
+                f"{self.path} has gaps in its frame numbers or times "
+                f"({len(order.gaps)}, first {order.between(order.gaps[0])})"
             )
-        if repeats:
+        if order.repeats:
             self.notes.append(
-                f"Frame numbers in {self.path} repeat or start again, first between {repeats[0]}. "
-                "If it holds several clips, give each a folder."
+                f"Frame numbers in {self.path} repeat or start again, first "
+                f"{order.between(order.repeats[0])}. If it holds several clips, give each a folder."
+            )
+        if order.wraps:
+            self.notes.append(
+                f"The counter in {self.path} starts again {order.between(order.wraps[0])}, so the "
+                f"order is taken to begin at {order.names[0]}."
+            )
+        if order.restarts:
+            self.notes.append(
+                f"The numbers in {self.path} leap {order.between(order.restarts[0])}. If the "
+                "camera's counter started again, the order is wrong: rename the frames."
             )
 
-    def _survey(self) -> None:
-        """Read every header and decode one picture of each kind, so that a misfit shows now."""
-        kinds: set[Hashable] = set()
-        self._first: str | None = None
-        for name in self._names:
-            try:
-                if (kind := image_kind(self.path / name)) in kinds:
-                    continue
-                picture = read_image(self.path / name)
-            except InputError as error:
-                if _is_damage(error):
-                    continue
-                raise
-            kinds.add(kind)
-            if self._first is None:
-                self._first, self.dtype = name, picture.dtype
-                self.height, self.width, self.channels = picture.shape
-            self.channels = max(self.channels, picture.shape[2])
-            self._fit(name, picture)
+    def _survey(self, name: str, known: set[PictureHeader]) -> int:
+        """A file's number of frames. One picture of each kind is decoded, so a misfit shows now."""
+        path = self.path / name
+        try:
+            header = None if is_tiff(path) else picture_header(path)
+            if header in known:
+                return 1
+            part = open_picture(path)
+        except InputError as error:
+            if _is_damage(error):
+                return 1
+            raise
+        if header:
+            known.add(header)
         if self._first is None:
-            raise InputError(f"No picture in {self.path} can be read: check the files.")
+            self._first, self.dtype, self.channels = name, part.dtype, part.channels
+            self.height, self.width = part.size
+        self.channels = max(self.channels, part.channels)
+        self.has_alpha |= part.has_alpha
+        self._check_fit(name, (*part.size, part.channels), part.dtype)
+        self.damage += part.damage
+        self.notes += [] if self.notes else part.notes
+        return part.count or 1
 
-    def _fit(self, name: str, picture: np.ndarray) -> np.ndarray:
-        if picture.shape[:2] != self.size:
+    def _check_stacks(self) -> None:
+        """Stacks are joined only if their names make them parts of one recording."""
+        last = self._names[-1]
+        parts = [name for name in self._names if not _is_first_part(name, last)]
+        if len({re.sub("[0-9]+", "0", name.casefold()) for name in parts}) > 1:
             raise InputError(
-                f"{self.path / name} is {limits.size_text(picture.shape)} but {self._first} is "
+                f"{self.path} holds stacks whose names are not one numbered series, from "
+                f"{self._names[0]} to {last}: give the stacks themselves, each as a clip."
+            )
+        if _NOT_TIME.fullmatch(counter_label(self._names)):
+            self.notes.append(
+                f"The stacks in {self.path} are joined end to end, though names such as {last} "
+                "suggest other views of the same time. If so, give each as a clip."
+            )
+
+    def _check_fit(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        if shape[:2] != self.size:
+            raise InputError(
+                f"{self.path / name} is {limits.size_text(shape)} but {self._first} is "
                 f"{limits.size_text(self.size)}: give frames of one size."
             )
-        if picture.dtype != self.dtype or picture.shape[2] > self.channels:
+        if dtype != self.dtype or shape[2] > self.channels:
             raise InputError(
-                f"{self.path / name} holds {picture.shape[2]} × {picture.dtype} a pixel but "
+                f"{self.path / name} holds {shape[2]} × {dtype} a pixel but "
                 f"{self._first} holds {self.channels} × {self.dtype}: give frames of one depth."
             )
-        return picture if picture.shape[2] == self.channels else picture.repeat(3, axis=2)
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        for index in self.indices(start, stop, step):
-            name = self._names[index]
+        yield from self._read(self.indices(start, stop, step), on_damage, self._frames_of)
+
+    def alphas(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+        yield from self._read(self.indices(start, stop, step), on_damage, self._alphas_of)
+
+    def _frames_of(self, name: str, pages: range, on_damage: OnDamage) -> Frames:
+        path = self.path / name
+        if is_tiff(path):
+            frames = open_picture(path).frames(pages.start, pages.stop, on_damage, pages.step)
+        else:
+            frames = (read_image(path) for _ in pages)
+        with closing(frames):
+            for frame in frames:
+                if frame is not None:
+                    self._check_fit(name, frame.shape, frame.dtype)
+                    frame = frame if frame.shape[2] == self.channels else frame.repeat(3, axis=2)
+                yield frame
+
+    def _alphas_of(self, name: str, pages: range, on_damage: OnDamage) -> Frames:
+        return open_picture(self.path / name).alphas(pages.start, pages.stop, on_damage, pages.step)
+
+    def _read(
+        self, indices: range, on_damage: OnDamage, read: Callable[[str, range, OnDamage], Frames]
+    ) -> Frames:
+        """`read` each file that holds some of `indices`, and None for those that it cannot give."""
+        while indices:
+            place = bisect_right(self._starts, indices.start) - 1
+            name, (first, end) = self._names[place], self._starts[place : place + 2]
+            pages = range(indices.start - first, min(indices.stop, end) - first, indices.step)
+            given = 0
             try:
-                picture = read_image(self.path / name)
+                with closing(read(name, pages, on_damage)) as frames:
+                    for frame in frames:
+                        given += 1
+                        yield frame
             except InputError as error:
                 if not _is_damage(error):
                     raise
+            for index in indices[given : len(pages)]:
                 on_damage(f"{self.path / name} cannot be read, so frame {index} counts as missing")
                 yield None
-            else:
-                yield self._fit(name, picture)
+            indices = indices[len(pages) :]
+
+
+def _is_first_part(name: str, later: str) -> bool:
+    """Microscopes go on from run.ome.tif to run_1.ome.tif."""
+    stem, dot, ending = name.partition(".")
+    continued = re.fullmatch(rf"{re.escape(stem)}[-_@ ]+\D?\d+{re.escape(dot + ending)}", later)
+    return bool(continued) and Path(name).suffix.lower() in TIFF_SUFFIXES
 
 
 def _is_damage(error: InputError) -> bool:
@@ -139,15 +241,3 @@ def _picture_names(folder: Path) -> list[str]:
     if len(names) > limits.MAX_FILES:
         raise InputError(f"{folder} holds over {limits.MAX_FILES} pictures: split it first.")
     return names
-
-
-def _number(name: str) -> int | None:
-    """The last number in a file's name."""
-    numbers = _DIGITS.findall(name.rpartition(".")[0])
-    return int(numbers[-1]) if numbers else None
-
-
-def natural_key(name: str) -> tuple[list[int | str], str]:
-    """Sorts 2.png before 10.png, whatever the case and the extension."""
-    parts = _DIGITS.split(name.rpartition(".")[0].casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name

@@ -1,9 +1,16 @@
-"""Single pictures in and out, in RGB order. Decoding and encoding run outside the GIL."""
+"""Single pictures in and out, in RGB order. Decoding and encoding run outside the GIL.
 
-import struct
+Pillow says what a file holds. It cannot decode 16-bit colour, so OpenCV decodes; JPEG goes to
+simplejpeg, the one binding that passes on libjpeg's complaints.
+"""
+
+import io
+import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Generator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import cv2
 import numpy as np
@@ -12,94 +19,143 @@ from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import UnreadableImage, as_frame
 from srtc_cli.media.files import reading, replacing
-from srtc_cli.media.png import SIGNATURE, encode_png, is_intact
+from srtc_cli.media.pictures.orientation import ORIENTATION_TAG, upright
+from srtc_cli.media.pictures.png import encode_png, is_intact
 
 __all__ = ["encode_png", "read_image", "write_image"]
 
-TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
+TIFF_SUFFIXES = frozenset({".tif", ".tiff", ".btf", ".tf8"})
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {
     *(".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".jp2", ".bmp", ".webp"),
     *(".pbm", ".pgm", ".ppm", ".pnm"),
 }
 
-_PNG_START = SIGNATURE + b"\0\0\0\rIHDR"
+# Pillow knows too few of TIFF's layouts to be asked about them.
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_EXIF_ORIENTATION = 0x0112
 # Unlike IMREAD_UNCHANGED, these keep the depth and also drop alpha and obey EXIF rotation.
 _AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+# MPO is a JPEG with a preview or a depth map behind it, as phones write.
+_JPEGS = ("JPEG", "MPO")
+# libjpeg's words for lost pixels. Its other complaints, such as of padding, are common in webcams.
+_JPEG_DAMAGE = re.compile("premature end|bad (huffman|arithmetic) code|instead of RST", re.I)
 
 # Damage is reported by the readers, once and in one line.
 cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
 
 
-def image_kind(path: Path) -> Hashable:
-    """A value that pictures of one size, depth and colour model share, from the header alone.
+@dataclass(frozen=True)
+class PictureHeader:
+    """Pictures with equal headers decode to one size, depth and colour model."""
 
-    Refuses a picture past the limits.
-    """
+    format: str | None
+    size: tuple[int, int]
+    mode: str
+    packing: str
+    orientation: int
+    has_alpha: bool
+    frames: int
+
+
+def is_tiff(path: Path) -> bool:
     with reading(path), path.open("rb") as file:
-        head = file.read(26)
-        length = file.seek(0, 2)
-    if head.startswith(_TIFF_STARTS):
-        from srtc_cli.media.tiff import TiffClip
+        return file.read(4) in _TIFF_STARTS
 
-        stack = TiffClip(path)
-        return stack.size, stack.channels, stack.dtype, stack.count
-    if length > limits.MAX_IMAGE_BYTES:
+
+def picture_header(path: Path) -> PictureHeader:
+    """What a picture file other than TIFF holds. Refuses one past the limits."""
+    with reading(path), path.open("rb") as file:
+        _check_length(path)
+        return _header(path, file)
+
+
+def _check_length(path: Path) -> None:
+    if (length := path.stat().st_size) > limits.MAX_IMAGE_BYTES:
         raise InputError(
             f"{path} has {length} bytes, past the limit of {limits.MAX_IMAGE_BYTES} for a picture: "
             "if the file is sound, shrink or crop it first."
         )
-    if head.startswith(_PNG_START) and len(head) == 26:
-        width, height, *model = struct.unpack(">IIBB", head[16:])
-    else:
-        width, height, *model = _other_header(path)
-    limits.check_size(path, height, width)
-    return width, height, *model
 
 
-def _other_header(path: Path) -> tuple:
-    from PIL import Image
+def _header(path: Path, file: IO[bytes]) -> PictureHeader:
+    from PIL import Image, PngImagePlugin
 
+    # Editors leave megabytes of history in one note. The limit on all notes together still holds.
+    PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_MEMORY
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
-            return *image.size, image.format, image.mode, image.getexif().get(_EXIF_ORIENTATION)
+        with warnings.catch_warnings(action="ignore"), Image.open(file) as image:
+            png = image.format == "PNG"
+            # Pillow would decode a whole PNG in search of EXIF.
+            exif = image.getexif() if "exif" in image.info or not png else Image.Exif()
+            header = PictureHeader(
+                format=image.format,
+                size=image.size,
+                mode=image.mode,
+                packing=str(image.tile[0][3]) if png else "",
+                orientation=exif.get(ORIENTATION_TAG, 1),
+                has_alpha=image.has_transparency_data,
+                frames=1 if image.format in _JPEGS else getattr(image, "n_frames", 1),
+            )
     except Image.DecompressionBombError:
         raise limits.too_large(path, "an absurd size") from None
-    except (OSError, ValueError, SyntaxError) as error:
+    except (OSError, ValueError, SyntaxError, IndexError, EOFError) as error:
         raise UnreadableImage(path) from error
-
-
-def is_animated(path: Path) -> bool:
-    """Whether a PNG or WebP file holds several frames."""
-    with reading(path), path.open("rb") as file:
-        head = file.read(4096)
-    if head.startswith(_PNG_START):
-        return b"\0\0\0\x08acTL" in head.partition(b"IDAT")[0]
-    return head[8:16] == b"WEBPVP8X" and len(head) > 20 and bool(head[20] & 0x02)
+    limits.check_size(path, *header.size[::-1])
+    return header
 
 
 def read_image(path: Path) -> np.ndarray:
     """The picture as (H, W, 1) or (H, W, 3): upright, without alpha, at its own depth."""
     path = Path(path)
-    image_kind(path)
-    with reading(path), path.open("rb") as file:
-        if file.read(4) in _TIFF_STARTS:
-            from srtc_cli.media.tiff import read_page
+    if is_tiff(path):
+        from srtc_cli.media.tiff import read_page
 
-            return read_page(path)
-        file.seek(0)
-        data = file.read()
+        return read_page(path)
+    with reading(path):
+        _check_length(path)
+        data = path.read_bytes()
+    header = _header(path, io.BytesIO(data))
+    if header.frames > 1:
+        raise InputError(f"{path} is animated where one picture is wanted: give it on its own.")
     # The decoder would print its own complaint about a damaged PNG.
-    if data.startswith(_PNG_START) and not is_intact(data):
+    if header.format == "PNG" and not is_intact(data):
         raise UnreadableImage(path)
+    pixels = _decode_jpeg(path, data, header) if header.format in _JPEGS else None
+    return as_frame(path, _decode(path, data) if pixels is None else pixels)
+
+
+def _decode(path: Path, data: bytes) -> np.ndarray:
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), _AS_STORED)
     except cv2.error as error:
         raise UnreadableImage(path) from error
     if pixels is None:
         raise UnreadableImage(path)
-    return as_frame(path, pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB))
+    return pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
+
+
+def _decode_jpeg(path: Path, data: bytes, header: PictureHeader) -> np.ndarray | None:
+    """None for the kinds that simplejpeg leaves alone, such as CMYK and odd chroma sampling."""
+    from simplejpeg import decode_jpeg
+
+    space = {"L": "GRAY", "RGB": "RGB"}.get(header.mode)
+    for strict in (True, False) if space else ():
+        try:
+            return upright(decode_jpeg(data, space, strict=strict), header.orientation)
+        except ValueError as error:
+            if _JPEG_DAMAGE.search(str(error)):
+                raise UnreadableImage(path) from error
+    return None
+
+
+def read_rgba(path: Path) -> Generator[np.ndarray, None, None]:
+    """Each frame of a picture or an animation, upright, as (H, W, 4) of 8 bits."""
+    import imageio.v3 as imageio
+
+    with reading(path), path.open("rb") as file:
+        try:
+            yield from imageio.imiter(file, plugin="pillow", mode="RGBA", rotate=True)
+        except (OSError, ValueError, SyntaxError, EOFError) as error:
+            raise UnreadableImage(path) from error
 
 
 def write_image(path: Path, array: np.ndarray) -> None:

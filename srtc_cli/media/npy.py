@@ -1,17 +1,21 @@
 """NumPy arrays as clips, read a frame at a time and never unpickled."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO
+from typing import IO, Literal
 
 import numpy as np
 from numpy.lib import format as npy_format
 
+from srtc_cli.arrays import misplaced_time
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip, Frames, OnDamage, as_frame, colour_channels, frame_dtype
 from srtc_cli.media.files import reading
+from srtc_cli.media.pictures.alpha import alpha_of
 
 # NumPy reads all of a header before it checks the length. Real ones have about 128 bytes.
 _LONGEST_HEADER = 2**16
@@ -58,19 +62,35 @@ class NpyClip(Clip):
             raise InputError(f"{path} holds no whole frame of its {shape} array: save it again.")
         if self.count < claimed:
             self.damage.append(f"{path} is cut short ({self.count} of {claimed} frames are there)")
+        self.has_alpha = samples > self.channels
+        self._check_axes()
+
+    def _check_axes(self) -> None:
+        """Only a lattice of values is read, whatever the array's size."""
+        shape = self.count or 1, *self._shape[1:]
+        order: Literal["C", "F"] = "F" if self._column_major else "C"
+        with suppress(OSError):  # Not every file system, or limit on memory, allows a mapping.
+            values = np.memmap(self.path, self._stored, "r", self._offset, shape, order)
+            if doubt := misplaced_time(values[..., 0], str(self.path)):
+                self.notes.append(doubt)
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        indices = self.indices(start, stop, step)
+        for pixels in self._pictures(self.indices(start, stop, step)):
+            yield as_frame(self.path, pixels)
+
+    def alphas(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+        yield from map(alpha_of, self._pictures(self.indices(start, stop, step)))
+
+    def _pictures(self, indices: range) -> Iterator[np.ndarray]:
         with reading(self.path), self.path.open("rb") as file:
             if self._column_major:
                 size = max(1, _BATCH_BYTES // self._frame_bytes)
                 for first in range(0, len(indices), size):
-                    batch = self._gather(file, indices[first : first + size])
-                    yield from (as_frame(self.path, frame) for frame in batch)
+                    yield from self._gather(file, indices[first : first + size])
                 return
             for index in indices:
                 file.seek(self._offset + index * self._frame_bytes)
-                yield as_frame(self.path, self._read(file, self._shape[1:]))
+                yield self._read(file, self._shape[1:])
 
     def _read(self, file: IO[bytes], shape: tuple[int, ...]) -> np.ndarray:
         values = np.fromfile(file, self._stored, math.prod(shape))
@@ -98,4 +118,6 @@ def _clip_shape(path: Path, shape: tuple[int, ...]) -> tuple[int, ...]:
         return (1, *shape) if shape[2] == 3 else (*shape, 1)
     if len(shape) == 4 and shape[3] in (1, 3, 4):
         return shape
-    raise InputError(f"{path} has the shape {shape}: give (T, H, W) or (T, H, W, 3), time first.")
+    raise InputError(
+        f"{path} has the shape {shape}: give the axes as (T, H, W) or (T, H, W, 3), time first."
+    )

@@ -6,8 +6,8 @@ from pathlib import Path
 from srtc_cli.errors import InputError
 from srtc_cli.media.clip import Clip
 from srtc_cli.media.files import reading
-from srtc_cli.media.folder import FolderClip, PictureClip
-from srtc_cli.media.images import IMAGE_SUFFIXES, TIFF_SUFFIXES, is_animated
+from srtc_cli.media.folder import FolderClip, open_picture
+from srtc_cli.media.images import IMAGE_SUFFIXES, is_tiff, picture_header
 from srtc_cli.media.npy import NpyClip
 from srtc_cli.media.video import VideoClip
 
@@ -25,13 +25,16 @@ def open_clip(name: str | Path) -> Clip:
     suffix = path.suffix.lower()
     if suffix == ".npy":
         return NpyClip(path)
-    if suffix in TIFF_SUFFIXES:
-        from srtc_cli.media.tiff import TiffClip
+    if suffix not in IMAGE_SUFFIXES:
+        return VideoClip(path)
+    if is_tiff(path) or picture_header(path).frames == 1:
+        return open_picture(path)
+    try:
+        return VideoClip(path)  # It keeps each frame's time, and 16 bits.
+    except InputError:  # ffmpeg misses an animation behind long metadata, and older ones all WebP.
+        from srtc_cli.media.animation import AnimationClip
 
-        return TiffClip(path)
-    if suffix in IMAGE_SUFFIXES and not is_animated(path):
-        return PictureClip(path)
-    return VideoClip(path)
+        return AnimationClip(path)
 
 
 def _check_file(path: Path) -> None:

@@ -33,7 +33,8 @@ class MaskFile:
         self._length = self._mask.count_frames(on_damage)
         if self._length != 1:
             self._check_length(stop)
-        self._marks = MaskClip(self._mask)
+        self._marks = MaskClip(self._mask, marks_holes=white_is_missing)
+        self.notes = self._mask.notes + self._marks.notes
 
     def _check_length(self, stop: int | None) -> None:
         """The mask has the clip's length, or at least covers the frames that were selected."""
@@ -78,6 +79,7 @@ class KnownLoss:
             for path, white_is_missing in ((loss.missing_mask, True), (loss.observed_mask, False))
             if path is not None
         ]
+        self.notes = [note for mask in self._masks for note in mask.notes]
 
     def frames(
         self, start: int, step: int = 1

@@ -1,12 +1,12 @@
 """Facts about a whole clip that no one window can give. Each costs a pass over its frames."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 
 import numpy as np
 
-from srtc_cli.core.grid.levels import WHITE, Levels, observed_range
+from srtc_cli.core.grid.levels import WHITE
+from srtc_cli.source.display_range import robust_range
 from srtc_cli.source.stream import Source
 
 
@@ -18,14 +18,14 @@ def display_range(source: Source, check: Callable[[], None]) -> list[float]:
     """
     if source.dtype == np.uint8:
         return [0.0, WHITE]
-    low, high = math.inf, -math.inf
-    with closing(source.stream()) as samples:
+
+    def frames() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for sample in samples:
             check()
-            least, most = observed_range(sample.frame[None], sample.missing[None])
-            low, high = min(low, least), max(high, most)
-    black = Levels.spanning((low, high), source.dtype).black
-    return [black, high if high > black else black + WHITE]
+            yield sample.frame, sample.missing
+
+    with closing(source.stream()) as samples:
+        return robust_range(frames(), source.dtype)
 
 
 def observed_later(source: Source, skip: int, check: Callable[[], None]) -> bool:

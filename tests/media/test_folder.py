@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.errors import InputError
-from srtc_cli.media.folder import natural_key
+from srtc_cli.media.pictures.order import natural_key
 from srtc_cli.media.readers import open_clip
 from tests.media.clips import Read, assert_same, cut, noise, picture, save_folder
 
@@ -113,3 +113,53 @@ def test_many_unreadable_frames_give_few_warnings(tmp_path):
     warnings = Read(tmp_path).warnings
     assert len(warnings) == 11
     assert "more damage" in warnings[-1]
+
+
+def save_stacks(folder, names, frames):
+    for name, part in zip(names, np.split(frames[..., 0], [5, 6]), strict=True):
+        tifffile.imwrite(folder / name, part, photometric="minisblack")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["run_8.tif", "run_9.tif", "run_10.tif"],
+        ["run.ome.tif", "run_1.ome.tif", "run_2.ome.tif"],
+        ["a_Pos0.ome.tif", "a_Pos0_1.ome.tif", "a_Pos0_2.ome.tif"],
+    ],
+)
+def test_numbered_stacks_are_one_clip(tmp_path, names):
+    frames = noise(13, channels=1, dtype=np.uint16)
+    save_stacks(tmp_path, names, frames)
+    read = Read(tmp_path, strict=True)
+    assert_same(read.frames, frames)
+    assert read.warnings == []
+    clip = open_clip(tmp_path)
+    for start, stop, step in [(3, 9, 1), (1, None, 3), (5, 6, 1), (0, 99, 7)]:
+        assert_same(np.stack([*clip.frames(start, stop, print, step)]), frames[start:stop:step])
+
+
+def test_stacks_that_are_not_parts_of_one_recording_are_not_joined_in_silence(tmp_path):
+    frames = noise(13, channels=1)
+    save_stacks(tmp_path, ["a_ch1.tif", "a_ch2.tif", "a_ch3.tif"], frames)
+    assert "other views" in Read(tmp_path).warnings[0]
+    (tmp_path / "a_ch3.tif").rename(tmp_path / "mouse3.tif")
+    with pytest.raises(InputError, match="not one numbered series"):
+        open_clip(tmp_path)
+
+
+def test_a_cut_stack_among_others_is_named(tmp_path):
+    save_stacks(tmp_path, ["1.tif", "2.tif", "3.tif"], noise(13, channels=1))
+    cut(tmp_path / "3.tif", 0.5)
+    with pytest.raises(InputError, match=r"3\.tif is damaged or cut short"):
+        Read(tmp_path, strict=True)
+
+
+def test_a_counter_is_followed_round_and_a_leap_is_doubted(tmp_path):
+    for number, frame in zip([9997, 9998, 9999, 1, 2, 3], noise(), strict=True):
+        picture(frame).save(tmp_path / f"IMG_{number:04d}.png")
+    read = Read(tmp_path, strict=True)
+    assert_same(read.frames, noise())
+    assert ["begin at IMG_9997.png" in text for text in read.warnings] == [True]
+    (tmp_path / "IMG_9999.png").unlink()
+    assert "the order is wrong" in Read(tmp_path).warnings[1]

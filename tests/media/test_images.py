@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 from srtc_cli.errors import InputError, OutputError
-from srtc_cli.media import png
 from srtc_cli.media.images import encode_png, read_image, write_image
-from tests.media.clips import assert_same, cut, noise, picture
+from srtc_cli.media.pictures import png
+from tests.media.clips import Read, assert_same, cut, noise, picture
 
 SHAPES = st.tuples(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 3]))
 
@@ -92,3 +92,56 @@ def test_a_flipped_bit_in_a_png_is_refused_in_silence(tmp_path, capfd):
     with pytest.raises(InputError, match="damaged"):
         read_image(tmp_path / "a.png")
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"progressive": True}, {"restart_marker_rows": 1}], ids=str
+)
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_cut_jpeg_is_refused_even_with_an_end_marker(tmp_path, options, channels, capfd):
+    path = tmp_path / "a.jpg"
+    picture(noise(1, 96, 96, channels)[0]).save(path, **options)
+    path.write_bytes(cut(path, 0.6).read_bytes() + b"\xff\xd9")
+    with pytest.raises(InputError, match="damaged"):
+        read_image(path)
+    assert capfd.readouterr().err == ""
+
+
+def test_a_webcams_padding_in_a_jpeg_is_no_damage(tmp_path, capfd):
+    path = tmp_path / "a.jpg"
+    picture(noise()[0]).save(path)
+    whole = read_image(path)
+    path.write_bytes(path.read_bytes()[:-2] + b"\1" * 30 + b"\xff\xd9" + bytes(99))
+    assert_same(read_image(path), whole)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("form", ["CMYK", "MPO"])
+def test_rarer_jpegs_are_one_picture(tmp_path, form):
+    frame = np.broadcast_to(noise(1, 1, 1)[0], (24, 32, 3))
+    if form == "CMYK":
+        picture(frame).convert("CMYK").save(tmp_path / "a.jpg")
+    else:
+        picture(frame).save(
+            tmp_path / "a.jpg", "MPO", save_all=True, append_images=[picture(~frame)]
+        )
+    (read,) = Read(tmp_path / "a.jpg").frames
+    assert np.abs(read - frame.astype(int)).max() <= 4
+
+
+@pytest.mark.parametrize("length", [5000, 2**19])
+def test_an_animation_is_found_behind_long_metadata(tmp_path, length):
+    notes = PngImagePlugin.PngInfo()
+    notes.add_itxt("Comment", "long " * length, zip=length > 5000)
+    first, *rest = map(picture, noise())
+    first.save(tmp_path / "a.png", save_all=True, append_images=rest, pnginfo=notes)
+    assert_same(Read(tmp_path / "a.png").frames, noise())
+    with pytest.raises(InputError, match="animated"):
+        Read(tmp_path)
+
+
+@pytest.mark.parametrize(("name", "form"), [("a.png", "TIFF"), ("a.tif", "PNG"), ("a.jpg", "PNG")])
+def test_content_decides_over_a_wrong_extension(tmp_path, name, form):
+    first, *rest = map(picture, noise())
+    first.save(tmp_path / name, form, save_all=True, append_images=rest)
+    assert_same(Read(tmp_path / name).frames, noise())

@@ -1,5 +1,6 @@
 import os
 
+import cv2
 import numpy as np
 import pytest
 
@@ -59,3 +60,30 @@ def test_a_cut_array_gives_its_whole_frames_with_a_warning(tmp_path):
     read = Read(cut(save_array(tmp_path / "a.npy", noise()), 0.6))
     assert_same(read.frames, noise()[:3])
     assert "3 of 6" in read.warnings[0]
+
+
+def filmed(share_lost=0.0):
+    """Faint texture with noise, and a bright square that crosses it."""
+    generator = np.random.default_rng(0)
+    plate = 100 + 60 * cv2.GaussianBlur(generator.normal(size=(40, 56)), (0, 0), 2)
+    clip = plate + generator.normal(0, 2, (30, 40, 56))
+    for at, frame in enumerate(clip):
+        frame[15:22, at : at + 7] = 200
+    return (clip * (generator.random(clip.shape) >= share_lost)).astype(np.uint8)
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("share_lost", [0, 0.5])
+def test_time_on_another_axis_is_a_warning(tmp_path, axis, order, share_lost):
+    array = np.moveaxis(filmed(share_lost), 0, axis).copy(order)
+    (note,) = npy.NpyClip(save_array(tmp_path / "a.npy", array)).notes
+    assert f"moveaxis(array, {axis}, 0)" in note
+
+
+def test_time_first_is_not_doubted(tmp_path):
+    flicker = (
+        np.random.default_rng(1).normal(100, 2, (30, 40, 56)) + 5 * np.arange(30)[:, None, None]
+    )
+    for array in filmed(), filmed(0.9), filmed()[:2], noise(), flicker, flicker * np.nan:
+        assert npy.NpyClip(save_array(tmp_path / "a.npy", array)).notes == []

@@ -89,3 +89,107 @@ def test_a_cut_stack_gives_what_it_has_with_a_warning(tmp_path, writer, capfd):
     assert read.missing[5:].all()
     assert "cut short" in read.warnings[0]
     assert capfd.readouterr().err == ""
+
+
+CODECS = ["lzw", "zstd", "lzma", "packbits", "png", "jpeg2000", "lerc"]
+
+
+@pytest.mark.parametrize("compression", CODECS)
+@pytest.mark.parametrize("planar", [False, True])
+@pytest.mark.parametrize(("samples", "dtype"), [(3, np.uint8), (4, np.uint8), (4, np.uint16)])
+def test_colour_keeps_its_stored_values_under_any_codec(
+    tmp_path, compression, planar, samples, dtype
+):
+    frames = noise(channels=samples, dtype=dtype)
+    tifffile.imwrite(
+        tmp_path / "a.tif",
+        np.moveaxis(frames, 3, 1) if planar else frames,
+        photometric="rgb",
+        planarconfig="separate" if planar else "contig",
+        compression=compression,
+    )
+    assert_same(Read(tmp_path / "a.tif", strict=True).frames, frames[..., :3])
+
+
+@pytest.mark.parametrize("compression", [None, "lzw"])
+def test_compression_does_not_change_white_is_zero_bool_or_floats(tmp_path, compression):
+    def read(values, **options):
+        tifffile.imwrite(tmp_path / "a.tif", values[..., 0], compression=compression, **options)
+        return Read(tmp_path / "a.tif", strict=True).frames
+
+    frames = noise(channels=1, dtype=np.uint16)
+    assert_same(read(frames, photometric="miniswhite"), 65535 - frames)
+    floats = frames.astype(np.float32) / 7
+    assert_same(read(floats, predictor=bool(compression)), floats)
+
+
+@pytest.mark.parametrize("compression", ["raw", "tiff_lzw", "group4"])
+def test_one_bit_pages_are_black_and_white(tmp_path, compression):
+    white = noise(channels=1) > 127
+    path = save_pages(tmp_path / "a.tif", white, compression=compression)
+    assert_same(Read(path, strict=True).frames, white * np.uint8(255))
+
+
+@pytest.mark.parametrize("bits", [4, 10, 12, 14])
+@pytest.mark.parametrize("photometric", ["minisblack", "miniswhite"])
+def test_packed_bits_keep_their_values(tmp_path, bits, photometric):
+    frames = noise(1, channels=1, dtype=np.uint16, top=2**bits - 1)
+    packed = np.packbits(frames[0] >> np.arange(bits)[::-1] & 1 > 0).reshape(24, -1)
+    tifffile.imwrite(tmp_path / "a.tif", packed, photometric=photometric, metadata=None)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as stack:
+        stack.pages[0].tags["ImageWidth"].overwrite(32)
+        stack.pages[0].tags["BitsPerSample"].overwrite(bits)
+    shown = frames if photometric == "minisblack" else 2**bits - 1 - frames
+    np.testing.assert_array_equal(Read(tmp_path / "a.tif", strict=True).frames, shown)
+
+
+@pytest.mark.parametrize(
+    ("mode", "compression"), [("CMYK", "tiff_lzw"), ("YCbCr", "tiff_lzw"), ("YCbCr", "jpeg")]
+)
+def test_other_colour_models_arrive_as_rgb(tmp_path, mode, compression):
+    frames = np.broadcast_to(noise(3, 1, 1), (3, 24, 32, 3))
+    first, *rest = (picture(frame).convert(mode) for frame in frames)
+    first.save(tmp_path / "a.tif", save_all=True, append_images=rest, compression=compression)
+    assert np.abs(Read(tmp_path / "a.tif", strict=True).frames - frames.astype(int)).max() <= 4
+
+
+def test_an_unknown_compression_is_named(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", noise()[0])
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as stack:
+        stack.pages[0].tags["Compression"].overwrite(32809)
+    with pytest.raises(InputError, match="compression THUNDERSCAN"):
+        open_clip(tmp_path / "a.tif")
+
+
+@pytest.mark.parametrize("compression", ["lzw", "jpeg"])
+def test_a_compressed_page_that_is_cut_counts_as_missing(tmp_path, compression):
+    tifffile.imwrite(tmp_path / "a.tif", noise(), compression=compression)
+    read = Read(cut(tmp_path / "a.tif", 0.97))
+    assert read.missing.all(axis=(1, 2)).tolist() == [False] * 5 + [True]
+
+
+def save_series(path, series):
+    with tifffile.TiffWriter(path, ome=True) as stack:
+        for frames in series:
+            stack.write(frames, photometric="minisblack", metadata={"axes": "TYX"})
+    return path
+
+
+def test_several_ome_series_are_not_joined_in_silence(tmp_path):
+    frames = noise(channels=1)
+    with pytest.raises(InputError, match="2 OME series"):
+        open_clip(save_series(tmp_path / "a.tif", frames.reshape(2, 3, 24, 32)))
+    read = Read(save_series(tmp_path / "b.tif", frames.reshape(6, 1, 24, 32)), strict=True)
+    assert_same(read.frames, frames)
+    assert "6 OME series" in read.warnings[0]
+
+
+def test_series_in_other_files_do_not_count(tmp_path):
+    image = """<Image><Pixels SizeX="32" SizeY="24" SizeC="1" SizeZ="1" SizeT="6">
+        <TiffData><UUID FileName="{0}.tif">urn:uuid:{0}</UUID></TiffData></Pixels></Image>"""
+    text = f'<?xml version="1.0"?><OME UUID="urn:uuid:b">{"".join(map(image.format, "bc"))}</OME>'
+    frames = noise(channels=1)
+    tifffile.imwrite(tmp_path / "a.tif", frames[..., 0], description=text, metadata=None)
+    read = Read(tmp_path / "a.tif")
+    assert_same(read.frames, frames)
+    assert read.warnings == []

@@ -92,7 +92,7 @@ def test_a_window_with_nothing_observed_is_a_warning(tmp_path, lost):
 @pytest.mark.parametrize("dtype", [np.uint16, np.int16, np.float32])
 def test_pictures_of_a_deep_clip_keep_one_recorded_scale(tmp_path, dtype):
     frames = walker().astype(dtype) * 4 - (0 if dtype == np.uint16 else 300)
-    frames[-1, 0, 0] = 2000
+    frames[-1, :3, :3] = 2000
     run = separate(save_array(tmp_path / "a.npy", frames), "--window", 8, "--format", "mp4")
     black, white = json.loads((run / "run.json").read_text())["display_range"]
     assert (black, white) == (min(0, frames.min()), 2000)

@@ -162,6 +162,6 @@ def test_a_png_folder_needs_no_heavy_library(tmp_path):
         from srtc_cli.source.stream import Loss, Selection, open_source
         import srtc_cli.media.writers
         list(open_source(sys.argv[1], Selection(), Loss(0.5), warn=print).stream())
-        print(*{"PIL", "imageio", "imageio_ffmpeg", "numba", "scipy", "tifffile"} & {*sys.modules})
+        print(*{"imageio", "imageio_ffmpeg", "numba", "scipy", "tifffile"} & {*sys.modules})
     """
     assert subprocess.check_output(python(code, save_folder(tmp_path, noise()))).strip() == b""

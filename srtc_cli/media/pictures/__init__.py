@@ -1,0 +1,1 @@
+"""What picture files hold and what their names say. Nothing here knows of clips."""
