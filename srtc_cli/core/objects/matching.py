@@ -45,9 +45,13 @@ def match(tracks: Sequence[Track], regions: Sequence[Region], frame: np.ndarray)
         pairs = _assign(_costs(tracks, shapes, regions, overlaps, held.max(axis=1) >= HELD, frame))
         groups = {at: Group([tracks[row]], [regions[at]]) for row, at in pairs.items()}
         for row, at in enumerate(held.argmax(axis=1).tolist()):
-            if held[row, at] >= HELD and at in groups:
-                own = groups[pairs[row]] if row in pairs else Group([tracks[row]])
-                _merge(groups, groups[at], own)
+            if held[row, at] < HELD or at not in groups or pairs.get(row) == at:
+                continue
+            # A track with a region of its own has a share in another only while the two are close.
+            if row not in pairs:
+                _merge(groups, groups[at], Group([tracks[row]]))
+            elif regions[pairs[row]].is_near(regions[at], fragment_gap(shapes[row].area)):
+                _merge(groups, groups[at], groups[pairs[row]])
     found = list(dict.fromkeys(groups.values()))
     return _with_fragments(found, [one for at, one in enumerate(regions) if at not in groups])
 

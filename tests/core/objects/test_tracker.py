@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 from srtc_cli.core.objects.regions import MOST_REGIONS, find_regions
 from srtc_cli.core.objects.sighting import PATIENCE
 from srtc_cli.core.objects.tracker import Tracker, track_clip
-from tests.core.objects.paths import assert_followed, follow, paint, walk
+from tests.core.objects.paths import SIZE, assert_followed, follow, paint, walk
 
 SCENES = {
     "apart": [walk((10, 12), (2, 0.3), 50), walk((115, 58), (-1.5, 0), 50, (9, 5), oval=True)],
@@ -167,3 +167,13 @@ def test_speckle_does_not_crowd_out_an_object():
     regions = find_regions(mask)
     assert len(regions) == MOST_REGIONS
     assert regions[0].area >= 400
+
+
+def test_one_that_has_parted_from_a_neighbour_keeps_no_piece_of_it():
+    masks = np.zeros((24, *SIZE), bool)
+    masks[:20, 30:42, 10:50] = masks[:20, 20:52, 64:100] = True
+    # The right end of the first proves to belong to the second.
+    masks[20:, 30:42, 10:26] = masks[20:, 30:42, 34:64] = masks[20:, 20:52, 64:100] = True
+    rows = track_clip(masks, paint([masks]))
+    last = rows[rows.frame == 23]
+    assert last[["id", "left", "width"]].tolist() == [(1, 34, 66), (2, 10, 16)]
