@@ -7,7 +7,7 @@ import numpy as np
 
 from srtc_cli.core.grid.jit import kernel
 from srtc_cli.core.objects.regions import Box, Region, distance_to, grown, hull, slices, trimmed
-from srtc_cli.core.objects.track import Track, move_as_one
+from srtc_cli.core.objects.track import Tracklet, move_as_one
 
 # How far a fit searches round the prediction: pixels, roots of the area, and the most in pixels.
 LEAST_SEARCH, SEARCH, MOST_SEARCH = 2, 0.12, 7
@@ -26,7 +26,7 @@ CLEAR = 0.1
 STALE = 0.15
 
 
-def share_out(tracks: Sequence[Track], merged: Region, frame: np.ndarray) -> list[Region | None]:
+def share_out(tracks: Sequence[Tracklet], merged: Region, frame: np.ndarray) -> list[Region | None]:
     """Move each track to where it best explains `merged`, and return each one's part.
 
     A part includes the pixels that the others hide, so parts may overlap.
@@ -72,7 +72,7 @@ def _add_to_nearest(shapes: Sequence[np.ndarray], rest: np.ndarray) -> None:
 class _Fit:
     """The tracks' shapes on a picture of `box`, with how many of them `cover` each pixel."""
 
-    def __init__(self, tracks: Sequence[Track], merged: Region, frame: np.ndarray) -> None:
+    def __init__(self, tracks: Sequence[Tracklet], merged: Region, frame: np.ndarray) -> None:
         regions = [track.region for track in tracks]
         self.box = grown(hull([one.box for one in (merged, *regions)]), MOST_SEARCH + 2)
         self.mask = merged.within(self.box)

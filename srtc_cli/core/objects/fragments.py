@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from srtc_cli.core.objects.regions import Region, box_gaps, grown, intersection, union
-from srtc_cli.core.objects.track import Track, move_as_one
+from srtc_cli.core.objects.track import Tracklet, move_as_one
 
 # In frames: the most credit, and the least at which touching another costs none.
 MOST_CREDIT, ESTABLISHED = 100, 10
@@ -28,7 +28,7 @@ ENTRY_SPREAD = 0.2
 
 
 def join_fragments(
-    found: dict[Track, Region], merged: Collection[Track], frame: np.ndarray
+    found: dict[Tracklet, Region], merged: Collection[Tracklet], frame: np.ndarray
 ) -> None:
     """Take each fragment out of `found`, and add its pixels to its host's.
 
@@ -61,11 +61,11 @@ def join_fragments(
             host.forget_extent()
 
 
-def _is_senior(part: Track, host: Track) -> bool:
+def _is_senior(part: Tracklet, host: Tracklet) -> bool:
     return part.id < host.id and part.weight >= SENIOR * host.weight
 
 
-def may_be_fragment(track: Track, found: Mapping[Track, Region], frame: np.ndarray) -> bool:
+def may_be_fragment(track: Tracklet, found: Mapping[Tracklet, Region], frame: np.ndarray) -> bool:
     """Whether a new track is a scrap beside a known object, or enters the picture beside one."""
     if track.age > PROBATION:
         return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from srtc_cli.core.objects.look import Look
 from srtc_cli.core.objects.regions import Region, box_gaps
-from srtc_cli.core.objects.track import Track
+from srtc_cli.core.objects.track import Tracklet
 
 # How far from its extent a track looks for its object, in its own lengths. One that was found
 # only once has no velocity yet, and looks further.
@@ -30,11 +30,11 @@ _UNMATCHED = 3.0
 class Group:
     """Tracks and the regions that they share. The first region is the body of the first track."""
 
-    tracks: list[Track] = field(default_factory=list)
+    tracks: list[Tracklet] = field(default_factory=list)
     regions: list[Region] = field(default_factory=list)
 
 
-def match(tracks: Sequence[Track], regions: Sequence[Region], frame: np.ndarray) -> list[Group]:
+def match(tracks: Sequence[Tracklet], regions: Sequence[Region], frame: np.ndarray) -> list[Group]:
     """Put each region in one group. A group with no track is a new object."""
     groups: dict[int, Group] = {}
     if tracks and regions:
@@ -71,7 +71,7 @@ def _overlaps(shapes: Sequence[Region], regions: Sequence[Region]) -> np.ndarray
 
 
 def _costs(
-    tracks: Sequence[Track],
+    tracks: Sequence[Tracklet],
     shapes: Sequence[Region],
     regions: Sequence[Region],
     overlaps: np.ndarray,

@@ -24,7 +24,7 @@ _INWARD = np.array([1.0, 1.0, -1.0, -1.0])
 
 
 @dataclass(eq=False)
-class Track:
+class Tracklet:
     """Positions are (x, y) in pixels, and times are in frames.
 
     Attributes:
@@ -52,7 +52,7 @@ class Track:
     hidden: int = 0
 
     @classmethod
-    def start(cls, region: Region, frame: np.ndarray) -> "Track":
+    def start(cls, region: Region, frame: np.ndarray) -> "Tracklet":
         box = np.array(region.box, float)
         return cls(Look.of(region, frame), box[:2], box, box[2:] - box[:2], np.zeros(2))
 
@@ -128,13 +128,13 @@ class Track:
         return plain | {"look": self.look.to_json()}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Track":
+    def from_json(cls, stored: dict[str, Any]) -> "Tracklet":
         arrays = {name: np.array(one) for name, one in stored.items() if isinstance(one, list)}
         values: dict[str, Any] = stored | arrays | {"look": Look.from_json(stored["look"])}
         return cls(**values)
 
 
-def move_as_one(tracks: Sequence[Track]) -> np.ndarray:
+def move_as_one(tracks: Sequence[Tracklet]) -> np.ndarray:
     """(N, N) bool: which pairs have nearly the same velocity."""
     velocities = np.array([track.velocity for track in tracks])
     lengths = np.sqrt([track.look.shape.size for track in tracks])

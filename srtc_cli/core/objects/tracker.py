@@ -10,7 +10,7 @@ from srtc_cli.core.objects.fragments import join_fragments, may_be_fragment
 from srtc_cli.core.objects.matching import Group, fragment_gap, match
 from srtc_cli.core.objects.regions import Region, find_regions, hull, union
 from srtc_cli.core.objects.sighting import PATIENCE, Sighting
-from srtc_cli.core.objects.track import Track
+from srtc_cli.core.objects.track import Tracklet
 
 # Pieces are two objects once they span this many times the size of the one that they were.
 OUTGROWN = 1.2
@@ -29,7 +29,7 @@ class Tracker:
     def __init__(self, state: Mapping[str, Any] | None = None) -> None:
         self._begun: bool = state["begun"] if state else False
         self._last_id: int = state["last_id"] if state else 0
-        self._tracks = [Track.from_json(track) for track in state["tracks"]] if state else []
+        self._tracks = [Tracklet.from_json(track) for track in state["tracks"]] if state else []
 
     def state(self) -> dict[str, Any]:
         """All that the tracker knows, in JSON's types."""
@@ -47,7 +47,7 @@ class Tracker:
         frame = np.atleast_3d(frame)
         for track in self._tracks:
             track.move(track.velocity)
-        found: dict[Track, Region] = {}
+        found: dict[Tracklet, Region] = {}
         groups = match(self._tracks, find_regions(mask), frame)
         for group in groups:
             found.update(_follow(group, frame))
@@ -63,7 +63,7 @@ class Tracker:
         self._tracks, self._begun = [one for one in tracks if _goes_on(one, mask.shape)], True
         return sorted(_sighting(index, one.id, region) for one, region in found.items() if one.id)
 
-    def _give_ids(self, found: Mapping[Track, Region], frame: np.ndarray) -> None:
+    def _give_ids(self, found: Mapping[Tracklet, Region], frame: np.ndarray) -> None:
         """What is in view when the clip begins is taken as it is."""
         for track in sorted(found, key=lambda track: -track.weight):
             if not track.id and not (self._begun and may_be_fragment(track, found, frame)):
@@ -78,7 +78,7 @@ def track_clip(masks: np.ndarray, frames: np.ndarray) -> np.recarray:
     return np.fromiter(rows, list(Sighting.__annotations__.items())).view(np.recarray)
 
 
-def _follow(group: Group, frame: np.ndarray) -> Iterator[tuple[Track, Region]]:
+def _follow(group: Group, frame: np.ndarray) -> Iterator[tuple[Tracklet, Region]]:
     """Each of the group's objects, with its pixels."""
     if not group.tracks:
         yield _start(group.regions, frame)
@@ -90,8 +90,8 @@ def _follow(group: Group, frame: np.ndarray) -> Iterator[tuple[Track, Region]]:
 
 
 def _follow_one(
-    track: Track, pieces: list[Region], frame: np.ndarray
-) -> Iterator[tuple[Track, Region]]:
+    track: Tracklet, pieces: list[Region], frame: np.ndarray
+) -> Iterator[tuple[Tracklet, Region]]:
     """The track with its pieces, and a new one for each that has parted from it."""
     entering = any(piece.at_border(frame) for piece in pieces)
     outgrown = len(pieces) > 1 and _has_outgrown(track, pieces)
@@ -109,12 +109,12 @@ def _follow_one(
         yield other, region
 
 
-def _start(pieces: Sequence[Region], frame: np.ndarray) -> tuple[Track, Region]:
+def _start(pieces: Sequence[Region], frame: np.ndarray) -> tuple[Tracklet, Region]:
     region = union(pieces)
-    return Track.start(region, frame), region
+    return Tracklet.start(region, frame), region
 
 
-def _has_outgrown(track: Track, pieces: Sequence[Region]) -> bool:
+def _has_outgrown(track: Tracklet, pieces: Sequence[Region]) -> bool:
     left, top, right, bottom = hull([piece.box for piece in pieces])
     width, height = OUTGROWN * track.whole + 1
     return bool(right - left > width or bottom - top > height)
@@ -137,7 +137,7 @@ def _bodies(pieces: Sequence[Region], entering: bool) -> list[list[Region]]:
     return bodies
 
 
-def _goes_on(track: Track, shape: tuple[int, ...]) -> bool:
+def _goes_on(track: Tracklet, shape: tuple[int, ...]) -> bool:
     """A lost object is given up after a while, and at once if it has left the picture."""
     if track.credit < 0 or track.hidden > PATIENCE:
         return False
