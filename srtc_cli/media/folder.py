@@ -5,11 +5,9 @@ import re
 from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import closing
-from itertools import accumulate, islice
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
@@ -24,6 +22,7 @@ from srtc_cli.media.images import (
     read_image,
     read_rgba,
 )
+from srtc_cli.media.pictures.form import PixelForm
 from srtc_cli.media.pictures.order import FrameOrder, counter_label, frame_order, is_numbered
 
 if TYPE_CHECKING:
@@ -72,16 +71,35 @@ class FolderClip(Clip):
         order = frame_order(self._without_strays(names))
         self._names = order.names
         self._report(order)
-        self._first: str | None = None
         self.has_alpha = False
-        known: set[PictureHeader] = set()
+        known: dict[PictureHeader | PixelForm, PixelForm] = {}
+        # What each file holds; None if it cannot be read.
+        self._forms: list[PixelForm | None] = []
         # The index of each file's first frame, and then the number of frames.
-        self._starts = [0, *accumulate(self._survey(name, known) for name in self._names)]
+        self._starts = [0]
+        for name in self._names:
+            form, count = self._survey(name, known)
+            self._forms.append(form)
+            self._starts.append(self._starts[-1] + count)
         self.count = self._starts[-1]
-        if self._first is None:
+        if not known:
             raise InputError(f"No picture in {self.path} can be read: check the files.")
         if self.count > len(self._names) > 1:
             self._check_stacks()
+        self.begin_at(0)
+
+    def begin_at(self, index: int) -> None:
+        place = self._place_of(index)
+        if form := next(filter(None, self._forms[place:]), None):
+            self._first = self._names[self._forms.index(form, place)]
+            (self.height, self.width), self.dtype = form.size, form.dtype
+            self.channels = max(
+                other.channels for other in self._forms if other and other.fits(form)
+            )
+
+    def _place_of(self, index: int) -> int:
+        """Which of the files holds this frame."""
+        return bisect_right(self._starts, index) - 1
 
     def _without_strays(self, names: list[str]) -> list[str]:
         """Among numbered frames, a picture with no number (ROI.bmp, preview.png) is not one."""
@@ -120,29 +138,25 @@ class FolderClip(Clip):
                 "camera's counter started again, the order is wrong: rename the frames."
             )
 
-    def _survey(self, name: str, known: set[PictureHeader]) -> int:
-        """A file's number of frames. One picture of each kind is decoded, so a misfit shows now."""
+    def _survey(
+        self, name: str, known: dict[PictureHeader | PixelForm, PixelForm]
+    ) -> tuple[PixelForm | None, int]:
+        """A file's form and number of frames. Only one picture of each kind is decoded."""
         path = self.path / name
         try:
             header = None if is_tiff(path) else picture_header(path)
-            if header in known:
-                return 1
+            if header and header in known:
+                return known[header], 1
             part = open_picture(path)
         except InputError as error:
             if _is_damage(error):
-                return 1
+                return None, 1
             raise
-        if header:
-            known.add(header)
-        if self._first is None:
-            self._first, self.dtype, self.channels = name, part.dtype, part.channels
-            self.height, self.width = part.size
-        self.channels = max(self.channels, part.channels)
         self.has_alpha |= part.has_alpha
-        self._check_fit(name, (*part.size, part.channels), part.dtype)
         self.damage += part.damage
         self.notes += [] if self.notes else part.notes
-        return part.count or 1
+        form = PixelForm(part.size, part.channels, part.dtype)
+        return known.setdefault(header or form, form), part.count or 1
 
     def _check_stacks(self) -> None:
         """Stacks are joined only if their names make them parts of one recording."""
@@ -159,20 +173,26 @@ class FolderClip(Clip):
                 "suggest other views of the same time. If so, give each as a clip."
             )
 
-    def _check_fit(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        if shape[:2] != self.size:
+    def _check_fit(self, name: str, form: PixelForm) -> None:
+        if form.size != self.size:
             raise InputError(
-                f"{self.path / name} is {limits.size_text(shape)} but {self._first} is "
-                f"{limits.size_text(self.size)}: give frames of one size."
+                f"{self.path / name} is {limits.size_text(form.size)} but {self._first} is "
+                f"{limits.size_text(self.size)}: give frames of one size, or select some with "
+                "--start and --frames."
             )
-        if dtype != self.dtype or shape[2] > self.channels:
+        if form.dtype != self.dtype or form.channels > self.channels:
             raise InputError(
-                f"{self.path / name} holds {shape[2]} × {dtype} a pixel but "
+                f"{self.path / name} holds {form.channels} × {form.dtype} a pixel but "
                 f"{self._first} holds {self.channels} × {self.dtype}: give frames of one depth."
             )
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        yield from self._read(self.indices(start, stop, step), on_damage, self._frames_of)
+        indices = self.indices(start, stop, step)
+        # A misfit anywhere in the selection shows now, and not after hours of solving.
+        for place in range(self._place_of(start), self._place_of(indices.stop - 1) + 1):
+            if form := self._forms[place]:
+                self._check_fit(self._names[place], form)
+        yield from self._read(indices, on_damage, self._frames_of)
 
     def alphas(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
         yield from self._read(self.indices(start, stop, step), on_damage, self._alphas_of)
@@ -186,7 +206,7 @@ class FolderClip(Clip):
         with closing(frames):
             for frame in frames:
                 if frame is not None:
-                    self._check_fit(name, frame.shape, frame.dtype)
+                    self._check_fit(name, PixelForm(frame.shape[:2], frame.shape[2], frame.dtype))
                     frame = frame if frame.shape[2] == self.channels else frame.repeat(3, axis=2)
                 yield frame
 
@@ -198,7 +218,7 @@ class FolderClip(Clip):
     ) -> Frames:
         """`read` each file that holds some of `indices`, and None for those that it cannot give."""
         while indices:
-            place = bisect_right(self._starts, indices.start) - 1
+            place = self._place_of(indices.start)
             name, (first, end) = self._names[place], self._starts[place : place + 2]
             pages = range(indices.start - first, min(indices.stop, end) - first, indices.step)
             given = 0

@@ -23,6 +23,7 @@ from srtc_cli.media.clip import (
 )
 from srtc_cli.media.files import reading
 from srtc_cli.media.pictures.alpha import alpha_of
+from srtc_cli.media.pictures.form import PixelForm
 from srtc_cli.media.pictures.tiff_axes import claimed_count, series_count
 from srtc_cli.media.pictures.tiff_pages import needs_converting, page_form, page_picture
 
@@ -46,6 +47,8 @@ class TiffClip(Clip):
         super().__init__(path)
         # The pages that are frames, leaving out thumbnails.
         self._pages: list[int] = []
+        # Each frame whose form is not that of the one before.
+        self._changes: list[tuple[int, PixelForm]] = []
         self.has_alpha = False
         with _opened(path) as stack:
             whole = self._survey(stack)
@@ -68,6 +71,12 @@ class TiffClip(Clip):
                 self.count = max(1, min(claimed, stored))
         if self.count < claimed or not whole:
             self.damage.append(f"{path} is damaged or cut short (after {self.count} frames)")
+        self.begin_at(0)
+
+    def begin_at(self, index: int) -> None:
+        self._first, form = index, next(form for at, form in self._changes[::-1] if at <= index)
+        (self.height, self.width), self.dtype = form.size, form.dtype
+        self.channels = max(other.channels for _, other in self._changes if other.fits(form))
 
     def _survey(self, stack: tifffile.TiffFile) -> bool:
         """Check every page's header. Returns whether the list of pages ends as it should."""
@@ -75,7 +84,7 @@ class TiffClip(Clip):
             for number in range(len(stack.pages)):
                 page = stack.pages[number].aspage()
                 if not (page.is_reduced and self._pages):
-                    self._check(page, number)
+                    self._note_form(page)
                     self._pages.append(number)
             stack.filehandle.seek(stack.pages.next_page_offset or 0)
             link = stack.filehandle.read(stack.tiff.offsetsize)
@@ -85,24 +94,31 @@ class TiffClip(Clip):
             return False
         return link == bytes(stack.tiff.offsetsize)
 
-    def _check(self, page: tifffile.TiffPage, number: int) -> None:
+    def _note_form(self, page: tifffile.TiffPage) -> None:
         limits.check_size(self.path, page.imagelength, page.imagewidth)
         if page.is_tiled:
             limits.check_size(self.path, page.tilelength, page.tilewidth)
         size, samples, stored = page_form(self.path, page)
-        channels, dtype = colour_channels(samples), frame_dtype(self.path, stored)
-        self.has_alpha |= samples > channels
-        if not self._pages:
-            (self.height, self.width), self.channels, self.dtype = size, channels, dtype
-        if (size, dtype) != (self.size, self.dtype):
-            raise InputError(
-                f"Page {number} of {self.path} is {limits.size_text(size)} {dtype} but page 0 is "
-                f"{limits.size_text(self.size)} {self.dtype}: give frames of one size and depth."
-            )
-        self.channels = max(self.channels, channels)
+        form = PixelForm(size, colour_channels(samples), frame_dtype(self.path, stored))
+        self.has_alpha |= samples > form.channels
+        if not self._changes or form != self._changes[-1][1]:
+            self._changes.append((len(self._pages), form))
+
+    def _check_fit(self, indices: range) -> None:
+        ends = [*(at for at, _ in self._changes[1:]), indices.stop]
+        for (first, form), end in zip(self._changes, ends, strict=True):
+            page = max(first, indices.start)
+            if page < min(end, indices.stop) and (form.size, form.dtype) != (self.size, self.dtype):
+                raise InputError(
+                    f"Page {page} of {self.path} is {limits.size_text(form.size)} {form.dtype} but "
+                    f"page {self._first} is {limits.size_text(self.size)} {self.dtype}: give "
+                    "frames of one size and depth, or select some with --start and --frames."
+                )
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        for pixels in self._pictures(self.indices(start, stop, step), on_damage):
+        indices = self.indices(start, stop, step)
+        self._check_fit(indices)
+        for pixels in self._pictures(indices, on_damage):
             frame = None if pixels is None else as_frame(self.path, pixels)
             yield frame if frame is None or frame.shape[2] == self.channels else frame.repeat(3, 2)
 

@@ -5,8 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.errors import InputError
+from srtc_cli.media.images import write_image
 from srtc_cli.media.pictures.order import natural_key
 from srtc_cli.media.readers import open_clip
+from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.media.clips import Read, assert_same, cut, noise, picture, save_folder
 
 
@@ -75,18 +77,18 @@ def test_float_frames_keep_their_values(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["png", "jpg"])
-def test_mixed_sizes_are_refused_on_opening(tmp_path, suffix):
+def test_mixed_sizes_are_refused_before_the_first_frame(tmp_path, suffix):
     save_folder(tmp_path, noise(), "{}." + suffix)
     picture(noise(1, 10, 20)[0]).save(tmp_path / f"4.{suffix}")
     with pytest.raises(InputError, match=rf"4\.{suffix} is 20x10 but 0\.{suffix} is 32x24"):
-        open_clip(tmp_path)
+        next(open_clip(tmp_path).frames(0, None, print))
 
 
-def test_mixed_depths_are_refused_on_opening(tmp_path):
+def test_mixed_depths_are_refused_before_the_first_frame(tmp_path):
     save_folder(tmp_path, noise(channels=1))
     picture(noise(channels=1, dtype=np.uint16)[0]).save(tmp_path / "004.png")
     with pytest.raises(InputError, match=r"004\.png .*uint16.*uint8"):
-        open_clip(tmp_path)
+        next(open_clip(tmp_path).frames(0, None, print))
 
 
 @pytest.mark.parametrize("broken", [0, 3])
@@ -163,3 +165,23 @@ def test_a_counter_is_followed_round_and_a_leap_is_doubted(tmp_path):
     assert ["begin at IMG_9997.png" in text for text in read.warnings] == [True]
     (tmp_path / "IMG_9999.png").unlink()
     assert "the order is wrong" in Read(tmp_path).warnings[1]
+
+
+@pytest.mark.parametrize("form", ["folder", "stack"])
+@pytest.mark.parametrize("later", [noise(4, 40, 48, 1), noise(4, dtype=np.uint16, channels=1)])
+def test_only_selected_frames_must_agree(tmp_path, form, later):
+    path = tmp_path if form == "folder" else tmp_path / "a.tif"
+    for index, frame in enumerate([*noise(), *later]):
+        if form == "folder":
+            write_image(path / f"{index}.png", frame)
+        else:
+            tifffile.imwrite(path, frame.squeeze(), append=True, metadata=None)
+
+    def stream(**selection):
+        return open_source(path, Selection(**selection), Loss(), warn=print).stream()
+
+    assert_same(np.stack([sample.frame for sample in stream(start=6)]), later)
+    assert_same(np.stack([sample.frame for sample in stream(start=7, frames=2)]), later[1:3])
+    assert_same(np.stack([sample.frame for sample in stream(frames=6)]), noise())
+    with pytest.raises(InputError, match=r"(6\.png|Page 6) .* (2\.png|page 2) "):
+        next(stream(start=2, frames=5))

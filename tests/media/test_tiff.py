@@ -68,10 +68,10 @@ def test_a_thumbnail_is_not_a_frame(tmp_path):
     assert_same(Read(tmp_path / "a.tif", strict=True).frames, noise())
 
 
-def test_pages_of_mixed_sizes_are_refused_on_opening(tmp_path):
+def test_pages_of_mixed_sizes_are_refused_before_the_first_frame(tmp_path):
     path = save_pages(tmp_path / "a.tif", [*noise(2), noise(1, 10, 20)[0]])
     with pytest.raises(InputError, match=r"Page 2 of .*a\.tif is 20x10 .* 32x24"):
-        open_clip(path)
+        next(open_clip(path).frames(0, None, print))
 
 
 @pytest.mark.parametrize("flavour", ["imagej", "ome", "shaped"])
