@@ -1,8 +1,8 @@
 """The `srtc` command, and the one place where errors become messages and exit codes."""
 
-import sys
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from importlib import import_module
 
@@ -10,7 +10,16 @@ import click
 
 from srtc_cli.cli.options import Debug, debug_option
 from srtc_cli.errors import SettingError
-from srtc_cli.host.process import INTERRUPTED, prepare_process, quick_exit, stop_requested
+from srtc_cli.host.process import (
+    INTERRUPTED,
+    PIPE_CLOSED,
+    drop_unwritten_output,
+    is_closed_pipe,
+    own_arguments,
+    prepare_process,
+    quick_exit,
+    stop_requested,
+)
 from srtc_cli.messages import explain, printable
 from srtc_cli.version import __version__
 
@@ -71,8 +80,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _run(argv)
     prepare_process()
     try:
-        return _run(sys.argv[1:])
+        return _run(own_arguments())
     finally:
+        drop_unwritten_output()
         quick_exit()
 
 
@@ -84,12 +94,15 @@ def _run(argv: Sequence[str]) -> int:
     except click.exceptions.Exit as stop:
         return stop.exit_code
     except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
+        with suppress(OSError):
+            error.show()
         return WRONG_USAGE
     except click.ClickException as error:
         _say(f"error: {_with_hint(error)}")
         return error.exit_code
     except (Exception, KeyboardInterrupt) as error:
+        if is_closed_pipe(error):
+            return PIPE_CLOSED
         if debug.on:
             traceback.print_exc()
         # An interrupt inside compiled code may come out as some other error.
@@ -109,4 +122,5 @@ def _with_hint(error: click.ClickException) -> str:
 
 
 def _say(line: str) -> None:
-    click.echo(printable(line), err=True)
+    with suppress(OSError):  # The exit code still tells.
+        click.echo(printable(line), err=True)

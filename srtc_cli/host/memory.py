@@ -6,13 +6,17 @@ from pathlib import Path
 
 import psutil
 
+from srtc_cli.host.cgroups import own_groups
+
 # Share of the free memory that a run takes by default. The rest is for the page cache, and
 # for other programs to grow into.
 SAFE_SHARE = 0.6
 
-# A cgroup's limit, its use, and the line of memory.stat for page cache that it can give back.
-_V1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
-_V2 = ("memory.max", "memory.current", "inactive_file")
+# For each limit of a cgroup: the file of its use, and the lines of memory.stat for cache that the
+# kernel gives back under pressure. Past memory.high a process is not killed, but it crawls.
+_V1 = "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
+_V2 = "memory.current", ("active_file", "inactive_file", "slab_reclaimable")
+_LIMITS = {"memory.limit_in_bytes": _V1, "memory.max": _V2, "memory.high": _V2}
 
 
 def default_budget() -> int:
@@ -26,26 +30,18 @@ def free_memory(root: Path = Path("/")) -> int:
 
 
 def _cgroup_room(root: Path) -> Iterator[int]:
-    """The room under each limit, from this process's own groups up to the root."""
-    try:
-        lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
-    except OSError:
-        return
-    for line in lines:
-        _, controllers, name = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        # In a container the group's own folder is mounted as the root, which is tried too.
-        mount = root / "sys/fs/cgroup" / ("memory" if controllers else "")
-        group = Path(name.lstrip("/"))
-        for level in (group, *group.parents):
-            with suppress(OSError, ValueError):  # No such group here, or a limit of "max".
-                yield _room(mount / level, *(_V1 if controllers else _V2))
+    for group in own_groups("memory", root):
+        for limit, (usage, caches) in _LIMITS.items():
+            with suppress(OSError, ValueError):  # No such file here, or a limit of "max".
+                yield max(0, int((group / limit).read_text()) - _held(group, usage, caches))
 
 
-def _room(group: Path, limit: str, usage: str, cache: str) -> int:
-    room = int((group / limit).read_text()) - int((group / usage).read_text())
+def _held(group: Path, usage: str, caches: tuple[str, ...]) -> int:
+    """Bytes that the group uses and cannot give back."""
+    held = int((group / usage).read_text())
     with suppress(OSError, ValueError):
-        words = (group / "memory.stat").read_text().split()
-        room += int(words[words.index(cache) + 1])
-    return max(0, room)
+        stat = dict(
+            line.split() for line in (group / "memory.stat").read_text().splitlines() if line
+        )
+        held -= sum(int(stat.get(name, 0)) for name in caches)
+    return max(0, held)

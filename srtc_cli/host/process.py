@@ -1,6 +1,8 @@
 """Settings of a whole process that belongs to srtc: the command, or one of its workers."""
 
+import errno
 import gc
+import glob
 import os
 import signal
 import sys
@@ -12,6 +14,8 @@ from srtc_cli.host.heap import fix_heap_limits
 
 # The exit code of a process that was asked to stop.
 INTERRUPTED = 130
+# That of one whose reader has gone, as shells report a death by SIGPIPE.
+PIPE_CLOSED = 141
 
 # The kernels use every core themselves, and a threaded BLAS sums in an order that depends on
 # its thread count. The libraries read these variables as they load.
@@ -63,6 +67,34 @@ def check_stop() -> None:
     """Raise the interrupt again if a library's callback or finaliser swallowed it."""
     if _stopping:
         raise KeyboardInterrupt
+
+
+def own_arguments() -> list[str]:
+    """The command line. Shells on Windows leave `*.mp4` and `~` for the program to expand."""
+    if sys.platform != "win32":
+        return sys.argv[1:]
+    return [name for argument in sys.argv[1:] for name in _expanded(argument)]
+
+
+def _expanded(argument: str) -> list[str]:
+    path = os.path.expanduser(argument)  # noqa: PTH111
+    # Brackets are common in names, and are no wildcards on Windows.
+    return sorted(glob.glob(path.replace("[", "[[]"))) or [path]  # noqa: PTH207
+
+
+def is_closed_pipe(error: BaseException) -> bool:
+    """Whether a write failed because its reader has gone. Windows calls that EINVAL."""
+    codes = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
+    return isinstance(error, OSError) and error.errno in codes and error.filename is None
+
+
+def drop_unwritten_output() -> None:
+    """Python would otherwise try again as it exits, and complain."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def quick_exit() -> None:

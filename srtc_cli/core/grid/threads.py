@@ -10,6 +10,8 @@ from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
+from srtc_cli.host.cores import usable_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -18,11 +20,7 @@ _limit: int | None = None
 
 def thread_count() -> int:
     """The limit if one was set, or else the cores that this process may use."""
-    if _limit is not None:
-        return _limit
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores() if _limit is None else _limit
 
 
 def limit_threads(count: int | None) -> None:
