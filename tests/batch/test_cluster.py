@@ -14,7 +14,7 @@ from tests.jobs.processes import PATIENCE, wait_until
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 
 
-def start_cluster(stage, workers):
+def start_cluster(stage, workers, preload="tests.jobs.gate", nanny="--no-nanny"):
     """A scheduler and single-threaded workers on loopback. Returns it and its address."""
     pytest.importorskip("distributed")
     card = stage.folder / "scheduler.json"
@@ -23,8 +23,8 @@ def start_cluster(stage, workers):
     text = wait_until(lambda: card.exists() and card.read_text().endswith("}") and card.read_text())
     address = json.loads(text)["address"]
     for _ in range(workers):
-        alone = ("--nthreads", 1, "--no-nanny", "--local-directory", stage.folder)
-        stage.python(*dask, "worker", address, *LOOPBACK, *alone, "--preload", "tests.jobs.gate")
+        alone = ("--nthreads", 1, nanny, "--local-directory", stage.folder)
+        stage.python(*dask, "worker", address, *LOOPBACK, *alone, "--preload", preload)
     return scheduler, address
 
 
@@ -72,6 +72,38 @@ def test_ctrl_c_stops_the_worker_and_a_lost_scheduler_stops_the_command(stage, c
     last = client.log.read_text().splitlines()[-1]
     assert "scheduler" in last and "--resume" in last
     assert "Traceback" not in client.log.read_text()
+
+
+@pytest.mark.parametrize("spared", [0, 2])
+def test_only_the_clip_that_kills_its_worker_fails(spared, stage, srtc, tmp_path, monkeypatch):
+    """With one worker, Dask blames the clips that wait behind it for every death."""
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", str(spared))
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_SATURATION", "inf")
+    _, address = start_cluster(stage, 1, "tests.batch.killer", "--nanny")
+    clips = [save_clip(tmp_path / f"{name}.npy", frames=6) for name in ("killer", "a", "b")]
+    ran = srtc("separate", *clips, "-o", "runs", "--scheduler", address, "--json")
+    assert [run["status"] for run in json.loads(ran.out)] == ["failed", "done", "done"]
+    assert "Every worker that took this clip died" in ran.err
+    assert len((tmp_path / "deaths").read_text()) == {0: 2, 2: 3}[spared]
+
+
+def test_a_batch_whose_workers_are_all_gone_ends(stage, srtc, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "DESERTED_SECONDS", 1)
+    _, address = start_cluster(stage, 1, "tests.batch.killer")
+    line = srtc("separate", save_clip(tmp_path / "killer.npy"), "--scheduler", address).refusal()
+    assert "no workers" in line and "--resume" in line
+
+
+def test_a_scheduler_that_freezes_ends_the_batch(stage, srtc, clip_file, monkeypatch):
+    scheduler, address = start_cluster(stage, workers=0)
+    monkeypatch.setattr(cluster, "DESERTED_SECONDS", 0)
+
+    def freeze(display, job, event):
+        monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+        scheduler.send_signal(signal.SIGSTOP)
+
+    monkeypatch.setattr("srtc_cli.cli.display.Display.watch", freeze)
+    assert "does not answer" in srtc("separate", clip_file, "--scheduler", address).refusal()
 
 
 def test_an_unreachable_scheduler_is_one_line(srtc, clip_file, monkeypatch):
