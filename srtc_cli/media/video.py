@@ -16,7 +16,15 @@ from srtc_cli.media.clip import Clip, Frames, OnDamage
 from srtc_cli.media.ffmpeg.clock import ClockPass, mean_rate
 from srtc_cli.media.ffmpeg.endings import sign_of_a_cut
 from srtc_cli.media.ffmpeg.pixels import Conversion
-from srtc_cli.media.ffmpeg.probe import PICTURES, SHOW, SHOWN, Header, is_telling, read_header
+from srtc_cli.media.ffmpeg.probe import (
+    PICTURES,
+    SHOW,
+    SHOWN,
+    Header,
+    is_telling,
+    is_torn,
+    read_header,
+)
 from srtc_cli.media.ffmpeg.process import PRINT_TIMES, Ffmpeg, input_file
 from srtc_cli.media.files import reading
 
@@ -27,6 +35,8 @@ CLOCK_SLACK = 0.0005
 _TIMED_PACKETS = 5000
 # Most frames by which H.264 and its kin store a picture ahead of its turn.
 _REORDERING = 16
+# Attempts at a log that is whole.
+_PROBES = 5
 _NO_TIME = -(2**63)
 _DISCARDED = 0x4
 # By default a change of size or format rebuilds the filters, and their count starts again.
@@ -90,8 +100,12 @@ class VideoClip(Clip):
 
         show = ["-vf", f"select='gte(n,{index})',{SHOW}", "-frames:v", "1", "-f", "null", "-"]
         command = [*self._input(*_KEEP_FILTERS, *_HASTY), *show]
-        with Ffmpeg(command, verbose=True, on_line=keep) as ffmpeg:
-            problem = self._finish(ffmpeg)
+        for _ in range(_PROBES):
+            log.clear()
+            with Ffmpeg(command, verbose=True, on_line=keep) as ffmpeg:
+                problem = self._finish(ffmpeg)
+            if not is_torn(log):
+                break
         if header := read_header(log):
             return header
         if index:  # It lies past the end, which the pass that reads the frames reports.

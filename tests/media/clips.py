@@ -1,5 +1,6 @@
 """Small clips for tests, and ways to store and read them."""
 
+import os
 import subprocess
 import sys
 import textwrap
@@ -35,7 +36,8 @@ def step_numbers(frames):
 
 def ffmpeg(*arguments, data=None):
     command = [executable(), "-v", "error", "-y", *map(str, arguments)]
-    return subprocess.run(command, input=data, stdout=subprocess.PIPE, check=True).stdout
+    env = os.environ | {"GCONV_PATH": os.devnull}  # As srtc runs it.
+    return subprocess.run(command, input=data, stdout=subprocess.PIPE, check=True, env=env).stdout
 
 
 def save_video(path, frames, *options, rate=25, layout=None):

@@ -14,6 +14,7 @@ from tests.media.clips import (
     step_numbers,
     steps,
 )
+from tests.media.videos import lose_slices, save_sliced, traffic, with_beep
 
 H264 = ("-c:v", "libx264", "-pix_fmt", "yuv420p")
 FORMS = {
@@ -182,3 +183,41 @@ def test_a_long_video_is_timed_by_its_start_and_its_duration(tmp_path, monkeypat
     monkeypatch.setattr("srtc_cli.media.video._TIMED_PACKETS", 30)
     source = Read(save_video(tmp_path / "a.mp4", noise(90), *H264, rate=15)).source
     assert (source.fps, source.estimate) == (15, 90)
+
+
+def test_only_the_selected_frames_must_agree_in_size(tmp_path):
+    parts = steps()[:4], steps(8, 32, 40)[4:], steps()[8:]
+    path = joined(tmp_path, *((part, "yuv420p") for part in parts))
+    read = Read(path, start=5, frames=3, strict=True)
+    assert read.frames.shape == (3, 32, 40, 1)
+    assert step_numbers(read.frames) == [5, 6, 7]
+    assert step_numbers(Read(path, start=8).frames) == [8, 9, 10, 11]
+    with pytest.raises(InputError, match=r"Frame 8 of .* is 64x48 but frame 5 is 40x32"):
+        Read(path, start=5)
+
+
+@pytest.mark.parametrize("codec", ["aac", "mp2", "ac3"])
+def test_a_lost_packet_is_damage_only_if_it_held_picture(tmp_path, codec):
+    video = save_video(tmp_path / "a.mp4", noise(50, 48, 64), *H264)
+    data = with_beep(video, tmp_path / "whole.ts", 0, "-c:a", codec, length=2).read_bytes()
+    packets = [data[at : at + 188] for at in range(0, len(data), 188)]
+
+    def without_one(stream):
+        inner = [at for at, packet in enumerate(packets) if packet[1:3] == bytes([1, stream])]
+        gone = inner[len(inner) // 2]
+        (tmp_path / "a.ts").write_bytes(b"".join(packets[:gone] + packets[gone + 1 :]))
+        return tmp_path / "a.ts"
+
+    assert_same(Read(without_one(1), strict=True).frames, Read(video).frames)
+    with pytest.raises(InputError, match="damaged"):
+        Read(without_one(0), strict=True)
+
+
+def test_a_damaged_stream_gives_the_same_frames_on_any_number_of_cores(tmp_path, monkeypatch):
+    whole = save_sliced(tmp_path / "whole.h264", traffic())
+    path = lose_slices(whole, tmp_path / "a.h264", range(7, 120, 10))
+    decodes = []
+    for cores in (1, 4, 4):
+        monkeypatch.setattr("srtc_cli.media.ffmpeg.process.thread_count", lambda n=cores: n)
+        decodes.append(Read(path).frames)
+        assert_same(decodes[-1], decodes[0])

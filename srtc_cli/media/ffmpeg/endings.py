@@ -56,7 +56,7 @@ def _flv(file: BinaryIO, size: int) -> str | None:
         if stated:
             return _short_of(stated, size)
     # Each tag is followed by its own length.
-    file.seek(size - 4)
+    file.seek(max(0, size - 4))
     (length,) = struct.unpack(">I", file.read(4))
     file.seek(max(0, size - 4 - length))
     whole = int.from_bytes(file.read(4)[1:]) + _FLV_TAG_HEADER == length

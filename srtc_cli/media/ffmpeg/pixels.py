@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _UNUSUAL = {
     "chroma-derived-nc": ("bt709", "bt709"),
     "chroma-derived-c": ("bt709", "bt709"),
 }
+# Under these, zimg decodes by the camera's curve and encodes again by the display's.
+_CONSTANT_LUMINANCE = ("bt2020c", "chroma-derived-c")
 # Players take untagged video for BT.709 from this long side on, or above this short side.
 _HD_LONG_SIDE, _SD_SHORT_SIDE = 1280, 576
 
@@ -95,12 +98,22 @@ class Conversion:
     def unpack(self, raw: np.ndarray) -> np.ndarray:
         """A raw frame as (H, W, C)."""
         header, layout = self._header, self.layout
-        if not layout.name.startswith("gbr"):
-            return raw.reshape(header.height, header.width, layout.channels)
-        green, blue, red = raw.reshape(-1, header.height, header.width)[:3]
-        frame = np.dstack([red, green, blue])
-        if self._yuv and not (header.full_range or self.unusual) and frame.dtype.kind == "u":
+        if layout.name.startswith("gbr"):
+            green, blue, red = raw.reshape(-1, header.height, header.width)[:3]
+            frame = np.dstack([red, green, blue])
+        else:
+            frame = raw.reshape(header.height, header.width, layout.channels)
+        if self.unusual and header.matrix in _CONSTANT_LUMINANCE and frame.dtype.kind == "u":
+            return _camera_curve(int(layout.white)).astype(frame.dtype)[frame]
+        if self._yuv and not (header.full_range or self.unusual) and frame.dtype == np.uint16:
             # The usual converter puts white at 255/256 of full scale: 1020 for 1023.
             gain = np.float32(layout.white / (layout.white + 1) * 256 / 255)
             return np.minimum(frame * gain + 0.5, layout.white).astype(frame.dtype)
         return frame
+
+
+@cache
+def _camera_curve(white: int) -> np.ndarray:
+    """For each value coded by BT.1886's power of 2.4, the same light by BT.709's curve."""
+    light = np.linspace(0, 1, white + 1) ** 2.4
+    return np.rint(white * np.where(light < 0.018, 4.5 * light, 1.099 * light**0.45 - 0.099))

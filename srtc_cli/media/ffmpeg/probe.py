@@ -14,7 +14,7 @@ SHOWN = re.compile(
     r"i:(?P<fields>\w) iskey:\d type:(?P<kind>.)"
 )
 
-_COLOURS = re.compile(r"color_range:(\S+) color_space:(\S+) color_primaries:(\S+) color_trc:(\S+)")
+_COLOURS = re.compile(r"color_range:(\S+) color_space:(\S+) color_primaries:(\S+) color_trc:(\S+)$")
 _RATE = re.compile(r"config in time_base: \S+ frame_rate: ([1-9]\d*)/([1-9]\d*)")
 _DURATION = re.compile(r"\] +Duration: (\d+):(\d+):([\d.]+),")
 _CONTAINER = re.compile(r"\] Input #0, ([\w,]+), from ")
@@ -75,6 +75,11 @@ class Header:
 def is_telling(line: str) -> bool:
     """Whether `read_header` needs this line of the log."""
     return any(pattern.search(line) for pattern in _KEPT)
+
+
+def is_torn(log: list[str]) -> bool:
+    """Whether another thread's message fell between a frame's colour tags, which come singly."""
+    return any(map(SHOWN.search, log)) and not any(map(_COLOURS.search, log))
 
 
 def read_header(log: list[str]) -> Header | None:

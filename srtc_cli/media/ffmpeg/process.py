@@ -45,9 +45,12 @@ PRINT_TIMES = (
 
 # Asks Linux to kill this process when its parent dies (PR_SET_PDEATHSIG, SIGKILL), then becomes
 # ffmpeg. A `preexec_fn` would do the same, but it can deadlock in a parent that has threads.
+# GCONV_PATH keeps a static ffmpeg, such as imageio-ffmpeg 0.6's, from loading the system's text
+# converters. They crash it on the channel names of any transport stream.
 _TETHER = """
 import ctypes, os, sys
 ctypes.CDLL(None).prctl(1, ctypes.c_ulong(9))
+os.environ["GCONV_PATH"] = os.devnull
 if os.getppid() == int(sys.argv[1]):
     os.execvp(sys.argv[2], sys.argv[2:])
 """

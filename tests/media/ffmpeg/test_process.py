@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from srtc_cli.errors import InputError, SrtcError
-from srtc_cli.media.ffmpeg.process import Ffmpeg
+from srtc_cli.media.ffmpeg.process import Ffmpeg, executable
 from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.media.clips import Read, assert_same, linux_only, noise, python, save_video
 
@@ -128,3 +128,53 @@ def test_ctrl_c_does_not_reach_ffmpeg_and_so_is_not_taken_for_damage(long_video)
         assert parent.stdout.readline() == b"0\n"
         os.killpg(parent.pid, signal.SIGINT)
         assert parent.communicate(b"\n")[0] == b"199\n"
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """Makes a shell script the ffmpeg in use. In it, `$REAL` is the true one."""
+    real = executable()
+
+    def use(script):
+        path = tmp_path / "ffmpeg"
+        if script:
+            path.write_text(f"#!/bin/sh\nREAL='{real}'\n{script}\n")
+            path.chmod(0o755)
+        monkeypatch.setenv("IMAGEIO_FFMPEG_EXE", str(path))
+        executable.cache_clear()
+        return path
+
+    yield use
+    executable.cache_clear()
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("script", "fault"),
+    [
+        (None, "cannot be run"),
+        ("echo hello", "does not answer"),
+        ("echo ffmpeg version 5.1.6-0+deb12u1", "too old"),
+        ("echo ffmpeg version N-99999-g0; echo libavformat 58. 29.100", "too old"),
+    ],
+)
+def test_an_unfit_ffmpeg_gets_one_line(long_video, clip_file, stand_in, srtc, script, fault):
+    path = stand_in(script)
+    for clip in long_video, clip_file:
+        line = srtc("separate", clip, "-o", "run").refusal()
+        assert all(part in line for part in (str(path), "IMAGEIO_FFMPEG_EXE", "6.1", fault))
+    assert srtc("separate", clip_file, "--format", "npy").code == 0
+
+
+@linux_only
+def test_exit_code_255_gives_ffmpegs_own_reason(long_video, stand_in):
+    stand_in('"$REAL" "$@"; case "$*" in *rawvideo*) echo "[fatal] No luck" >&2; exit 255; esac')
+    with pytest.raises(InputError, match=r"could not read .*\(No luck\)"):
+        Read(long_video)
+
+
+@linux_only
+def test_a_failed_search_for_the_start_is_not_taken_for_frame_0(long_video, stand_in):
+    stand_in('case "$*" in *" -t "*) echo "[error] Bad option" >&2; exit 1; esac; "$REAL" "$@"')
+    with pytest.raises(InputError, match="Bad option"):
+        Read(long_video, start=1.0)

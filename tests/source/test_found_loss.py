@@ -1,0 +1,160 @@
+import json
+
+import numpy as np
+import pytest
+
+from srtc_cli.core.engine import Engine
+from srtc_cli.source.selection import Loss
+from tests.jobs.clips import record_of, results_of
+from tests.jobs.test_resume import interrupt
+from tests.media.clips import Read, assert_same, ffmpeg, save_array, save_video
+from tests.media.videos import (
+    H264,
+    lose_slices,
+    psnr,
+    save_sliced,
+    save_timed,
+    times_of,
+    traffic,
+)
+
+FIND = Loss(find_loss=True)
+FRAMES = traffic(40)
+# Running numbers, at three slices a frame: in frames 4, 19 and 24.
+LOST_SLICES = (13, 57, 73)
+ARRIVED = np.r_[:12, 15:30, 31:40]
+
+
+def wholly_missing(read):
+    return [sample.index for sample in read.samples if sample.missing.all()]
+
+
+@pytest.fixture(scope="module")
+def concealed(tmp_path_factory):
+    """A stream that has lost slices, and what it held before."""
+    folder = tmp_path_factory.mktemp("slices")
+    whole = save_sliced(folder / "whole.h264", FRAMES)
+    return lose_slices(whole, folder / "a.h264", LOST_SLICES), Read(whole).frames
+
+
+@pytest.fixture(scope="module")
+def gaps(tmp_path_factory):
+    path = tmp_path_factory.mktemp("gaps") / "a.mkv"
+    return save_timed(path, FRAMES[ARRIVED], ARRIVED / 25)
+
+
+def test_concealed_blocks_are_repaired_and_sound_frames_left_alone(concealed):
+    path, truth = concealed
+    plain, found = Read(path), Read(path, FIND)
+    assert psnr(found.frames, truth) > psnr(plain.frames, truth) + 2.5
+    sound = np.r_[:4, 15:19, 30:40]
+    assert_same(found.frames[sound], truth[sound])
+    assert [at for at in range(40) if not found.source.loss_at(at)] == list(sound)
+    assert not found.missing.any()
+    assert "--find-loss" in plain.warnings[0] and "--find-loss" not in found.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "options", [("-bf", 2), ("-pix_fmt", "yuv420p10le"), ("-pix_fmt", "gray"), ("-s", "122x90")]
+)
+def test_other_kinds_of_stream_gain_too(tmp_path, options):
+    whole = save_sliced(tmp_path / "whole.h264", FRAMES, *options)
+    path, truth = lose_slices(whole, tmp_path / "a.h264", LOST_SLICES), Read(whole).frames
+    assert psnr(Read(path, FIND).frames, truth) > psnr(Read(path).frames, truth) + 0.5
+
+
+def test_a_repair_does_not_depend_on_where_reading_begins_or_ends(concealed):
+    whole = Read(concealed[0], FIND)
+    for start, count in (6, 4), (15, 25), (22, 5), (37, 3):
+        part = Read(concealed[0], FIND, start=start, frames=count)
+        assert_same(part.frames, whole.frames[start : start + count])
+
+
+def test_absent_frames_are_put_back_and_indices_follow_the_timeline(gaps):
+    plain, found = Read(gaps), Read(gaps, FIND)
+    assert wholly_missing(found) == [12, 13, 14, 30]
+    assert_same(found.frames[ARRIVED], plain.frames)
+    assert (found.source.fps, found.source.estimate, found.warnings) == (25, 40, [])
+    assert "before frame 12. Add --find-loss" in plain.warnings[0]
+    assert Read(gaps, frames=12).warnings == Read(gaps, start=28).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("start", "first", "count"), [(13, 13, 5), (0.52, 13, 5), (9, 9, 5), (1.3, 33, 7)]
+)
+def test_a_selection_may_begin_or_end_in_a_gap(gaps, start, first, count):
+    part = Read(gaps, FIND, start=start, frames=count)
+    assert part.indices == list(range(first, first + count))
+    assert_same(part.frames, Read(gaps, FIND).frames[first : first + count])
+
+
+def test_a_mask_follows_the_stored_frames(gaps, tmp_path):
+    mask = np.zeros((len(ARRIVED), *FRAMES.shape[1:3]), bool)
+    mask[12, :5] = True
+    loss = Loss(find_loss=True, missing_mask=save_array(tmp_path / "mask.npy", mask))
+    missing = Read(gaps, loss).missing
+    assert list(np.flatnonzero(missing.any(axis=(1, 2)))) == [12, 13, 14, 15, 30]
+
+
+@pytest.mark.parametrize("colour", [0, 128, (0, 135, 0)])
+@pytest.mark.parametrize("suffix", ["mp4", "npy"])
+def test_flat_frames_are_missing(tmp_path, suffix, colour):
+    frames = FRAMES.copy()
+    frames[10:18] = frames[25] = colour
+    path = tmp_path / f"a.{suffix}"
+    save_video(path, frames, *H264) if suffix == "mp4" else save_array(path, frames)
+    assert wholly_missing(Read(path, FIND)) == [*range(10, 18), 25]
+    assert wholly_missing(Read(path, FIND, start=11, frames=13)) == list(range(11, 18))
+    assert wholly_missing(Read(path, FIND, frames=17)) == list(range(10, 17))
+    assert ["at frame 10. Add --find-loss" in text for text in Read(path).warnings] == [True]
+
+
+def sound_files(folder):
+    jitter = np.random.default_rng(0).uniform(0.02, 0.12, 40).cumsum()
+    yield save_video(folder / "steady.mp4", FRAMES, *H264, rate="30000/1001")
+    yield save_timed(folder / "jitter.mkv", FRAMES, jitter)
+    yield save_timed(folder / "slower.mp4", FRAMES, np.r_[:25, 26:56:2] / 30)
+    yield save_timed(folder / "film.mkv", FRAMES, np.arange(40) * 5 // 4 / 30)
+    yield save_timed(folder / "pause.mkv", FRAMES, np.r_[:20, 900:920] / 25)
+    fade = np.abs(np.linspace(-1.2, 1.2, 40)).clip(0.2, 1.2) - 0.2
+    yield save_video(folder / "fade.mp4", (FRAMES * fade[:, None, None, None]).astype("u1"), *H264)
+    ffmpeg("-i", folder / "pause.mkv", "-vf", "select='n-9'", "-frames:v", 18, folder / "a.gif")
+    yield folder / "a.gif"
+
+
+def test_nothing_is_found_in_sound_files(tmp_path):
+    for path in sound_files(tmp_path):
+        plain, found = Read(path), Read(path, FIND, strict=True)
+        assert plain.warnings == found.warnings == [], path
+        assert_same(found.frames, plain.frames)
+        assert not found.missing.any() and found.source.fps == plain.source.fps
+
+
+def test_a_run_repairs_every_kind_and_resumes_to_the_same_files(tmp_path, srtc, monkeypatch):
+    frames = traffic(40, 48, 64)
+    shown = frames.copy()
+    shown[34:36] = 128
+    whole = save_sliced(tmp_path / "whole.h264", shown[ARRIVED])
+    stream = lose_slices(whole, tmp_path / "a.h264", (13, 58))
+    retime = "setts=ts='(N+3*gte(N,12)+gte(N,27))/25/TB'"
+    ffmpeg("-r", 25, "-i", stream, "-c", "copy", "-bsf:v", retime, tmp_path / "a.mkv")
+    command = "separate", "a.mkv", "--find-loss", "--window", 16
+    assert "put back 4 absent frames, filled 2" in srtc(*command, "-o", "whole").err
+    assert record_of(tmp_path / "whole")["lost_frames"]["concealed"] > 10
+    video = tmp_path / "whole" / "recovered.mp4"
+    assert times_of(video) == pytest.approx(np.arange(40) / 25)
+    assert min(map(psnr, Read(video).frames, frames)) > 17
+
+    interrupt(monkeypatch, Engine, "solve", 3)
+    assert srtc(*command, "-o", "broken").code == 130
+    assert (
+        "--find-loss was given" in srtc(*command[:2], *command[3:], "-o", "broken", "--resume").err
+    )
+    assert "Resuming" in srtc(*command, "-o", "broken", "--resume").err
+    assert results_of(tmp_path / "broken") == results_of(tmp_path / "whole")
+    assert "no truth" in srtc("evaluate", "whole", "--truth-video", "a.mkv").refusal()
+
+
+def test_degrade_writes_the_timeline(gaps, srtc, tmp_path):
+    record = json.loads(srtc("degrade", gaps, "-o", "copy", "--find-loss", "--json").out)
+    assert (record["frames"], record["missing_ratio"]) == (40, 0.1)
