@@ -17,7 +17,7 @@ from srtc_cli.errors import OutputError
 from srtc_cli.media.ffmpeg.mp4 import encode_piece, join_pieces
 from srtc_cli.media.ffmpeg.sound import Sound
 from srtc_cli.media.ffmpeg.tags import VideoTags
-from srtc_cli.media.files import replacing, writing
+from srtc_cli.media.files import flush, replacing, writing
 from srtc_cli.media.images import write_image
 from srtc_cli.media.npy import read_header
 
@@ -93,6 +93,7 @@ class ClipWriter:
                     write_image(self.path / frame_name(index), png_pixels(frame, levels))
                 return
             self.path.unlink(missing_ok=True)
+        flush(self.folder)
         with replacing(self._pieces / f"{first_index}-{first_index + len(frames)}") as partial:
             if self.format == "mp4":
                 encode_piece(partial, frames, levels, self.fps, self.tags)

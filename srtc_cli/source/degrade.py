@@ -148,5 +148,5 @@ def _publish(draft: Path, folder: Path) -> None:
         remove_numbered(folder / part)
         for entry in list((draft / part).iterdir()):
             entry.replace(folder / part / entry.name)
-        flush(folder / part)
+    flush_all([*(folder / part for part in _PARTS), folder])
     put_in_place(draft / RECORD, folder / RECORD)

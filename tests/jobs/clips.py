@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 
+from srtc_cli.media.images import read_image
 from srtc_cli.media.writers import ClipWriter
 
 FRAMES, HEIGHT, WIDTH = 30, 24, 32
@@ -53,6 +54,10 @@ def results_of(folder):
     for name in [name for name in files if name.endswith(".npz")]:
         with np.load(folder / name) as arrays:
             files[name] = {key: array.tobytes() for key, array in arrays.items()}
+    # ISA-L may deflate the same pixels to other bytes.
+    for name in [name for name in files if name.endswith(".png")]:
+        pixels = read_image(folder / name)
+        files[name] = pixels.shape, pixels.tobytes()
     record = record_of(folder)
     del record["run_id"], record["seconds"]
     return files | {"run.json": record}

@@ -63,6 +63,7 @@ def test_longer_audio_a_data_stream_and_cover_art_change_nothing(tmp_path):
 def test_uneven_timing_repeats_no_frame_and_gives_the_mean_rate(tmp_path, suffix):
     # Seven frames 0.04 s apart, then five 0.2 s apart.
     timing = ["-vf", "setpts='if(lt(N,7),N,6+5*(N-6))'", "-fps_mode", "passthrough"]
+    timing += ["-use_editlist", 0]  # That of ffmpeg 7.0 may cut the last frame off.
     path = save_video(tmp_path / f"a.{suffix}", steps(), *timing, *H264)
     read = Read(path, start=0.5)
     assert read.indices == step_numbers(read.frames) == [8, 9, 10, 11]

@@ -35,6 +35,7 @@ def save_timed(path, frames, seconds, *options):
     """H.264 whose frames show at `seconds`."""
     ticks = "+".join(f"eq(N,{at})*{round(1000 * time)}" for at, time in enumerate(seconds))
     timing = ["-vf", f"settb=1/1000,setpts='{ticks}'", "-enc_time_base", "1/1000"]
+    timing += ["-use_editlist", 0]  # That of ffmpeg 7.0 may cut the last frame off.
     return save_video(path, frames, *timing, "-fps_mode", "passthrough", *H264, *options)
 
 

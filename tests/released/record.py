@@ -10,12 +10,14 @@ import dataclasses
 import inspect
 import json
 import shutil
+import subprocess
 import sys
 from contextlib import chdir, suppress
 from pathlib import Path
 
 import click
 import numpy as np
+from imageio_ffmpeg import get_ffmpeg_exe
 
 import srtc_cli
 from srtc_cli.cli.main import COMMANDS, main, srtc
@@ -28,6 +30,9 @@ RUNS = {
     "unfinished-mp4": COMMON,
     "unfinished-npy": (*COMMON, "--format", "npy", "--outputs", EVERYTHING),
 }
+# An unfinished run on a video with uneven timing, wide pixels and sound.
+VIDEO_RUN = ("clip.mp4", "--window", "12", "--start", "2", "--quiet", "-o", "unfinished-video")
+VIDEO_SECONDS = np.r_[:10, 12:72:3] / 25
 
 
 def crossing_square():
@@ -40,6 +45,15 @@ def crossing_square():
         square[time, 8:15, left : left + 6] = True
     clip[square] = 240
     return clip.round().astype(np.uint8), square
+
+
+def save_video(clip, path):
+    raw = ["-f", "rawvideo", "-pix_fmt", "gray", "-s", f"{WIDTH}x{HEIGHT}", "-i", "-"]
+    timing = ["-vf", "setpts='if(lt(N,10),N,3*N-18)',setsar=2", "-fps_mode", "passthrough"]
+    sound = ["-f", "lavfi", "-i", "sine=d=2.8:r=8000"]
+    coding = ["-pix_fmt", "yuv420p", "-bf", "0", "-b:a", "8k"]
+    command = [get_ffmpeg_exe(), "-v", "error", *raw, *sound, *timing, *coding, path]
+    subprocess.run(command, input=clip.tobytes(), check=True)
 
 
 def flags():
@@ -104,6 +118,8 @@ def record(archive):
         for name, arguments in RUNS.items():
             run = main if name == "finished" else stop_after_two_windows
             run(["separate", *arguments, "-o", name])
+        save_video(clip, "clip.mp4")
+        stop_after_two_windows(["separate", *VIDEO_RUN])
         main(["degrade", "clip.npy", "-o", "degraded", "--missing", "0.3"])
         Path("interface.json").write_text(json.dumps({"flags": flags(), "names": python_names()}))
     shutil.make_archive(str(archive.with_suffix("")), "zip", folder)

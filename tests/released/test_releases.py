@@ -7,7 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from srtc_cli.jobs.outputs import Outputs
 from srtc_cli.media.readers import open_clip
+from srtc_cli.store.record import read_run
+from tests.jobs.test_resume import interrupt
+from tests.media.videos import streams_of, times_of
 from tests.released import record
 
 RELEASES = sorted(Path(__file__).parent.glob("*.zip"))
@@ -79,6 +83,32 @@ def test_an_unfinished_run_ends_with_every_frame(format, release, srtc):
     assert [int(row[0]) for row in rows] == list(range(record.FRAMES))
     assert {len(row) for row in rows} == {len(header)}
     assert_scored_and_reported(srtc, folder)
+
+
+def test_an_old_record_is_read_with_todays_fields(release, srtc):
+    assert srtc("separate", *record.RUNS["finished"], "-o", "new").code == 0
+    old, new = read_run(release / "finished"), read_run(release / "new")
+    assert (old["format_version"], new["format_version"]) == (1, 2)
+    assert old["lost_frames"] == new["lost_frames"]
+    assert old["settings"]["find_loss"] is False
+
+
+def test_an_unfinished_video_gains_its_times_and_sound(release, srtc, monkeypatch):
+    folder, command = release / "unfinished-video", ("separate", *record.VIDEO_RUN, "--resume")
+    before = (folder / "frames.csv").read_text().splitlines()
+    # Stopped with the table already in the new form, and the checkpoint still in the old.
+    interrupt(monkeypatch, Outputs, "store", 1)
+    assert srtc(*command).code == 130
+    assert srtc(*command).code == 0
+    lines = (folder / "frames.csv").read_text().splitlines()
+    rows = [line.rsplit(",", 1) for line in lines]
+    assert [row[0] for row in rows[: len(before)]] == before
+    seconds = record.VIDEO_SECONDS[2:]
+    assert [float(row[1]) for row in rows[1:]] == pytest.approx(seconds)
+    assert times_of(folder / "recovered.mp4") == pytest.approx(seconds - seconds[0], abs=0.002)
+    assert "Audio" in streams_of(folder / "recovered.mp4")
+    assert len(frames_of(folder / "recovered.mp4")) == len(seconds)
+    assert any("does not keep the aspect" in text for text in read_run(folder)["warnings"])
 
 
 def test_a_degraded_folder_is_an_input_and_can_be_replaced(release, srtc):

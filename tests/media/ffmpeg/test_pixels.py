@@ -69,14 +69,10 @@ def test_grey_keeps_its_level_under_a_matrix_that_needs_the_transfer(tmp_path, m
 
 def test_constant_luminance_gives_the_cameras_values(tmp_path):
     red, _, blue = coded = ORANGE / 255
-    luma = (
-        1.099 * (((coded + 0.099) / 1.099) ** (1 / 0.45) @ [0.2627, 0.678, 0.0593]) ** 0.45 - 0.099
-    )
-    values = [
-        16 + 219 * luma,
-        128 + 224 * (blue - luma) / 1.9404,
-        128 + 224 * (red - luma) / 0.9936,
-    ]
+    light = ((coded + 0.099) / 1.099) ** (1 / 0.45)
+    luma = 1.099 * (light @ [0.2627, 0.678, 0.0593]) ** 0.45 - 0.099
+    chroma = np.array([(blue - luma) / 1.9404, (red - luma) / 0.9936])
+    values = np.r_[16 + 219 * luma, 128 + 224 * chroma]
     path = save_tagged(tmp_path / "a.mp4", planes(values, 48, 64), "matrix_coefficients=10")
     assert np.abs(Read(path, strict=True).frames - ORANGE).max() <= 2
 
