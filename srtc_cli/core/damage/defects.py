@@ -2,8 +2,8 @@
 
 A sound pixel flickers with noise, and the lens spreads any point of light over its neighbours.
 A faulty one gives itself away by standing still among pixels that flicker, or by standing out
-from its surroundings more sharply than anything else in the scene does. Intensities here are
-8-bit grey levels.
+from its surroundings more sharply than anything else in the scene does. In a raw mosaic, pixels
+are compared with those of their own colour. Intensities here are 8-bit grey levels.
 """
 
 from collections.abc import Iterable
@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import cv2
 import numpy as np
 
+from srtc_cli.core.damage import lens, mosaic
 from srtc_cli.core.grid.levels import WHITE
 
 # Frames to look at. The noise in their mean is an eighth of a frame's.
@@ -116,13 +117,40 @@ def find_defects(
     if min(shape[:2]) <= 2 * _REACH or not judged.any():
         return np.zeros(shape[:2], bool)
     scene, error = history.scene()
-    brightness = scene.mean(axis=0)
-    still = (history.changes == 0) & (history.count > 1)
-    found = still & _should_flicker(history) & _out_of_place(brightness)
-    found |= _stuck_columns(brightness, still) | _stuck_columns(brightness.T, still.T).T
+    raw = bool((scene == scene[0]).all()) and mosaic.is_mosaic(scene[0])
+    found = _stuck(history, scene.mean(axis=0), raw)
     for plane, plane_error in zip(scene, error, strict=True):
-        found |= _spots(plane, plane_error) | _sharp_columns(plane) | _sharp_columns(plane.T).T
+        found |= _sharp(plane, plane_error, raw)
     return found & judged
+
+
+def _colours(raw: bool) -> tuple[tuple[slice, slice], ...]:
+    """An index for each set of pixels that can be compared with each other."""
+    return mosaic.PLANES if raw else (np.s_[:, :],)
+
+
+def _stuck(history: _History, brightness: np.ndarray, raw: bool) -> np.ndarray:
+    """Pixels, columns and rows that stand still."""
+    still = (history.changes == 0) & (history.count > 1)
+    pixels, lines = np.zeros_like(still), np.zeros_like(still)
+    for part in _colours(raw):
+        own, own_still = brightness[part], still[part]
+        flickers = _should_flicker(history.count[part], history.changes[part])
+        pixels[part] = own_still & flickers & _out_of_place(own)
+        lines[part] = _stuck_columns(own, own_still) | _stuck_columns(own.T, own_still.T).T
+    # The core of a bright star stands still too, since it clips.
+    clipped = pixels & (brightness > brightness.max() - CLIPPING_MARGIN)
+    return lines | (pixels & ~_real(brightness, clipped, raw))
+
+
+def _sharp(plane: np.ndarray, error: np.ndarray, raw: bool) -> np.ndarray:
+    """Pixels, columns and rows that stand out more sharply than a lens allows."""
+    spots = np.zeros(plane.shape, bool)
+    for part in _colours(raw):
+        spots[part] = _spots(plane[part], error[part])
+    # Within one colour, a real line of two pixels would look as sharp as a faulty one.
+    even = mosaic.balanced(plane) if raw else plane
+    return (spots & ~_real(plane, spots, raw)) | _sharp_columns(even) | _sharp_columns(even.T).T
 
 
 def _without_holes(plane: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -144,10 +172,10 @@ def _both_sides(offsets: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     return [(sign * y, sign * x) for y, x in offsets for sign in (1, -1)]
 
 
-def _should_flicker(history: _History) -> np.ndarray:
+def _should_flicker(count: np.ndarray, changes: np.ndarray) -> np.ndarray:
     """Where the neighbours change so often that standing still would be no accident."""
-    chances = np.maximum(history.count - 1, 0)
-    repeats = 1 - history.changes / np.maximum(chances, 1)
+    chances = np.maximum(count - 1, 0)
+    repeats = 1 - changes / np.maximum(chances, 1)
     return cv2.medianBlur(repeats, 3) ** chances < STILL_BY_CHANCE
 
 
@@ -210,6 +238,18 @@ def _spots(plane: np.ndarray, error: np.ndarray) -> np.ndarray:
     texture = cv2.medianBlur(steps, TEXTURE_SIDE) / np.float32(TEXTURE_STEPS)
     needed = SPOT_CONTRAST + SPOT_TEXTURE * texture + SPOT_ERRORS * error
     return (np.minimum(miss, MISS_PER_PEAK * peaks) > needed) & ~_corners(plane, signed)
+
+
+def _real(plane: np.ndarray, spots: np.ndarray, raw: bool) -> np.ndarray:
+    """Spots that the lens has spread. In a mosaic a narrow one reaches only the other colours."""
+    if not raw:
+        return lens.spread_spots(lens.fine_detail(plane), spots)
+    detail, wide = np.empty_like(plane), np.zeros_like(spots)
+    for part in mosaic.PLANES:
+        # Each colour's detail is in proportion to the light that its filter passes.
+        detail[part] = lens.fine_detail(plane[part]) / (np.abs(plane[part]).mean() or 1)
+        wide[part] = lens.spread_spots(detail[part], spots[part], lens.WIDE_SHOULDER_SHARE)
+    return wide | lens.spread_spots(detail, spots)
 
 
 def _stuck_columns(scene: np.ndarray, still: np.ndarray) -> np.ndarray:

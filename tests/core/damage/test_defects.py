@@ -109,3 +109,50 @@ def test_blank_and_tiny_clips_have_none(shape, dtype):
     frames = np.zeros(shape, dtype)
     assert not find(frames).any()
     assert not find(frames, np.ones(shape[:3], bool)).any()
+
+
+ROWS, COLUMNS = np.indices(SIZE)
+FILTERS = {
+    "none": [[1, 1], [1, 1]],
+    "RGGB": [[0.55, 1], [1, 0.4]],
+    "GBRG": [[1, 0.7], [0.9, 1]],
+}
+
+
+def filtered(frames, filters):
+    return frames * np.array(FILTERS[filters])[ROWS % 2, COLUMNS % 2, None]
+
+
+@pytest.mark.parametrize("blur", [0.6, 1, 2.5])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("filters", ["none", "RGGB"])
+def test_stars_and_specks_stay_while_hot_pixels_among_them_go(blur, sign, filters):
+    generator = np.random.default_rng(2)
+    sky = np.full(SIZE, 800.0 if sign > 0 else 7000.0)
+    for place in np.ndindex(3, 4):
+        y, x = 20 * np.array(place) + 9 + generator.random(2)
+        distance = np.hypot(ROWS - y, COLUMNS - x)
+        sky += sign * generator.uniform(300, 6000) * np.exp(-0.5 * (distance / blur) ** 2)
+    hot = (ROWS % 19 == 1) & (COLUMNS % 21 == 17)
+    frames = filtered(sky[..., None], filters) + 900 * hot[..., None]
+    frames = frames + generator.normal(0, 20, (20, *SIZE, 1))
+    top = 4095 if sign > 0 else 65535  # The brightest stars clip.
+    assert places(find(frames.clip(0, top).astype(np.uint16))) == places(hot)
+
+
+@pytest.mark.parametrize("filters", ["RGGB", "GBRG"])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_mosaic_is_compared_like_with_like(filters, channels):
+    frames = (12 * filtered(scene(), filters)).astype(np.uint16).repeat(channels, axis=3)
+    frames = frames[:, :-1, :-1]
+    assert places(find(frames)) == []
+    planted = np.zeros(frames.shape[1:3], bool)
+    planted[3:18:7, 3:50:9] = True
+    frames[:, planted] += 700
+    frames[:, 50, 50], frames[:, :, 74] = 0, 0
+    frames[:, :, 55] += 400
+    planted[50, 50] = planted[:, [55, 74]] = True
+    found = find(frames)
+    assert places(found & ~planted) == []
+    # This one lies on the very top of a real bump, and so may pass for a star.
+    assert places(planted & ~found) in ([], [[17, 30]])
