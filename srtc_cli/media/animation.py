@@ -4,8 +4,8 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-import imageio.v3 as imageio
 import numpy as np
+from PIL import Image
 
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip, Frames, OnDamage, UnreadableImage, as_frame
@@ -23,8 +23,9 @@ class AnimationClip(Clip):
         with closing(read_rgba(path)) as frames:
             self.height, self.width, _ = next(frames).shape
         self.channels, self.dtype = 3, np.dtype(np.uint8)
-        with path.open("rb") as file:
-            milliseconds = imageio.immeta(file, plugin="pillow", index=0).get("duration")
+        with Image.open(path) as image:
+            image.load()  # Only then does WebP tell it.
+            milliseconds = image.info.get("duration")
         self.fps = 1000 / milliseconds if milliseconds else None
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:

@@ -10,6 +10,7 @@ from hypothesis.extra.numpy import arrays
 from PIL import Image, PngImagePlugin
 
 from srtc_cli.errors import InputError, OutputError
+from srtc_cli.media.animation import AnimationClip
 from srtc_cli.media.images import encode_png, read_image, write_image
 from srtc_cli.media.pictures import png
 from tests.media.clips import Read, assert_same, cut, noise, picture
@@ -145,3 +146,12 @@ def test_content_decides_over_a_wrong_extension(tmp_path, name, form):
     first, *rest = map(picture, noise())
     first.save(tmp_path / name, form, save_all=True, append_images=rest)
     assert_same(Read(tmp_path / name).frames, noise())
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.webp"])
+def test_an_animation_read_without_ffmpeg_keeps_its_rate(tmp_path, name):
+    first, *rest = map(picture, noise())
+    first.save(tmp_path / name, save_all=True, append_images=rest, duration=100, lossless=True)
+    clip = AnimationClip(tmp_path / name)
+    assert clip.fps == 10
+    assert_same(np.stack([*clip.frames(0, None, print)]), noise())
