@@ -3,26 +3,39 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= 2
+LOWEST := $(VENV)/lowest
 
-.PHONY: help install demo test lint clean
+.PHONY: help install demo test test-lowest lint clean
 
 help:
-	@echo "make install  install srtc into $(VENV)"
-	@echo "make demo     run srtc on the sample clip, into street_srtc/"
-	@echo "make test     run the tests"
-	@echo "make lint     run Ruff and mypy"
-	@echo "make clean    remove $(VENV), the caches and the demo's results"
+	@echo "make install      install srtc into $(VENV)"
+	@echo "make demo         run srtc on the sample clip, into street_srtc/"
+	@echo "make test         run the tests"
+	@echo "make test-lowest  run the demo and the readers' tests on the oldest libraries allowed"
+	@echo "make lint         run Ruff and mypy"
+	@echo "make clean        remove $(VENV), the caches and the demo's results"
 
 install: $(VENV)/.installed
 
+# The demo, with the commands in the folder $(1) and its results in $(2).
+define run-demo
+$(1)/srtc separate sample_data/street.mp4 --missing 0.5 --lam 0.5 -o $(2) --force
+$(1)/srtc evaluate $(2) --truth-masks sample_data/street_masks.tif \
+	--truth-background sample_data/street_background.png --truth-video sample_data/street.mp4
+$(1)/srtc report $(2)
+endef
+
 demo: install
-	$(BIN)/srtc separate sample_data/street.mp4 --missing 0.5 --lam 0.5 -o street_srtc --force
-	$(BIN)/srtc evaluate street_srtc --truth-masks sample_data/street_masks.tif \
-		--truth-background sample_data/street_background.png --truth-video sample_data/street.mp4
-	$(BIN)/srtc report street_srtc
+	$(call run-demo,$(BIN),street_srtc)
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n $(WORKERS)
+
+# Two releases of Numba would keep replacing each other's kernels in one cache.
+test-lowest: export NUMBA_CACHE_DIR := $(abspath $(LOWEST))/kernels
+test-lowest: $(LOWEST)/.installed
+	$(call run-demo,$(LOWEST)/bin,$(LOWEST)/street_srtc)
+	$(LOWEST)/bin/python -m pytest -q -n $(WORKERS) tests/media tests/released
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -45,3 +58,11 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
+
+# Old releases have no wheels for new Pythons, so this wants the oldest Python allowed too.
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: \
+		--constraint $(LOWEST)/constraints.txt --editable . hypothesis pytest pytest-xdist
+	@touch $@
