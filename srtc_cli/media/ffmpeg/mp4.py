@@ -17,10 +17,11 @@ from srtc_cli.core.grid.levels import Levels
 from srtc_cli.media.ffmpeg.process import Ffmpeg, local
 from srtc_cli.media.ffmpeg.tags import VideoTags
 
-# x264's constant rate factor. At 16 the loss cannot be seen; 23 is its default.
-_CRF = 16
+# x264's preset and constant rate factor. The loss cannot be seen, and the search for motion is
+# short: it costs bytes, and saves the solver's time and memory.
+_PRESET, _CRF = "superfast", 18
 # The encoder's output depends on its thread count, and a resumed run may have other cores.
-_ENCODER_THREADS = 4
+_ENCODER_THREADS = 2
 # ffmpeg takes 255 × 256, not 65535, for white in 16 bits.
 _GREY_TO_16_BITS = 256
 # The fewest ticks of the MP4's clock in a second, and in a frame.
@@ -61,7 +62,7 @@ def encode_piece(
     command = [
         *("-f", "rawvideo", "-pix_fmt", raw, "-s", f"{width}x{height}"),
         *("-framerate", str(exact_rate(fps)), "-i", "pipe:0", "-vf", ",".join(filters)),
-        *("-c:v", "libx264", "-preset", "veryfast", "-crf", str(_CRF), "-bf", "0"),
+        *("-c:v", "libx264", "-preset", _PRESET, "-crf", str(_CRF), "-bf", "0"),
         *(("-flags", "+ildct+ilme") if interlaced else ()),
         *("-threads", str(_ENCODER_THREADS), "-x264-params", "stitchable=1"),
         *("-fps_mode", "passthrough", "-f", "h264", "-y", local(piece)),
