@@ -212,6 +212,8 @@ class _RepairedClip(Clip):
                 if damaged and index < len(kinds):
                     self._repaired[index] = True
                 yield frame
+            if any(self._repaired[start:stop]):
+                deque(one, 0)  # A decoding tells of its damage when it ends.
 
 
 def hinting(frames: Indexed, clip: Clip, first: int, note: Callable[[str], None]) -> Indexed:

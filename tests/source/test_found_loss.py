@@ -70,6 +70,12 @@ def test_a_repair_does_not_depend_on_where_reading_begins_or_ends(concealed):
         assert_same(part.frames, whole.frames[start : start + count])
 
 
+def test_damage_is_still_told_when_the_selection_ends_early(tmp_path):
+    whole = save_sliced(tmp_path / "whole.h264", traffic(150, 48, 64))
+    (warning,) = Read(lose_slices(whole, tmp_path / "a.h264", [13]), FIND, frames=10).warnings
+    assert "damaged" in warning
+
+
 def test_absent_frames_are_put_back_and_indices_follow_the_timeline(gaps):
     plain, found = Read(gaps), Read(gaps, FIND)
     assert wholly_missing(found) == [12, 13, 14, 30]

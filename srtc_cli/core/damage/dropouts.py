@@ -13,6 +13,9 @@ _STEADY_SHARE = 2 / 3
 # This many long steps in a row are a slower rate. As many, evenly spread and at most
 # `_CADENCE` apart, are a rate that was converted, such as 24 frames on a clock of 30.
 _PATTERN, _CADENCE = 4, 6
+# Steps at either end that show no loss: a decoder's delay, or a cut among reordered frames, leaves
+# gaps there in sound files.
+_EDGE = 3
 # A longer gap is a pause in the recording, and a longer flat stretch is part of it.
 LONGEST_DROPOUT = 125
 # At the start or the end of a clip, a longer flat stretch is a leader.
@@ -38,7 +41,8 @@ def absent_frames(seconds: Sequence[float]) -> Iterator[tuple[int, int]]:
     ).min(axis=1)
     for at in map(int, np.flatnonzero(steps > (2 - 2 * _JITTER) * shortest)):
         first = max(0, at - CONTEXT)
-        if count := _absent(steps[first : at + CONTEXT + 1], at - first):
+        inner = _EDGE <= at < len(steps) - _EDGE
+        if inner and (count := _absent(steps[first : at + CONTEXT + 1], at - first)):
             yield at + 1, count
 
 

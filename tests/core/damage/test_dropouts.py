@@ -31,6 +31,10 @@ def test_uneven_timing_has_no_gaps(seed, count):
     assert not list(absent_frames(np.random.default_rng(seed).uniform(0.01, 0.1, count).cumsum()))
 
 
+def test_gaps_at_the_very_ends_are_the_codecs():
+    assert list(absent_frames(np.r_[0, 1, 3:20, 21:40, 41, 43] / 25)) == [(19, 1)]
+
+
 @pytest.mark.parametrize("seconds", [[], [0], [0, 1], [0, 0, 0, 0, 0, 0, 1]])
 def test_too_few_steps_show_nothing(seconds):
     assert not list(absent_frames(seconds))
