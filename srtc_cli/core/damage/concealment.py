@@ -19,6 +19,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -40,6 +41,10 @@ _RIM = 3
 _GUESS_WEIGHT = 0.4
 # ... and is halved once the guess changes a copied block this many times more than the flow.
 _GUESS_EXCESS = 10.0
+# As the flow becomes doubtful, the weight rises towards this. It is half way at a doubt of 1, which
+# grows by the first number for each pixel that a correction is carried, and by the second for each
+# pixel by which the motions before and after a lost block differ, as under a shaking camera.
+_MOST_GUESS_WEIGHT, _DOUBT_BY_TRAVEL, _DOUBT_BY_JERK = 0.9, 0.02, 0.5
 # Of the rest, this share goes to the carried values, and the other to the carried displacement.
 _VALUE_SHARE = 0.6
 # The variance of an error that a key frame shows, in squared grey levels: the noise of two
@@ -62,6 +67,14 @@ class Decoded:
     guessed: np.ndarray
     copied: np.ndarray
     kind: str
+
+
+class _Correction(NamedTuple):
+    """Values to add to a frame, or else a displacement to apply, and how doubtful both are."""
+
+    values: np.ndarray
+    shift: np.ndarray
+    doubt: np.ndarray
 
 
 class _Frame:
@@ -148,21 +161,23 @@ def _forward(frames: Iterable[_Frame], flow: Flow) -> Iterator[_Frame]:
 
 
 def _carry(
-    carried: tuple[np.ndarray, np.ndarray] | None,
+    carried: _Correction | None,
     frame: _Frame,
     past: list[_Frame],
     following: _Frame | None,
     flow: Flow,
-) -> tuple[np.ndarray, np.ndarray]:
-    """What mends the copied `frame`: values to add, or else a displacement to apply."""
+) -> _Correction:
+    """What mends the copied `frame`."""
     before, size = past[-1], frame.copied.shape[:2]
     earlier = frame.levels.to_grey(before.copied)
     if carried is None:
         values, shift = np.zeros_like(earlier), np.zeros((*size, 2), np.float32)
+        doubt = np.zeros((*size, 1), np.float32)
     else:
-        earlier += carried[0]
+        earlier += carried.values
         back = flow.between(frame.luma, before.luma, size)
-        values, shift = warp(carried[0], back, sharp=True), warp(carried[1], back)
+        values, shift = warp(carried.values, back, sharp=True), warp(carried.shift, back)
+        doubt = warp(carried.doubt, back) + _DOUBT_BY_TRAVEL * _length(back)
     lost = _lost_blocks(frame, before)
     pairs = [(before, past[0])] if len(past) > 1 else []
     pairs += [(frame, following)] if following and following.kind != "I" else []
@@ -172,7 +187,8 @@ def _carry(
         step = warp(step, step)
         moved = warp(earlier, step, sharp=True) - frame.levels.to_grey(frame.copied)
         values, shift = np.where(lost, moved, values), shift + lost * step
-    return values, shift
+        doubt += lost * (_DOUBT_BY_JERK * _length(speeds[0] - speeds[-1]))
+    return _Correction(values, shift, doubt)
 
 
 def _lost_blocks(frame: _Frame, before: _Frame) -> np.ndarray:
@@ -186,10 +202,11 @@ def _lost_blocks(frame: _Frame, before: _Frame) -> np.ndarray:
     return _to_pixels(copied & np.isin(runs, runs[copied & guessed]), frame.copied.shape)
 
 
-def _blend(frame: _Frame, values: np.ndarray, shift: np.ndarray) -> None:
+def _blend(frame: _Frame, values: np.ndarray, shift: np.ndarray, doubt: np.ndarray) -> None:
     guessed, copied = frame.levels.to_grey(frame.guessed), frame.levels.to_grey(frame.copied)
     added, displaced = copied + values, warp(copied, shift, sharp=True)
     weight = _guess_weight(values, guessed - copied)
+    weight += (_MOST_GUESS_WEIGHT - weight) * (doubt / (1 + doubt))
     ours = _VALUE_SHARE * added + (1 - _VALUE_SHARE) * displaced
     estimate = ours + weight * (guessed - ours)
     spread = sum(np.square(each - estimate) for each in (guessed, copied, added, displaced))
@@ -244,9 +261,13 @@ def _backward(
         if before is None or before.variance is None:
             return
         ahead = flow.between(before.luma, frame.luma, size)
-        moving = np.minimum(np.hypot(ahead[..., :1], ahead[..., 1:]), 1)
+        moving = np.minimum(_length(ahead), 1)
         error = warp(error, ahead, sharp=True)
         doubt = warp(doubt, ahead) + _DRIFT * moving * _energy(error, 2)
+
+
+def _length(flow: np.ndarray) -> np.ndarray:
+    return np.asarray(np.hypot(flow[..., :1], flow[..., 1:]))
 
 
 def _energy(values: np.ndarray, sigma: float) -> np.ndarray:
