@@ -37,6 +37,8 @@ LEAD = 2 * (_LONGEST_RUN + 1)
 
 # Pixels at a block's edge, which its neighbours' colour and deblocking reach.
 _RIM = 3
+# The camera's shake is measured on every so many rows and columns.
+_SHAKE_STEP = 4
 # The weight of the decoder's guess where things move. Where nothing does, it falls to 0 ...
 _GUESS_WEIGHT = 0.4
 # ... and is halved once the guess changes a copied block this many times more than the flow.
@@ -170,12 +172,12 @@ def _carry(
     """What mends the copied `frame`."""
     before, size = past[-1], frame.copied.shape[:2]
     earlier = frame.levels.to_grey(before.copied)
+    back = flow.between(frame.luma, before.luma, size)
     if carried is None:
         values, shift = np.zeros_like(earlier), np.zeros((*size, 2), np.float32)
         doubt = np.zeros((*size, 1), np.float32)
     else:
         earlier += carried.values
-        back = flow.between(frame.luma, before.luma, size)
         values, shift = warp(carried.values, back, sharp=True), warp(carried.shift, back)
         doubt = warp(carried.doubt, back) + _DOUBT_BY_TRAVEL * _length(back)
     lost = _lost_blocks(frame, before)
@@ -184,7 +186,7 @@ def _carry(
     if lost.any() and pairs:
         speeds = [flow.between(a.luma, b.luma, size) / (b.position - a.position) for a, b in pairs]
         step = np.mean(speeds, axis=0) * (before.position - frame.position)
-        step = warp(step, step)
+        step = _with_shake(warp(step, step), back, ~lost[..., 0])
         moved = warp(earlier, step, sharp=True) - frame.levels.to_grey(frame.copied)
         values, shift = np.where(lost, moved, values), shift + lost * step
         doubt += lost * (_DOUBT_BY_JERK * _length(speeds[0] - speeds[-1]))
@@ -246,7 +248,9 @@ def _backward(
     speeds = [flow.between(a.luma, b.luma, size) for a, b in pairs]
     speeds += [-flow.between(after.luma, key.luma, size)] if after else []
     sound = levels.to_grey(key.picture)
-    expected = warp(sound, np.mean(speeds, axis=0), sharp=True) if speeds else sound
+    step = np.mean(speeds, axis=0) if speeds else np.zeros((*size, 2), np.float32)
+    step = _with_shake(step, flow.between(last.luma, key.luma, size), np.ones(size, bool))
+    expected = warp(sound, step, sharp=True)
     error = expected - levels.to_grey(last.picture)
     surprise = np.maximum(_energy(error, 2) - 3 * last.variance.astype(np.float32), 0)
     doubt = _NOISE + _MOTION_SHARE * _energy(expected - sound, 2) + _SURPRISE_SHARE * surprise
@@ -264,6 +268,13 @@ def _backward(
         moving = np.minimum(_length(ahead), 1)
         error = warp(error, ahead, sharp=True)
         doubt = warp(doubt, ahead) + _DRIFT * moving * _energy(error, 2)
+
+
+def _with_shake(foretold: np.ndarray, seen: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The flow that nearby frames foretell, plus the camera's own jolt, which most pixels show."""
+    sparse = np.s_[::_SHAKE_STEP, ::_SHAKE_STEP]
+    misses = (seen[sparse] - foretold[sparse])[where[sparse]]
+    return np.asarray(foretold + np.median(misses, axis=0)) if len(misses) else foretold
 
 
 def _length(flow: np.ndarray) -> np.ndarray:
