@@ -141,7 +141,8 @@ def _solve(
     room = default_budget() - sum(output.nbytes for output in outputs.values())
     request = replace(request, max_voxels=max(1, room // working_bytes(request.settings, channels)))
     history: list[Iteration] = []
-    warnings: list[str] = []
+    doubt = arrays.misplaced_time(clip[..., 0], "frames", missing)
+    warnings = [doubt] if doubt else []
     thresholds = np.empty(len(clip))
     converged = True
     engine = Engine(request, size, on_iteration=on_iteration)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -11,8 +11,9 @@ from typing import cast
 
 import numpy as np
 
-from srtc_cli.core.damage import defects
+from srtc_cli.core.damage import defects, mosaic
 from srtc_cli.core.damage.blanks import blanked_share
+from srtc_cli.core.damage.defects import Sensor
 from srtc_cli.core.damage.loss import Pattern, simulate_loss
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
@@ -105,6 +106,8 @@ class Source:
         if clip.estimate is not None:
             self.estimate = len(range(clip.estimate + timeline.absent)[first:stop]) or None
         self._known = KnownLoss(clip, loss, stop and timeline.stored_from(stop), warnings.damage)
+        for note in self._known.notes:
+            warnings.note(note)
         self._found = None
         if loss.find_loss:
             self._found = FoundLoss(timeline, self._known, loss, first, stop, warnings.damage)
@@ -112,9 +115,13 @@ class Source:
         self.channels = 1 if grey else 3
         self.input_shape = (*clip.size, clip.channels)
 
-    @cached_property
+    @property
     def defects(self) -> np.ndarray | None:
         """What --find-defects finds, (H, W) at the input's own size. The first use searches."""
+        return self._sensor.faulty if self._sensor else None
+
+    @cached_property
+    def _sensor(self) -> Sensor | None:
         return self._find_defects() if self._loss.find_defects else None
 
     @property
@@ -134,7 +141,7 @@ class Source:
                     missing |= faulty
                 if may_hint and (index - self.first_index) % _HINT_STEP == 0:
                     may_hint = not self._hint_at_zeros(frame, missing)
-                yield self._sample(index, frame, missing)
+                yield self._like_colours(self._sample(index, frame, missing))
         if index is None and not skip:
             raise self._past_the_end()
 
@@ -155,6 +162,14 @@ class Source:
         lost = self._simulate(index)
         return SourceFrame(index, frame, missing | lost, lost & ~missing)
 
+    def _like_colours(self, sample: SourceFrame) -> SourceFrame:
+        """The solver fills a mosaic's lone faults well, but its lines from the other colours."""
+        sensor = self._sensor
+        if not sensor or not sensor.raw or self._size != self._clip.size:
+            return sample
+        frame, missing = mosaic.fill_from_like_colours(sample.frame, sample.missing, sensor.lines)
+        return replace(sample, frame=frame, missing=missing)
+
     def _simulate(self, index: int) -> np.ndarray:
         loss = self._loss
         return simulate_loss(cast(Pattern, loss.pattern), loss.ratio, loss.seed, index, self._size)
@@ -173,7 +188,7 @@ class Source:
         with closing(self._known.frames(self._first_stored)) as frames:
             return any(has_colour(frame, missing) for _, frame, missing in frames)
 
-    def _find_defects(self) -> np.ndarray:
+    def _find_defects(self) -> Sensor:
         span = min(self.estimate or _DEFECT_SPAN, _DEFECT_SPAN)
         with closing(self._observed(max(1, span // defects.SAMPLE))) as frames:
             sample = islice(frames, 2 * defects.SAMPLE)
@@ -217,7 +232,10 @@ class Source:
     def read_region(self, path: str | Path) -> np.ndarray:
         """(H, W) at the size of the frames, true where the picture at `path` is white."""
         still = self._open_still(path)
-        (region,) = MaskClip(still).frames(0, 1, self._warnings.damage)
+        marks = MaskClip(still)
+        for note in marks.notes:
+            self._warnings.note(note)
+        (region,) = marks.frames(0, 1, self._warnings.damage)
         if region is None or not region.any():
             raise InputError(f"{still.path} marks no pixel: paint the region of interest white.")
         return resize_region(region, self._size)
