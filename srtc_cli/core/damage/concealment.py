@@ -54,6 +54,8 @@ _VALUE_SHARE = 0.6
 _NOISE, _MOTION_SHARE, _SURPRISE_SHARE = 8.0, 0.25, 0.3
 # The share of a moving error's energy that each step back along the flow makes uncertain.
 _DRIFT = 0.07
+# Pixels a frame. For an object this fast, the error that a key frame shows is as likely the flow's.
+_FAST = 10.0
 
 
 @dataclass(frozen=True)
@@ -254,6 +256,8 @@ def _backward(
     error = expected - levels.to_grey(last.picture)
     surprise = np.maximum(_energy(error, 2) - 3 * last.variance.astype(np.float32), 0)
     doubt = _NOISE + _MOTION_SHARE * _energy(expected - sound, 2) + _SURPRISE_SHARE * surprise
+    haste = _length(step - np.median(step[::_SHAKE_STEP, ::_SHAKE_STEP], axis=(0, 1))) / _FAST
+    doubt += _energy(haste, 4) * _energy(error, 2)
     if key.variance is not None:
         doubt += key.variance
     for frame, before in pairwise([*reversed(frames), None]):
