@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from srtc_cli import arrays
 from srtc_cli.core.engine import Engine
-from srtc_cli.core.grid.windows import DEFAULT_WINDOW, SMALLEST_WINDOW
-from srtc_cli.core.pipeline import Request, working_bytes
+from srtc_cli.core.grid.windows import SMALLEST_WINDOW
+from srtc_cli.core.request import Request
+from srtc_cli.core.scene.sample import stride
+from srtc_cli.core.workspace import workspace
 from srtc_cli.errors import SettingError
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.host.memory import default_budget
@@ -67,7 +69,7 @@ def separate(
     min_area: int | None = None,
     roi: ArrayLike | None = None,
     background: ArrayLike | None = None,
-    window: int = DEFAULT_WINDOW,
+    window: int | None = None,
     on_iteration: OnIteration | None = None,
 ) -> Separation:
     """Repair a fixed camera's clip, and split it into background and foreground.
@@ -89,7 +91,7 @@ def separate(
         min_area: Objects of fewer pixels are dropped.
         roi: (H, W), true where masks may be set.
         background: A clean picture of the scene, shaped and scaled like a frame.
-        window: Frames solved together. Longer clips carry the background from one to the next.
+        window: Frames solved together. None is 80, or down to 24 for large frames.
         on_iteration: Called with the record of each outer iteration.
 
     Raises:
@@ -106,7 +108,7 @@ def separate(
         threshold=threshold,
         min_area=min_area,
     )
-    if not isinstance(window, Integral) or window < SMALLEST_WINDOW:
+    if window is not None and (not isinstance(window, Integral) or window < SMALLEST_WINDOW):
         raise SettingError(
             f"window cannot be {window!r}: give a whole number from {SMALLEST_WINDOW} up."
         )
@@ -117,7 +119,7 @@ def separate(
         background=None if background is None else arrays.checked_picture(background, clip),
         foreground=True,
     )
-    result = _solve(clip, arrays.checked_missing(missing, clip), request, int(window), on_iteration)
+    result = _solve(clip, arrays.checked_missing(missing, clip), request, window, on_iteration)
     if np.ndim(frames) == 4:
         return result
     clips = ("recovered", "background", "foreground")
@@ -128,7 +130,7 @@ def _solve(
     clip: np.ndarray,
     missing: np.ndarray,
     request: Request,
-    size: int,
+    window: int | None,
     on_iteration: OnIteration | None,
 ) -> Separation:
     outputs = {
@@ -137,15 +139,23 @@ def _solve(
         "foreground": np.empty(clip.shape, np.float32),
         "masks": np.empty(missing.shape, bool),
     }
-    channels = clip.shape[-1]
+    space = workspace(request.settings, clip.shape[1:])
     room = default_budget() - sum(output.nbytes for output in outputs.values())
-    request = replace(request, max_voxels=max(1, room // working_bytes(request.settings, channels)))
+    if space.tiled:
+        request = replace(request, max_voxels=max(1, room // space.voxel))
     history: list[Iteration] = []
     doubt = arrays.misplaced_time(clip[..., 0], "frames", missing)
     warnings = [doubt] if doubt else []
     thresholds = np.empty(len(clip))
     converged = True
-    engine = Engine(request, size, on_iteration=on_iteration)
+
+    def sampler(most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        step = stride(len(clip), most)
+        return list(zip(clip[::step], missing[::step], strict=True))
+
+    engine = Engine(
+        request, int(window or space.window), sampler=sampler, on_iteration=on_iteration
+    )
     for solved in engine.run(zip(clip, missing, strict=True)):
         for name, output in outputs.items():
             output[solved.span] = getattr(solved.result, name)

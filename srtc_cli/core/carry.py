@@ -4,18 +4,38 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from srtc_cli.core.background.scene import Scene
+from srtc_cli.core.background.plate import MEMORY, Plate
+from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.known_scene import Scene
+from srtc_cli.core.masks.shadows import Dimming
+from srtc_cli.core.masks.spread import Spread
 
 # Interrupted runs keep these arrays on disk, so their names and meanings must last:
-#   range       the least and greatest value observed so far, in the clip's units
-#   plate, noise, hidden_for   the Scene, in the grey levels that `range` implies; absent if none
+#   range                   the least and greatest value observed so far, in the clip's units
+# and if a scene is known, in the grey levels that `range` implies:
+#   plate, samples, noise   the Plate
+#   spread, spread_frames   the Spread
+#   dimming                 the Dimming's sums
+#   hidden_for              for each cell
+# Version 1 of the checkpoint has only plate, noise and hidden_for, the last for each pixel.
 Carry = Mapping[str, np.ndarray]
 
 
 def pack(limits: tuple[float, float], scene: Scene | None) -> Carry:
     """The carry after a window."""
-    return {"range": np.array(limits), **({} if scene is None else vars(scene))}
+    if scene is None:
+        return {"range": np.array(limits)}
+    return {
+        "range": np.array(limits),
+        "plate": scene.plate.picture,
+        "samples": scene.plate.samples,
+        "noise": scene.plate.noise,
+        "spread": scene.spread.squares,
+        "spread_frames": np.array(scene.spread.frames),
+        "dimming": scene.dimming.sums,
+        "hidden_for": scene.hidden_for,
+    }
 
 
 def widened(limits: tuple[float, float], carry: Carry | None) -> tuple[float, float]:
@@ -30,7 +50,25 @@ def carried_scene(carry: Carry | None, levels: Levels, dtype: np.dtype) -> Scene
     """The remembered scene, in this window's grey levels."""
     if carry is None or "plate" not in carry:
         return None
+    if "spread" not in carry:
+        carry = _from_version_1(carry)
     low, high = carry["range"]
     before = Levels.spanning((float(low), float(high)), dtype)
-    plate = levels.to_grey(before.from_grey(carry["plate"], np.float64))
-    return Scene(plate, carry["noise"] * np.float32(before.step / levels.step), carry["hidden_for"])
+    picture, noise, scale = carry["plate"], carry["noise"], np.float32(before.step / levels.step)
+    if before != levels:
+        picture, noise = levels.to_grey(before.from_grey(picture, np.float64)), noise * scale
+    return Scene(
+        Plate(picture, carry["samples"], noise),
+        Spread(carry["spread"] * scale**2, float(carry["spread_frames"])),
+        Dimming(carry["dimming"] * scale**2),
+        carry["hidden_for"],
+    )
+
+
+def _from_version_1(carry: Carry) -> Carry:
+    """A pixel's noise stands in for its cell's spread until the next window has measured that."""
+    noise, grid = carry["noise"], Grid.over(*carry["noise"].shape)
+    spread = Spread.guessed(grid.means(np.square(noise)[None])[0])
+    plate = Plate(carry["plate"], np.full_like(noise, MEMORY), noise)
+    hidden_for = carry["hidden_for"][:: grid.side, :: grid.side]
+    return pack(tuple(carry["range"]), Scene(plate, spread, Dimming.unknown(), hidden_for))

@@ -9,8 +9,9 @@ import numpy as np
 
 from srtc_cli.core.carry import Carry
 from srtc_cli.core.grid.windows import Window, slide
-from srtc_cli.core.pipeline import Request, WindowResult, separate_window
-from srtc_cli.core.scene.diagnostics import diagnose
+from srtc_cli.core.pipeline import WindowResult, separate_window
+from srtc_cli.core.request import Request
+from srtc_cli.core.scene.sample import Sampler
 from srtc_cli.history import Iteration, OnIteration
 
 
@@ -65,7 +66,10 @@ class Watcher(Protocol):
 
 
 class Engine:
-    """Solves a stream in windows of `size` frames, and hands each the one before's carry."""
+    """Solves a stream in windows of `size` frames, and hands each the one before's carry.
+
+    `sampler` reads the whole clip again, so that the first window need not guess its scene alone.
+    """
 
     def __init__(
         self,
@@ -73,11 +77,12 @@ class Engine:
         size: int,
         state: EngineState | None = None,
         *,
+        sampler: Sampler | None = None,
         on_iteration: OnIteration | None = None,
         watcher: Watcher | None = None,
     ) -> None:
         self.state = state or EngineState()
-        self._request, self._size = request, size
+        self._request, self._size, self._sampler = request, size, sampler
         self._on_iteration, self._watcher = on_iteration, watcher
 
     def run(self, stream: Iterable[tuple[np.ndarray, np.ndarray]]) -> Iterator[SolvedWindow]:
@@ -99,10 +104,10 @@ class Engine:
 
         if watcher:
             watcher.started(window, before.windows)
-        result = separate_window(window, self._request, before.carry, on_iteration)
-        warnings = diagnose(window.frames, window.missing, result.masks)
+        sampler = None if before.windows else self._sampler
+        result = separate_window(window, self._request, before.carry, on_iteration, sampler)
         seconds = perf_counter() - started
         self.state = EngineState(window.done, before.windows + 1, seconds, result.carry)
         if watcher:
             watcher.finished(window)
-        return SolvedWindow(window, result, history, warnings, self.state)
+        return SolvedWindow(window, result, history, result.warnings, self.state)

@@ -1,10 +1,13 @@
 """Choose the window and the tile size that keep a run within its memory."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from srtc_cli.core.grid.windows import DEFAULT_WINDOW
 from srtc_cli.errors import SrtcError
 from srtc_cli.messages import size_text
+
+if TYPE_CHECKING:
+    from srtc_cli.core.workspace import Workspace
 
 _MIB = 2**20
 # Python with NumPy, OpenCV and Numba, at its peak while the kernels compile.
@@ -19,7 +22,7 @@ FFMPEG_PIXEL_BYTES = 6
 SCRATCH_BYTES = 40
 
 # Frames. Below this a slow walker never uncovers the scene, so tiles shrink before windows do.
-SHORT_WINDOW = 40
+TILED_WINDOW = 40
 # Frames. With fewer the foreground cannot be told from the background at all.
 SHORTEST_WINDOW = 12
 # Pixels in a tile. Below the first, the overlap between tiles costs more time than a shorter
@@ -57,24 +60,26 @@ class Needs:
 
     Attributes:
         pixels, channels, value_bytes: Of one frame as it is solved.
-        solver_bytes: The solver's working bytes for each pixel × frame.
+        solver: What the engine takes.
         input_pixels: Of one frame before --scale.
         decoders, encoders: How many ffmpeg processes of each kind run beside the solve.
         foreground: Whether S is among the results.
         most_frames: The clip's length, if it is known.
         search_bytes: What --find-defects takes for each input pixel, and frees before solving.
+        repair_bytes: What --find-loss takes for each input pixel, all the time.
     """
 
     pixels: int
     channels: int
     value_bytes: int
-    solver_bytes: int
+    solver: "Workspace"
     input_pixels: int
     decoders: int = 0
     encoders: int = 0
     foreground: bool = False
     most_frames: int | None = None
     search_bytes: int = 0
+    repair_bytes: int = 0
 
     def length(self, window: int) -> int:
         return min(window, self.most_frames or window)
@@ -93,6 +98,7 @@ class Needs:
         ffmpeg = self.decoders * self._ffmpeg_bytes(self.input_pixels)
         ffmpeg += self.encoders * self._ffmpeg_bytes(self.pixels)
         scratch = SCRATCH_BYTES * self.channels * max(self.pixels, self.input_pixels // 4)
+        scratch += self.repair_bytes * self.input_pixels
         picture = self.channels * self.value_bytes
         read = picture + 1.125  # With its missing pixels, and a bit for each simulated one.
         solved = 2 * picture + 1 + 4 * self.channels * self.foreground
@@ -102,13 +108,14 @@ class Needs:
         return int(INTERPRETER_BYTES + ffmpeg + scratch + voxel * self.pixels * self.length(window))
 
     def least_bytes(self, window: int, tile: int) -> int:
-        working = self.solver_bytes * min(tile, self.pixels) * self.length(window)
+        solver, pixels = self.solver, min(tile, self.pixels) if self.solver.tiled else self.pixels
+        working = solver.fixed + (solver.frame + solver.voxel * pixels) * self.length(window)
         return self.held_bytes(window) + working
 
 
 def make_plan(needs: Needs, budget: int, window: int | None = None) -> Plan:
     """The longest window, and then the largest tile, that fit in `budget` bytes."""
-    choices = _choices() if window is None else [(window, SMALLEST_TILE)]
+    choices = _choices(needs.solver.window) if window is None else [(window, SMALLEST_TILE)]
     searching, solving = needs.searching_bytes(), needs.least_bytes(*choices[-1])
     for length, tile in choices:
         if max(searching, needs.least_bytes(length, tile)) <= budget:
@@ -124,10 +131,10 @@ def make_plan(needs: Needs, budget: int, window: int | None = None) -> Plan:
     )
 
 
-def _choices() -> list[tuple[int, int]]:
+def _choices(longest: int) -> list[tuple[int, int]]:
     """Windows with the smallest tile that each is worth, best first."""
-    long = range(DEFAULT_WINDOW, SHORT_WINDOW - 1, -4)
-    short = range(SHORT_WINDOW, SHORTEST_WINDOW - 1, -4)
+    long = range(longest, TILED_WINDOW - 1, -4)
+    short = range(min(longest, TILED_WINDOW), SHORTEST_WINDOW - 1, -4)
     return [(n, ROOMY_TILE) for n in long] + [(n, SMALLEST_TILE) for n in short]
 
 
@@ -136,6 +143,6 @@ def _fit_tiles(needs: Needs, budget: int, window: int) -> Plan:
     if whole <= budget:
         return Plan(window, None, whole)
     held = needs.held_bytes(window)
-    room = (budget - held) // (needs.solver_bytes * needs.length(window))
+    room = (budget - held) // (needs.solver.voxel * needs.length(window))
     voxels = max(tile for tile in _TILES if tile <= room) * needs.length(window)
-    return Plan(window, voxels, held + voxels * needs.solver_bytes)
+    return Plan(window, voxels, held + voxels * needs.solver.voxel)

@@ -3,15 +3,17 @@
 from collections.abc import Callable
 
 from srtc_cli.core.damage import defects
-from srtc_cli.core.pipeline import working_bytes
+from srtc_cli.core.workspace import SHORT_WINDOW, workspace
 from srtc_cli.errors import OutputError
 from srtc_cli.host.memory import default_budget
 from srtc_cli.jobs.job import Job
-from srtc_cli.jobs.plan import SHORT_WINDOW, Needs, Plan, make_plan
+from srtc_cli.jobs.plan import Needs, Plan, make_plan
 from srtc_cli.media.images import IMAGE_SUFFIXES
 from srtc_cli.messages import size_text
 from srtc_cli.source.stream import Source, open_source
 
+# What repairing concealed blocks holds for each input pixel: a stretch of frames and their flow.
+REPAIR_BYTES = 450
 _WITHOUT_FFMPEG = IMAGE_SUFFIXES | {".npy"}
 
 
@@ -42,13 +44,19 @@ def plan_job(job: Job, source: Source) -> Plan:
         pixels=source.height * source.width,
         channels=source.channels,
         value_bytes=source.dtype.itemsize,
-        solver_bytes=working_bytes(job.settings, source.channels),
+        solver=workspace(
+            job.settings,
+            (source.height, source.width, source.channels),
+            foreground="foreground" in job.outputs,
+            model="model" in job.outputs,
+        ),
         input_pixels=height * width,
-        decoders=len(videos),
+        decoders=len(videos) + source.repairs_blocks,
         encoders=int(job.format == "mp4" and "recovered" in job.outputs),
         foreground="foreground" in job.outputs,
         # This matters only below a window's length, and so short a video has its packets counted.
         most_frames=source.estimate,
+        repair_bytes=REPAIR_BYTES if source.repairs_blocks else 0,
         search_bytes=defects.working_bytes(channels) if job.loss.find_defects else 0,
     )
     return make_plan(needs, job.max_memory or job.memory_share or default_budget(), job.window)

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import cv2
+import numpy as np
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from srtc_cli.core.engine import Engine, EngineState
 from srtc_cli.core.grid.tiles import tiles
 from srtc_cli.core.grid.windows import Window
-from srtc_cli.core.pipeline import Request
+from srtc_cli.core.request import Request
+from srtc_cli.errors import InputError
 from srtc_cli.history import Iteration
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.plan import Plan
@@ -21,7 +24,7 @@ from srtc_cli.source.stream import Source
 COMPILING = "Compiling the solver for this machine. Later runs start at once."
 # Share of a block's time that has typically passed once a stage reports. These stages deliver
 # their iterations in one burst, so counting those would tell nothing.
-_STAGE_SHARES = {"background": 0.15, "foreground": 0.45, "completion": 0.75, "motion": 0.98}
+_STAGE_SHARES = {"bootstrap": 0.3, "separation": 0.5, "completion": 0.75, "motion": 0.98}
 # The plain model reports as it goes, and is typically half way after this many iterations.
 _HALF_WAY = 5
 
@@ -54,7 +57,22 @@ def open_engine(
     cv2.setNumThreads(1)
     threadpool_limits(1)
     meter = _Meter(source, plan, tell)
-    return Engine(request, plan.window, state, on_iteration=lambda _: check(), watcher=meter)
+    return Engine(
+        request,
+        plan.window,
+        state,
+        sampler=partial(_sample, source),
+        on_iteration=lambda _: check(),
+        watcher=meter,
+    )
+
+
+def _sample(source: Source, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Frames from the whole clip. Bad input further on is for the run to meet in its turn."""
+    try:
+        return source.drawn(most)
+    except InputError:
+        return []
 
 
 class _Meter:

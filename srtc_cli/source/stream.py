@@ -15,6 +15,7 @@ from srtc_cli.core.damage import defects, mosaic
 from srtc_cli.core.damage.blanks import blanked_share
 from srtc_cli.core.damage.defects import Sensor
 from srtc_cli.core.damage.loss import Pattern, simulate_loss
+from srtc_cli.core.scene.sample import evenly, stride
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip, index_at_rate
@@ -125,6 +126,11 @@ class Source:
         return self._find_defects() if self._loss.find_defects else None
 
     @property
+    def repairs_blocks(self) -> bool:
+        """Whether --find-loss has found concealed blocks, which are repaired while streaming."""
+        return self._timeline.clip is not self._timeline.stored
+
+    @property
     def _size(self) -> tuple[int, int]:
         return self.height, self.width
 
@@ -144,6 +150,20 @@ class Source:
                 yield self._like_colours(self._sample(index, frame, missing))
         if index is None and not skip:
             raise self._past_the_end()
+
+    def drawn(self, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """At most `most` (frame, missing) pairs, spread over the whole selection.
+
+        The input is read once more. Frames come as they are stored, with no loss repaired.
+        """
+        faulty = False if self.defects is None else self.defects
+        step = stride(self.estimate, most)
+        with closing(self._known.frames(self._first_stored, step)) as frames:
+            samples = (
+                self._sample(self._timeline.place_of(index), frame, missing | faulty)
+                for index, frame, missing in frames
+            )
+            return evenly(((sample.frame, sample.missing) for sample in samples), most)
 
     def _frames(self, start: int) -> Indexed:
         if self._found:

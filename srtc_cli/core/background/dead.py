@@ -27,19 +27,20 @@ ALWAYS_AFFORDABLE = 4096
 _BORDER = TRAINING_REACH + 2
 
 
-def mend_dead(plate: np.ndarray, missing: np.ndarray, share: float) -> np.ndarray:
-    """`plate`, (C, H, W), with better values than its rough fill at the dead pixels.
+def mend_dead(plate: np.ndarray, dead: np.ndarray, budget: float) -> np.ndarray:
+    """`plate`, (C, H, W), with better values than its rough fill at the `dead` pixels.
 
-    At most `share` × the number of voxels are corrected, those with most contrast round them.
+    At most `budget` pixels are corrected, those with most contrast round them.
     Dead pixels with no live neighbour keep their fill.
     """
-    dead = np.asarray(missing.all(axis=0))
+    if not dead.any():
+        return plate
     square = np.ones((3, 3), np.uint8)
     rows, columns = np.nonzero(dead & cv2.dilate((~dead).view(np.uint8), square).view(bool))
     if not rows.size:
         return plate
     contrast = cv2.morphologyEx(plate.mean(axis=0), cv2.MORPH_GRADIENT, square)[rows, columns]
-    most = max(ALWAYS_AFFORDABLE, int(share * missing.size))
+    most = max(ALWAYS_AFFORDABLE, int(budget))
     chosen = np.sort(np.argsort(-contrast, kind="stable")[:most])
     rows, columns = rows[chosen], columns[chosen]
     mended = plate.copy()

@@ -6,7 +6,7 @@ Each stencil hₖ is a small difference. Its weight wₖ is high where that diff
 the current picture, so gaps are filled along edges, and from other frames where little changes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,11 +30,6 @@ class Stencil:
     @property
     def temporal(self) -> bool:
         return any(step[0] for step in self.steps)
-
-    def flat(self, shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The offsets and taps for a flattened array of `shape`."""
-        strides = (shape[1] * shape[2], shape[2], 1)
-        return np.array(self.steps, np.int64) @ strides, np.array(self.taps, np.float32)
 
     def clear_edges(self, values: np.ndarray) -> None:
         """Set to 0 the voxels at which the stencil would leave the array."""
@@ -71,12 +66,14 @@ LEAST_SUPPORT = 0.1
 # Radius, in pixels, of the Gaussian over which a stencil's variance is measured.
 RADIUS = 2.0
 
+_NOWHERE = np.zeros((0, 0, 0), np.float32)
+
 
 class Energy:
-    """E on one piece, with weights measured on `picture` and then held fixed.
+    """E on one piece, with weights measured on `residual` and then held fixed.
 
     Args:
-        picture: X, (C, T, H, W) with brightness first. All channels share the weights.
+        residual: X − L, (C, T, H, W) with brightness first. All channels share the weights.
         background: L, likewise.
         missing: The voxels that may change.
         objects: Where α is 0 for the spatial stencils, because L is hidden. Elsewhere it is 1.
@@ -86,91 +83,104 @@ class Energy:
 
     def __init__(
         self,
-        picture: np.ndarray,
+        residual: np.ndarray,
         background: np.ndarray,
         missing: np.ndarray,
         objects: np.ndarray,
         support: float,
         tracking: Tracking | None = None,
     ) -> None:
-        self._shape = missing.shape
-        flat = [stencil.flat(self._shape) for stencil in STENCILS]
-        self._offsets, self._taps = (np.array(part) for part in zip(*flat, strict=True))
-        border = 2 * self._shape[2] + 2
+        self._residual, self._shape = residual, missing.shape
+        self._width, self._area = missing.shape[2], missing[0].size
+        border = 2 * self._width + 2
         self._inside = slice(border, -border)
-        self._weights = np.zeros((len(STENCILS), missing.size + 2 * border), np.float32)
-        # Half the downhill gradient of E at `picture`, and E itself.
-        self._downhill = np.zeros((len(picture), missing.size), np.float32)
-        self._diagonal = np.zeros(missing.size, np.float32)
-        self.value = 0.0
+        self._weights = np.empty((len(STENCILS), missing.size + 2 * border), np.float32)
+        self._weights[:, :border] = self._weights[:, -border:] = 0
+        self._bordered = np.zeros((len(residual), self._weights.shape[1]), np.float32)
         trust = trust_in(missing)
+        hidden = objects.astype(np.float32) if objects.any() else _NOWHERE
         # Inverse variances would suit independent terms. These overlap, so the best one should
         # count for more, but only as far as there are samples to tell which it is.
         power = 1 + support
-        self._add_stencils(picture, background, trust, objects, power)
+        self._measure(background, hidden, trust, power)
+        diagonal = np.empty(missing.size, np.float32)
+        kernels.stencil_diagonal(self._weights, self._width, self._area, diagonal)
+        # Half the downhill gradient of E at the start, and E itself.
+        self._downhill = np.empty((len(residual), missing.size), np.float32)
+        self.value = 0.0
+        self._add_stencils(background, hidden)
         self._links = None
         if tracking:
+            picture = residual + background
             gain = LINK_GAIN / max(support, LEAST_SUPPORT) / len(tracking.lags)
-            self._links = link_frames(picture, trust, objects, tracking, gain, power)
-        self._add_links(picture)
-        self._scale = missing.ravel() / np.maximum(self._diagonal, np.float32(1e-20))
-        self._picture = picture
+            self._links = link_frames(picture, trust, objects, diagonal, tracking, gain, power)
+            self._add_links(picture, diagonal)
+        self._scale = missing.ravel() / np.maximum(diagonal, np.float32(1e-20), out=diagonal)
 
     def descend(self, channel: int) -> Iterator[float]:
         """Lower E by one step of conjugate gradients at each turn, and yield ‖ΔX‖².
 
-        It changes that channel of the picture in place and keeps `value` up to date.
+        It changes that channel of the residual in place and keeps `value` up to date.
         """
-        _, height, width = self._shape
-        x, residual = self._picture[channel].reshape(-1), self._downhill[channel]
-        bordered, bent = np.zeros_like(self._weights[0]), np.empty_like(x)
-        direction = np.multiply(self._scale, residual, out=bordered[self._inside])
+        x, downhill = self._residual[channel].reshape(-1), self._downhill[channel]
+        bordered, bent = self._bordered[channel], np.empty_like(x)
+        direction = np.multiply(self._scale, downhill, out=bordered[self._inside])
         while True:
-            kernels.stencil_product(bordered, self._weights, width, height * width, bent)
+            kernels.stencil_product(bordered, self._weights, self._width, self._area, bent)
             self._pull_links(direction, bent)
-            fall, change = kernels.conjugate_step(x, residual, direction, bent, self._scale)
+            fall, change = kernels.conjugate_step(x, downhill, direction, bent, self._scale)
             self.value = max(0.0, self.value - fall)
             yield change
 
-    def _add_stencils(
-        self,
-        picture: np.ndarray,
-        background: np.ndarray,
-        trust: np.ndarray,
-        objects: np.ndarray,
-        power: float,
+    def _measure(
+        self, background: np.ndarray, hidden: np.ndarray, trust: np.ndarray, power: float
     ) -> None:
-        in_space = Evidence(trust, RADIUS, across_frames=True), (~objects).astype(np.float32)
-        in_time = Evidence(trust * np.roll(trust, -1, 0), RADIUS), np.ones_like(trust)
-        responses = np.empty_like(picture)
-        for stencil, offsets, taps, weights in zip(
-            STENCILS, self._offsets, self._taps, self._weights[:, self._inside], strict=True
-        ):
+        in_space = Evidence(trust, RADIUS, across_frames=True), hidden
+        in_time = Evidence(trust * np.roll(trust, -1, 0), RADIUS), _NOWHERE
+        count, height, width = self._shape
+        squares = np.empty((count, (height + 1) // 2, (width + 1) // 2), np.float32)
+        for stencil, weights in zip(STENCILS, self._weights[:, self._inside], strict=True):
             evidence, share = in_time if stencil.temporal else in_space
-            for x, plate, out in zip(picture, background, responses, strict=True):
-                kernels.respond(x.ravel(), plate.ravel(), share.ravel(), offsets, taps, out.ravel())
-                stencil.clear_edges(out)
-            unit = float(np.square(taps).sum())  # The response's variance to unit white noise.
-            squares = np.einsum("c...,c...->...", responses, responses)
+            steps, taps = np.array(stencil.steps), np.array(stencil.taps, np.float32)
+            kernels.pool_squares(
+                self._residual, background, share, evidence.trust, steps, taps, squares
+            )
+            unit = float(taps @ taps)  # The response's variance to unit white noise.
             grid = weights.reshape(self._shape)
-            grid[:] = evidence.weights(squares, stencil.gain / unit, unit, power)
+            evidence.weights(squares, stencil.gain / unit, unit, power, grid)
             stencil.clear_edges(grid)
-            kernels.spread(weights, offsets, taps * taps, self._diagonal)
-            for response, downhill in zip(responses, self._downhill, strict=True):
-                flux = np.multiply(grid, response, out=squares).ravel()
-                self.value += float(np.einsum("i,i->", flux, response.ravel()))
-                kernels.spread(flux, offsets, -taps, downhill)
 
-    def _add_links(self, picture: np.ndarray) -> None:
+    def _add_stencils(self, background: np.ndarray, hidden: np.ndarray) -> None:
+        """With Z = X − L, and B the part of A in space on objects, E = ZᵀAZ + 2·ZᵀBL + LᵀBL."""
+        on_objects = np.zeros_like(self._weights) if hidden.size else None
+        if on_objects is not None:
+            inside = slice(3), self._inside
+            np.multiply(self._weights[inside], hidden.ravel(), out=on_objects[inside])
+        for z, plate, downhill in zip(self._residual, background, self._downhill, strict=True):
+            self._product(self._weights, z, downhill)
+            self.value -= float(z.ravel() @ downhill)
+            if on_objects is not None:
+                # L is centred, as its mean changes nothing but the rounding.
+                plate, pull = plate - plate[0].mean(), np.empty_like(downhill)
+                self._product(on_objects, plate, pull)
+                self.value -= 2 * float(z.ravel() @ pull) + float(plate.ravel() @ pull)
+                downhill += pull
+
+    def _product(self, weights: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+        """out = −Σₖ hₖᵀ diag(weightsₖ) hₖ x."""
+        np.negative(x.ravel(), out=self._bordered[0, self._inside])
+        kernels.stencil_product(self._bordered[0], weights, self._width, self._area, out)
+
+    def _add_links(self, picture: np.ndarray, diagonal: np.ndarray) -> None:
         if self._links is None:
             return
         for channel, downhill in zip(picture, self._downhill, strict=True):
             self.value += self._pull_links(-channel.ravel(), downhill)
         for ends in (self._links.sources, self._links.nearest):
-            np.add.at(self._diagonal, ends, self._links.weights)
+            np.add.at(diagonal, ends, self._links.weights)
 
     def _pull_links(self, x: np.ndarray, out: np.ndarray) -> float:
         if self._links is None:
             return 0.0
         sources, corners, taps, weights, _ = self._links
-        return kernels.link_product(x, sources, corners, taps, weights, self._shape[2], out)
+        return kernels.link_product(x, sources, corners, taps, weights, self._width, out)

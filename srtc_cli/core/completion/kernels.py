@@ -1,7 +1,6 @@
-"""Compiled loops of the completion step. Arrays are flat float32, and a stencil has four taps.
+"""Compiled loops of the completion step. Arrays are float32, and a stencil has four taps.
 
-A stencil's `offsets` are in flat positions and include 0. Its weights are 0 wherever it would
-leave the array or wrap round an edge.
+A stencil's weights are 0 wherever it would leave the array or wrap round an edge.
 """
 
 import numpy as np
@@ -10,37 +9,79 @@ from srtc_cli.core.grid.jit import kernel
 
 
 @kernel
-def respond(
-    picture: np.ndarray,
+def pool_squares(
+    residual: np.ndarray,
     background: np.ndarray,
-    share: np.ndarray,
-    offsets: np.ndarray,
+    hidden: np.ndarray,
+    trust: np.ndarray,
+    steps: np.ndarray,
     taps: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = h∗picture − share · h∗background, wherever the stencil h lies inside the array."""
-    first, count = _reach(offsets, picture.size)
-    at = first + offsets[0], first + offsets[1], first + offsets[2], first + offsets[3]
-    x0, x1, x2, x3 = picture[at[0] :], picture[at[1] :], picture[at[2] :], picture[at[3] :]
-    b0, b1 = background[at[0] :], background[at[1] :]
-    b2, b3 = background[at[2] :], background[at[3] :]
+    """out = the mean of trust · Σ_c (h∗residual + hidden · h∗background)² in each 2 × 2 square.
+
+    The clips are (C, T, H, W), and `steps` is (4, 3). An empty `hidden` is 0 everywhere.
+    """
+    channels, count, height, width = residual.shape
+    last, top, left = count - _most(steps[:, 0]), _most(-steps[:, 1]), _most(-steps[:, 2])
+    bottom, right = height - _most(steps[:, 1]), width - _most(steps[:, 2])
     h0, h1, h2, h3 = taps[0], taps[1], taps[2], taps[3]
-    shown, result = share[first:], out[first:]
-    for i in range(count):
-        expected = shown[i] * (h0 * b0[i] + h1 * b1[i] + h2 * b2[i] + h3 * b3[i])
-        result[i] = h0 * x0[i] + h1 * x1[i] + h2 * x2[i] + h3 * x3[i] - expected
+    at = (steps[:, 0] * height + steps[:, 1]) * width + steps[:, 2]
+    response, sums = np.empty(width, np.float32), np.empty(width + 1, np.float32)
+    out[:] = 0
+    for t in range(last):
+        for row in range((height + 1) // 2):
+            sums[:] = 0
+            for y in range(max(2 * row, top), min(2 * row + 2, bottom)):
+                first = (t * height + y) * width + left
+                believed, total = trust[t, y, left:], sums[left:]
+                for c in range(channels):
+                    z = residual[c].reshape(-1)
+                    z0, z1, z2, z3 = (
+                        z[first:],
+                        z[first + at[1] :],
+                        z[first + at[2] :],
+                        z[first + at[3] :],
+                    )
+                    for i in range(right - left):
+                        response[i] = h0 * z0[i] + h1 * z1[i] + h2 * z2[i] + h3 * z3[i]
+                    if hidden.size:
+                        z, share = background[c].reshape(-1), hidden[t, y, left:]
+                        z0, z1, z2, z3 = (
+                            z[first:],
+                            z[first + at[1] :],
+                            z[first + at[2] :],
+                            z[first + at[3] :],
+                        )
+                        for i in range(right - left):
+                            response[i] += share[i] * (
+                                h0 * z0[i] + h1 * z1[i] + h2 * z2[i] + h3 * z3[i]
+                            )
+                    for i in range(right - left):
+                        total[i] += believed[i] * response[i] * response[i]
+            half = out[t, row]
+            for i in range(half.size):
+                half[i] = np.float32(0.25) * (sums[2 * i] + sums[2 * i + 1])
 
 
 @kernel
-def spread(values: np.ndarray, offsets: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """out += hᵀ values: the adjoint of the stencil h."""
-    first, count = _reach(offsets, values.size)
-    source = values[first:]
-    for j in range(4):
-        tap, target = taps[j], out[first + offsets[j] :]
-        if tap != 0:
-            for i in range(count):
-                target[i] += tap * source[i]
+def stencil_diagonal(weights: np.ndarray, width: int, area: int, out: np.ndarray) -> None:
+    """The diagonal of `stencil_product`'s matrix, with `weights` bordered as there."""
+    at = (weights.shape[1] - out.size) // 2
+    row, column, twist = weights[0], weights[1], weights[2]
+    c0, w0, e0 = row[at:], row[at - 1 :], row[at + 1 :]
+    c1, n1, s1 = column[at:], column[at - width :], column[at + width :]
+    c2, w2, n2, nw2 = twist[at:], twist[at - 1 :], twist[at - width :], twist[at - width - 1 :]
+    for i in range(out.size):
+        bends = np.float32(4) * (c0[i] + c1[i]) + w0[i] + e0[i] + n1[i] + s1[i]
+        out[i] = bends + c2[i] + w2[i] + n2[i] + nw2[i]
+    for start in range(0, out.size - area, area):
+        on = at + start
+        plain, to_e, to_w = weights[3, on:], weights[4, on:], weights[4, on - 1 :]
+        to_s, to_n = weights[5, on:], weights[5, on - width :]
+        for result in (out[start:], out[start + area :]):
+            for i in range(area):
+                result[i] += plain[i] + to_e[i] + to_w[i] + to_s[i] + to_n[i]
 
 
 @kernel
@@ -170,10 +211,9 @@ def conjugate_step(
 
 
 @kernel
-def _reach(offsets: np.ndarray, size: int) -> tuple[int, int]:
-    """The first position at which the stencil fits, and how many do."""
-    first = -min(offsets[0], offsets[1], offsets[2], offsets[3])
-    return first, size - max(offsets[0], offsets[1], offsets[2], offsets[3]) - first
+def _most(four: np.ndarray) -> int:
+    """An array's own `max` would make loading the kernel import SciPy."""
+    return int(max(four[0], four[1], four[2], four[3]))
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from srtc_cli.core.completion.weights import Evidence, blur, tall
+from srtc_cli.core.completion.weights import Evidence, blur, halved, tall
 
 # Halvings of the picture on which flow is sought first. Four follow about 16 pixels a frame.
 LEVELS = 4
@@ -18,6 +18,8 @@ OCCLUSION = 10.0
 # Radius, in pixels, over which a link's agreement is measured. It is wider than a stencil's
 # because both ends of a link are less often observed.
 LINK_RADIUS = 4.0
+# A link costs ten stencils, so it must weigh this share of all the others at its voxel.
+LEAST_SHARE = 0.1
 
 
 class Tracking(NamedTuple):
@@ -47,6 +49,7 @@ def link_frames(
     picture: np.ndarray,
     trust: np.ndarray,
     moving: np.ndarray,
+    diagonal: np.ndarray,
     tracking: Tracking,
     gain: float,
     power: float,
@@ -55,10 +58,14 @@ def link_frames(
 
     `picture` is (C, T, H, W) with brightness first, and `trust` says how far to believe each
     voxel. A link weighs `gain` / variance^`power`, the variance being that of the mismatch
-    round it, so wrong flow does little harm. Returns None if the clip is too short.
+    round it, so wrong flow does little harm. Links that are slight beside the other terms'
+    `diagonal` are left out. Returns None if the clip is too short.
     """
     usable = [lag for lag in tracking.lags if abs(lag) < len(trust)]
-    parts = [_link(picture, trust, moving, lag, tracking.fine, gain, power) for lag in usable]
+    least = LEAST_SHARE * diagonal.reshape(trust.shape)
+    parts = [
+        _link(picture, trust, moving, least, lag, tracking.fine, gain, power) for lag in usable
+    ]
     return Links(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
@@ -115,6 +122,7 @@ def _link(
     picture: np.ndarray,
     trust: np.ndarray,
     moving: np.ndarray,
+    least: np.ndarray,
     lag: int,
     fine: bool,
     gain: float,
@@ -130,16 +138,15 @@ def _link(
         for part in optical_flow(*map(tall, images), fine=fine)
     )
     targets = _targets(across, down)
-    squares = sum(
-        np.square(tall(channel[here]) - _sample(tall(channel[there]), targets, cv2.INTER_CUBIC))
-        for channel in picture
-    )
+    mismatch = tall(images[0]) - _sample(tall(images[1]), targets, cv2.INTER_CUBIC)
     both = trust[here] * _sample(tall(trust[there]), targets, cv2.INTER_NEAREST).reshape(shape)
-    weights = Evidence(both, LINK_RADIUS).weights(np.reshape(squares, shape), gain / 2, 2, power)
+    weights, squares = np.empty_like(both), np.square(mismatch).reshape(shape)
+    Evidence(both, LINK_RADIUS).weights(halved(squares * both), gain / 2, 2, power, weights)
 
     x = targets[0].reshape(shape)
     y = down.reshape(shape) + np.arange(height, dtype=np.float32)[:, None]
-    linked = moving[here] & (x >= 1) & (x < width - 2) & (y >= 1) & (y < height - 2)
+    linked = moving[here] & (weights > least[here])
+    linked &= (x >= 1) & (x < width - 2) & (y >= 1) & (y < height - 2)
     sources = np.flatnonzero(linked) + here.start * height * width
     frame = (sources // (height * width) + lag) * (height * width)
     x, y = x[linked], y[linked]

@@ -5,16 +5,20 @@ measured on the clip (see `energy`): first everywhere, then again round the obje
 with terms that follow their motion.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from srtc_cli.core.background.rendering import Rendering
 from srtc_cli.core.completion.energy import Energy
 from srtc_cli.core.completion.motion import Tracking
 from srtc_cli.core.completion.pieces import Piece, pieces_of, pieces_round
-from srtc_cli.core.completion.start import first_guess, gap_support, widen
+from srtc_cli.core.completion.start import first_guess, gap_support
+from srtc_cli.core.completion.transfer import load_residual, store_piece
+from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.grid.threads import parallel_map
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
@@ -52,10 +56,10 @@ BEST = Schedule(
     colour_everywhere=True,
     tolerance=0.5,
 )
-# A piece takes some 50 MB. On many cores, no more are solved at once than the block's own memory
-# allowance covers, which is one for this many voxels, or than the interpreter's covers.
-VOXELS_A_THREAD = 2_000_000
-LEAST_AT_ONCE = 4
+# A piece takes some 30 MB, so no more than this are solved at once on any number of cores.
+MOST_AT_ONCE = 8
+# Where neighbouring residuals differ by less, in grey levels, the first guess is kept.
+QUIET = 0.4
 # RGB to brightness and two colour differences. The rows are orthogonal, each of length 1/√3.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32)
 OPPONENT /= np.sqrt([[9], [6], [18]])
@@ -72,104 +76,102 @@ class _Trace(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class _Volumes:
-    """What the stages share. Pieces overlap, so they read `source` and write `recovered`.
+    """What the pieces of a stage share. They overlap, so they read `source` and write `recovered`.
 
-    `source` holds S for the first stage and X for the rest. A piece has settled when the root mean
-    square of a step is below `least_step`, in grey levels.
+    Both are (T, H, W, C) in the clip's own type. A piece has settled when the root mean square of
+    a step is below `least_step`, in grey levels.
     """
 
-    frames: np.ndarray
-    missing: np.ndarray
-    background: np.ndarray
-    objects: np.ndarray
     source: np.ndarray
     recovered: np.ndarray
+    levels: Levels
+    missing: np.ndarray
+    background: Rendering
+    objects: np.ndarray
     support: float
     colour_everywhere: bool
     least_step: float
+    quiet: float
     max_iter: int
 
 
-def complete(
-    frames: np.ndarray,
-    missing: np.ndarray,
-    background: np.ndarray,
-    foreground: np.ndarray,
-    objects: np.ndarray,
-    settings: Settings,
-    *,
-    on_iteration: OnIteration,
-) -> tuple[np.ndarray, bool]:
-    """The recovered clip X, and whether every stage settled within `settings.max_iter`.
+class Completion:
+    """Fills the gaps of a window, some frames at a time, and then reports on all of them."""
 
-    Args:
-        frames: float32 (C, T, H, W) grey levels, 0 where missing. The rest come back exactly.
-        missing: (T, H, W) bool.
-        background: L, like `frames`, with a value at every pixel.
-        foreground: A first guess at S under the gaps, like `frames`. It is overwritten.
-        objects: (T, H, W) bool, where the background is hidden.
-    """
-    if not missing.any():
-        return frames.copy(), True
-    schedule = BEST if settings.quality == "best" else STANDARD
-    volumes = _Volumes(
-        frames=frames,
-        missing=missing,
-        background=background,
-        objects=widen(objects),
-        source=foreground,
-        recovered=frames.copy(),
-        support=gap_support(missing),
-        colour_everywhere=schedule.colour_everywhere,
-        least_step=settings.tol * schedule.tolerance * _typical_level(background),
-        max_iter=settings.max_iter,
-    )
-    at_once = max(LEAST_AT_ONCE, missing.size // VOXELS_A_THREAD)
-    converged = True
-    for index, (stage, tracking) in enumerate(schedule.stages.items()):
-        pieces = pieces_round(volumes.objects) if tracking else pieces_of(missing.shape)
-        pieces = [piece for piece in pieces if missing[piece.inner].any()]
-        if index and pieces:
-            np.copyto(volumes.source, volumes.recovered)
-        traces = parallel_map(partial(_solve, volumes, tracking, index == 0), pieces, at_once)
-        _report(stage, traces, on_iteration)
-        converged &= all(trace.converged for trace in traces)
-    return volumes.recovered, converged
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._schedule = BEST if settings.quality == "best" else STANDARD
+        self._traces: dict[str, list[_Trace]] = {stage: [] for stage in self._schedule.stages}
 
+    def fill(self, footage: Footage, background: Rendering, objects: np.ndarray) -> np.ndarray:
+        """The recovered frames X, in their own type. `objects`, (T, H, W), is where L is hidden."""
+        frames, missing = np.asarray(footage.frames), np.asarray(footage.missing)
+        volumes = _Volumes(
+            source=frames,
+            recovered=frames.copy(),
+            levels=footage.levels,
+            missing=missing,
+            background=background,
+            objects=objects,
+            support=gap_support(missing),
+            colour_everywhere=self._schedule.colour_everywhere,
+            # Relative to L as a whole: a piece's own level would ask too much of a dark one.
+            least_step=self.settings.tol * self._schedule.tolerance * max(1.0, background.level),
+            quiet=QUIET * self._schedule.tolerance**2,
+            max_iter=self.settings.max_iter,
+        )
+        for index, (stage, tracking) in enumerate(self._schedule.stages.items()):
+            pieces = pieces_round(objects) if tracking else pieces_of(missing.shape)
+            pieces = [piece for piece in pieces if missing[piece.inner].any()]
+            if index and pieces:
+                volumes = replace(volumes, source=volumes.recovered.copy())
+            solve = partial(_solve, volumes, tracking, index == 0)
+            self._traces[stage] += parallel_map(solve, pieces, MOST_AT_ONCE)
+        return volumes.recovered
 
-def _typical_level(background: np.ndarray) -> float:
-    """What changes are relative to. A piece's own level would ask too much of a dark one."""
-    return max(1.0, float(np.sqrt(np.mean(background[:, ::8, ::4, ::4] ** 2))))
+    def report(self, on_iteration: OnIteration) -> bool:
+        """Hand out each stage's records. Returns whether all settled within `max_iter`."""
+        for stage, traces in self._traces.items():
+            _report(stage, traces, on_iteration)
+        return all(trace.converged for traces in self._traces.values() for trace in traces)
 
 
 def _solve(volumes: _Volumes, tracking: Tracking | None, first: bool, piece: Piece) -> _Trace:
-    box = piece.outer
+    box, levels = piece.outer, volumes.levels
     missing = np.ascontiguousarray(volumes.missing[box])
-    background = np.ascontiguousarray(volumes.background[:, *box])
-    picture = volumes.source[:, *box]
+    background = volumes.background.piece(*box)
+    residual = load_residual(volumes.source, box, background, missing if first else None, levels)
     if first:
-        picture = first_guess(volumes.frames[:, *box], missing, background, picture)
+        first_guess(residual, missing)
     basis = OPPONENT if tracking or volumes.colour_everywhere else OPPONENT[:1]
-    start, background = _mix(basis, picture), _mix(basis, background)
-    solved = start.copy()
-    energy = Energy(solved, background, missing, volumes.objects[box], volumes.support, tracking)
-    trace = _minimise(energy, solved, volumes.least_step, volumes.max_iter)
-    solved -= start  # Exactly 0 at observed pixels, so the change of basis cannot round them.
-    change = _mix(3 * basis.T, solved[:, *piece.kept])
-    np.add(
-        picture[:, *piece.kept], change, out=volumes.recovered[:, *piece.inner], where=piece.owned
-    )
+    basis = basis if len(residual) > 1 else np.ones((1, 1), np.float32)
+    start, trace = _mix(basis, residual), _Trace([], [], 0.0, True)
+    if not _quiet(start[0], volumes.quiet):
+        solved, objects = start.copy(), volumes.objects[box]
+        plates = _mix(basis, background)
+        energy = Energy(solved, plates, missing, objects, volumes.support, tracking)
+        trace = _minimise(energy, solved, volumes)
+        solved -= start
+        residual += solved if len(basis) == 1 else _mix(3 * basis.T, solved)
+    residual += background
+    store_piece(residual, piece, missing[piece.kept] & piece.owned, levels, volumes.recovered)
     return trace
 
 
-def _minimise(energy: Energy, picture: np.ndarray, least_step: float, max_iter: int) -> _Trace:
+def _quiet(residual: np.ndarray, level: float) -> bool:
+    """Whether L leaves so little that no fill could be told from another after rounding."""
+    steps = np.diff(residual[:, ::2], axis=2).ravel()
+    return bool(steps @ steps < level**2 * steps.size)
+
+
+def _minimise(energy: Energy, picture: np.ndarray, volumes: _Volumes) -> _Trace:
     """Step each channel until it settles. Colour differences usually do so almost at once."""
-    norm = float(np.einsum("i,i->", picture.ravel(), picture.ravel()))
-    enough = least_step**2 * picture[0].size
+    norm = volumes.background.level**2 * picture[0].size
+    enough = volumes.least_step**2 * picture[0].size
     unsettled = [energy.descend(channel) for channel in range(len(picture))]
     energies: list[float] = []
     changes: list[float] = []
-    while unsettled and len(energies) < max_iter:
+    while unsettled and len(energies) < volumes.max_iter:
         moved = [(next(steps), steps) for steps in unsettled]
         unsettled = [steps for change, steps in moved if change > enough]
         changes.append(sum(change for change, _ in moved))
@@ -181,7 +183,7 @@ def _report(stage: str, traces: list[_Trace], on_iteration: OnIteration) -> None
     """Sum the pieces' traces. A piece that has settled keeps its last energy."""
     norm = max(1.0, sum(trace.norm for trace in traces))
     for index in range(max((len(trace.energies) for trace in traces), default=0)):
-        energy = sum(trace.energies[: index + 1][-1] for trace in traces)
+        energy = sum(trace.energies[: index + 1][-1] for trace in traces if trace.energies)
         change = sum(trace.changes[index] for trace in traces if index < len(trace.changes))
         record = Iteration(
             stage=stage,
@@ -195,9 +197,5 @@ def _report(stage: str, traces: list[_Trace], on_iteration: OnIteration) -> None
 
 
 def _mix(matrix: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """A change of colour basis. One channel passes through: it is brightness in any basis."""
-    if len(channels) == 1:
-        return channels
-    # Given order="C" in place of `out`, einsum loops over the channels innermost, ten times slower.
-    mixed = np.empty((len(matrix), *channels.shape[1:]), np.float32)
-    return np.einsum("ij,j...->i...", matrix, channels, out=mixed)
+    """A change of colour basis."""
+    return (matrix @ channels.reshape(len(channels), -1)).reshape(-1, *channels.shape[1:])

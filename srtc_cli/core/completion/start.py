@@ -4,41 +4,46 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.completion.weights import along_time, tall
+from srtc_cli.core.grid.fill import fill_planes
 
-# Pixels by which objects are widened, to take in their blurred rim and the masks' own error.
-RIM = 4
 # Side, in pixels, of the square within which an observed sample makes the spatial guess good.
 NEAR = 5
+NEAR_TAPS = np.array([0.03, 1, 4, 1, 0.03], np.float32)
+# Share of the voxels with no sample in that square from which other frames are asked too.
+MOST_HOLES = 1e-4
 # What a sample one frame away weighs against that whole square, observed: about one pixel of
 # it, so that time takes over only inside holes. It falls threefold with each further frame.
 TIME_WEIGHT = 0.03
 TIME_TAPS = (3 * TIME_WEIGHT / 3.0 ** np.abs(np.arange(-6, 7))).astype(np.float32)
 
 
-def first_guess(
-    frames: np.ndarray, missing: np.ndarray, background: np.ndarray, foreground: np.ndarray
-) -> np.ndarray:
-    """X to start from: L + S near observed pixels, and the nearest frames deep inside holes."""
+def first_guess(residual: np.ndarray, missing: np.ndarray) -> None:
+    """Fill the gaps of X − L, (C, T, H, W), which hold 0, from the nearest samples."""
     observed = (~missing).astype(np.float32)
-    gaps = 1 - observed
+    near = _near(observed)
+    if np.count_nonzero(near[::2, ::2] == 0) > MOST_HOLES * near.size / 4:
+        _across_holes(residual, missing, observed)
+        return
+    scale = (1 - observed) / np.maximum(near, np.float32(1e-6), out=near)
+    for plane in residual:
+        cv2.accumulateProduct(tall(_near(plane)), tall(scale), tall(plane))
+
+
+def _near(clip: np.ndarray) -> np.ndarray:
+    pooled = cv2.sepFilter2D(tall(clip), -1, NEAR_TAPS, NEAR_TAPS, borderType=cv2.BORDER_CONSTANT)
+    return pooled.reshape(clip.shape)
+
+
+def _across_holes(residual: np.ndarray, missing: np.ndarray, observed: np.ndarray) -> None:
+    """From the same frame near observed pixels, and from the nearest frames deep inside holes."""
     near = cv2.blur(tall(observed), (NEAR, NEAR)).reshape(missing.shape)
-    near += TIME_TAPS[0] / 10  # S is the last resort where no frame in reach has a sample.
-    scale = gaps / (near + along_time(observed, TIME_TAPS))
-    guess = np.empty(frames.shape, np.float32)
-    for out, given, plate, pilot in zip(guess, frames, background, foreground, strict=True):
-        residual = along_time((given - plate) * observed, TIME_TAPS)
-        residual += near * pilot
-        np.add(given * observed, plate * gaps + residual * scale, out=out)
-    return guess
-
-
-def widen(objects: np.ndarray) -> np.ndarray:
-    """`objects` (T, H, W) with their rim."""
-    square = np.ones((2 * RIM + 1, 2 * RIM + 1), np.uint8)
-    wide = np.empty(objects.shape, bool)
-    for frame, out in zip(objects, wide, strict=True):
-        out[:] = cv2.dilate(frame.astype(np.uint8), square)
-    return wide
+    near += (
+        TIME_TAPS[0] / 10
+    )  # The frame itself is the last resort where none in reach has a sample.
+    scale = (1 - observed) / (near + along_time(observed, TIME_TAPS))
+    spatial = fill_planes(residual.reshape(len(residual), -1, missing.shape[-1]), tall(missing))
+    for plane, pilot in zip(residual, spatial.reshape(residual.shape), strict=True):
+        plane += (along_time(plane, TIME_TAPS) + near * pilot) * scale
 
 
 def gap_support(missing: np.ndarray) -> float:

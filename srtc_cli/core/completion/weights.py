@@ -34,6 +34,15 @@ def along_time(clip: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return filtered.reshape(clip.shape)
 
 
+def halved(clip: np.ndarray) -> np.ndarray:
+    """The mean of each 2 × 2 square of a (T, H, W) array, with zeros beyond its edges."""
+    count, height, width = clip.shape
+    if height % 2 or width % 2:
+        clip = np.pad(clip, ((0, 0), (0, height % 2), (0, width % 2)))
+    small = cv2.resize(tall(clip), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    return small.reshape(count, -1, small.shape[1])
+
+
 class Evidence:
     """Turns a term's squared values into its weights, counting each sample by `trust`.
 
@@ -41,28 +50,32 @@ class Evidence:
     """
 
     def __init__(self, trust: np.ndarray, radius: float, *, across_frames: bool = False) -> None:
-        self._trust = trust
+        self.trust = trust
         self._radius = radius
         self._across_frames = across_frames
-        self._total = self._pool(trust)
+        self._scale = 1 / self._pool(halved(trust))
 
-    def weights(self, squares: np.ndarray, gain: float, unit: float, power: float) -> np.ndarray:
-        """gain / (local mean of `squares` / unit + floor)^power. Overwrites `squares`."""
-        squares *= self._trust
-        variance = self._pool(squares) / self._total
+    def weights(
+        self, squares: np.ndarray, gain: float, unit: float, power: float, out: np.ndarray
+    ) -> None:
+        """out = gain / (local mean of the squares / unit + floor)^power.
+
+        `squares` is `halved(trust · squares)`, and `out` is contiguous and like `trust`.
+        """
+        variance = self._pool(squares)
+        variance *= self._scale
         variance += np.float32(VARIANCE_FLOOR * unit)
-        small = np.float32(gain * unit**power) * cv2.pow(variance, -power)
-        count, height, width = squares.shape
-        full = cv2.resize(small, None, fx=2, fy=2).reshape(count, -1, 2 * small.shape[1])
-        return full[:, :height, :width]
-
-    def _pool(self, values: np.ndarray) -> np.ndarray:
-        count, height, width = values.shape
+        small: np.ndarray = cv2.pow(variance, -power)
+        small *= np.float32(gain * unit**power)
+        count, height, width = out.shape
         if height % 2 or width % 2:
-            values = np.pad(values, ((0, 0), (0, height % 2), (0, width % 2)), "edge")
-        small = cv2.resize(tall(values), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-        small = blur(small, self._radius / 2)
+            full = cv2.resize(small, None, fx=2, fy=2).reshape(count, -1, 2 * small.shape[1])
+            out[...] = full[:, :height, :width]
+        else:
+            cv2.resize(small, (width, count * height), tall(out))
+
+    def _pool(self, halves: np.ndarray) -> np.ndarray:
+        small = blur(tall(halves), self._radius / 2)
         if self._across_frames:
-            frames = small.reshape(count, -1, small.shape[1])
-            small = tall(along_time(frames, np.array([1, 2, 1], np.float32)))
+            small = tall(along_time(small.reshape(halves.shape), np.array([1, 2, 1], np.float32)))
         return small

@@ -1,38 +1,153 @@
-"""Statistics on a coarse grid of cells, which hold enough samples even when most are missing."""
+"""The coarse grid on which the alternation runs. A cell is a square of pixels."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
-# Side of a cell, in pixels.
-CELL = 4
+from srtc_cli.core.grid.jit import kernel
 
+# The most cells in a frame, about 256 × 144. Masks decided at this size lose nothing once their
+# outlines are refined, and a cell holds samples even when most pixels are missing.
+MOST_CELLS = 40_000
+LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
-def cell_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The shape of the grid over arrays whose last two axes are rows and columns."""
-    return (*shape[:-2], -(-shape[-2] // CELL), -(-shape[-1] // CELL))
-
-
-def cell_means(plane: np.ndarray) -> np.ndarray:
-    """The mean of each cell of a float32 (H, W) plane, with zeros beyond its edges."""
-    rows, columns = cell_shape(plane.shape)
-    below, beside = rows * CELL - plane.shape[0], columns * CELL - plane.shape[1]
-    if below or beside:
-        plane = cv2.copyMakeBorder(plane, 0, below, 0, beside, cv2.BORDER_CONSTANT)
-    return cv2.resize(plane, (columns, rows), interpolation=cv2.INTER_AREA)
+_NONE_MISSING = np.zeros((0, 0), bool)
 
 
-def pooled(sums: np.ndarray, counts: np.ndarray, sigma: float) -> np.ndarray:
-    """The mean of the samples round each cell, with Gaussian weights of `sigma` cells."""
-    total = cv2.GaussianBlur(sums, (0, 0), sigma)
-    return total / (cv2.GaussianBlur(counts, (0, 0), sigma) + np.float32(1e-6))
+@dataclass(frozen=True)
+class Grid:
+    """Cells of `side` pixels over frames of `size`. The last row and column may be cut short."""
 
+    size: tuple[int, int]
+    side: int
 
-def spread(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A grid as an (H, W) picture."""
-    return cells.repeat(CELL, axis=1).repeat(CELL, axis=0)[: shape[0], : shape[1]]
+    @classmethod
+    def over(cls, height: int, width: int) -> "Grid":
+        return cls((height, width), math.ceil(math.sqrt(height * width / MOST_CELLS)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return -(-self.size[0] // self.side), -(-self.size[1] // self.side)
+
+    def means(self, planes: np.ndarray) -> np.ndarray:
+        """Each cell's mean, for whole (C, H, W) planes."""
+        return self.observed_means(planes, _NONE_MISSING)[0]
+
+    def observed_means(
+        self, planes: np.ndarray, missing: np.ndarray, reference: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's mean of `planes` − `reference`, (C, h, w), and its observed share, (h, w).
+
+        The planes and the reference have one type. An empty cell's mean is 0.
+        """
+        means = np.empty((len(planes), *self.shape), np.float32)
+        shares = np.empty(self.shape, np.float32)
+        under = planes[:, :0].copy() if reference is None else reference
+        gaps = np.ascontiguousarray(missing).view(np.uint8)
+        _observed_means(np.ascontiguousarray(planes), under, gaps, self.side, means, shares)
+        return means, shares
+
+    def smooth(self, cells: np.ndarray) -> np.ndarray:
+        """A float32 (h, w) map at full size, by linear interpolation."""
+        return self._resized(cells, cv2.INTER_LINEAR)
+
+    def blocky(self, cells: np.ndarray) -> np.ndarray:
+        """A bool (h, w) map at full size."""
+        return self._resized(cells.view(np.uint8), cv2.INTER_NEAREST_EXACT).view(bool)
+
+    def part(self, rows: slice, columns: slice) -> tuple["Grid", tuple[slice, slice]]:
+        """The grid of a rectangle of cells, and the pixels that it covers."""
+        down, across = (
+            slice(cells.start * self.side, min(cells.stop * self.side, limit))
+            for cells, limit in zip((rows, columns), self.size, strict=True)
+        )
+        return Grid((down.stop - down.start, across.stop - across.start), self.side), (down, across)
+
+    def _resized(self, cells: np.ndarray, method: int) -> np.ndarray:
+        large = cv2.resize(cells, None, fx=self.side, fy=self.side, interpolation=method)
+        return np.ascontiguousarray(large[: self.size[0], : self.size[1]])
 
 
 def grown(region: np.ndarray, radius: int) -> np.ndarray:
     """A boolean plane dilated by a square."""
     square = np.ones((2 * radius + 1,) * 2, np.uint8)
     return cv2.dilate(region.view(np.uint8), square).view(bool)
+
+
+def boxes_round(region: np.ndarray, gap: int = 1) -> Iterator[tuple[slice, slice]]:
+    """Rectangles that cover a boolean plane and split it where `gap` lines are empty."""
+    for band in _runs(region.any(axis=1), 1):
+        for columns in _runs(region[band].any(axis=0), gap):
+            for rows in _runs(region[band, columns].any(axis=1), 1):
+                yield slice(band.start + rows.start, band.start + rows.stop), columns
+
+
+def _runs(flags: ArrayLike, gap: int) -> Iterator[slice]:
+    found = np.flatnonzero(flags)
+    for run in np.split(found, np.flatnonzero(np.diff(found) > gap) + 1) if found.size else ():
+        yield slice(int(run[0]), int(run[-1]) + 1)
+
+
+def luma(planes: np.ndarray) -> np.ndarray:
+    """The brightness of planes whose last three axes are (C, H, W)."""
+    if planes.shape[-3] == 1:
+        return planes[..., 0, :, :]
+    red, green, blue = np.moveaxis(planes, -3, 0)
+    return LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue
+
+
+@kernel
+def _observed_means(
+    planes: np.ndarray,
+    reference: np.ndarray,
+    missing: np.ndarray,
+    side: int,
+    means: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """An empty `reference` is 0, and an empty `missing` is false."""
+    channels, height, width = planes.shape
+    columns = shares.shape[1]
+    sums, cells = (
+        np.empty((channels + 1, columns * side), np.float32),
+        np.empty(columns, np.float32),
+    )
+    seen, count = np.ones(width, np.float32), sums[channels]
+    for row in range(len(shares)):
+        sums[:] = 0
+        rows = min(side, height - row * side)
+        for y in range(row * side, row * side + rows):
+            for x in range(missing.shape[1]):
+                seen[x] = np.float32(missing[y, x] == 0)
+            for x in range(width):
+                count[x] += seen[x]
+            for c in range(channels):
+                values, total = planes[c, y], sums[c]
+                if reference.size:
+                    under = reference[c, y]
+                    for x in range(width):
+                        total[x] += seen[x] * (np.float32(values[x]) - np.float32(under[x]))
+                else:
+                    for x in range(width):
+                        total[x] += seen[x] * np.float32(values[x])
+        _add_runs(count, side, shares[row])
+        for c in range(channels):
+            _add_runs(sums[c], side, cells)
+            for x in range(columns):
+                means[c, row, x] = cells[x] / max(shares[row, x], np.float32(1))
+        for x in range(columns):
+            shares[row, x] /= np.float32(rows * min(side, width - x * side))
+
+
+@kernel
+def _add_runs(line: np.ndarray, side: int, out: np.ndarray) -> None:
+    out[:] = 0
+    for offset in range(side):
+        at = np.uint64(offset)
+        for x in range(out.size):
+            out[x] += line[at]
+            at += np.uint64(side)

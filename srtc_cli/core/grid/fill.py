@@ -18,30 +18,36 @@ def fill_gaps(planes: np.ndarray, missing: np.ndarray) -> np.ndarray:
     Observed pixels are kept and the values under `missing` have no effect, even NaN. A plane
     with nothing observed becomes 0. The result is a new float32 array.
     """
+    pairs = zip(planes[:, None], missing, strict=True)
+    return np.concatenate(parallel_map(lambda pair: fill_planes(*pair), pairs))
+
+
+def fill_planes(planes: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """`fill_gaps` on the calling thread, for planes that share one (H, W) `missing`."""
     filled = np.zeros(planes.shape, np.float32)
-
-    def fill_plane(index: int) -> None:
-        plane, gaps = filled[index], missing[index]
-        if gaps.all():
-            return
-        observed = (~gaps).view(np.uint8)
-        cv2.copyTo(np.ascontiguousarray(planes[index], np.float32), observed, plane)
-        if gaps.any():
-            means = _local_means(plane, observed.astype(np.float32))
-            cv2.copyTo(means, 1 - observed, plane)
-
-    parallel_map(fill_plane, range(len(planes)))
+    observed = (~missing).view(np.uint8)
+    for plane, out in zip(planes, filled, strict=True):
+        cv2.copyTo(np.ascontiguousarray(plane, np.float32), observed, out)
+    if missing.any() and observed.any():
+        means = _local_means(list(filled), observed.astype(np.float32))
+        for mean, out in zip(means, filled, strict=True):
+            cv2.copyTo(mean, 1 - observed, out)
     return filled
 
 
-def _local_means(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean round each pixel, from `sums` = values × `weights`."""
-    if sums.size == 1:
-        return sums / weights
-    coarse = _local_means(cv2.pyrDown(sums), cv2.pyrDown(weights))
-    means = cv2.pyrUp(coarse * np.float32(COARSE_WEIGHT), dstsize=sums.shape[::-1])
-    means += cv2.sepFilter2D(sums, -1, NEAR, NEAR, borderType=cv2.BORDER_CONSTANT)
-    means /= cv2.sepFilter2D(
-        weights, -1, NEAR, NEAR, delta=COARSE_WEIGHT, borderType=cv2.BORDER_CONSTANT
-    )
+def _near(plane: np.ndarray) -> np.ndarray:
+    return cv2.sepFilter2D(plane, -1, NEAR, NEAR, borderType=cv2.BORDER_CONSTANT)
+
+
+def _local_means(sums: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
+    """The weighted mean round each pixel of some planes, from `sums` = values × `weights`."""
+    near = _near(weights)
+    means = [_near(part) for part in sums]
+    if near.all():  # Every pixel has a sample in reach, so the pyramid ends here.
+        return [mean / near for mean in means]
+    coarse = _local_means([cv2.pyrDown(part) for part in sums], cv2.pyrDown(weights))
+    near += np.float32(COARSE_WEIGHT)
+    for mean, small in zip(means, coarse, strict=True):
+        mean += cv2.pyrUp(small * np.float32(COARSE_WEIGHT), dstsize=weights.shape[::-1])
+        mean /= near
     return means

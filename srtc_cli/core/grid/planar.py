@@ -22,14 +22,29 @@ def to_planes(frames: np.ndarray, missing: np.ndarray, levels: Levels) -> np.nda
     return planes
 
 
+def frame_planes(frame: np.ndarray, missing: np.ndarray, levels: Levels) -> np.ndarray:
+    """One frame as (C, H, W) grey levels: bytes as they are, and other types as float32.
+
+    The gaps hold finite values that mean nothing.
+    """
+    if frame.dtype != np.uint8:
+        frame = levels.to_grey(np.where(missing[..., None], levels.black, frame))
+    if frame.shape[2] == 1:
+        return np.require(frame[None, ..., 0], requirements=["C", "W"])
+    planes = np.empty((frame.shape[2], *frame.shape[:2]), frame.dtype)
+    cv2.split(np.ascontiguousarray(frame), list(planes))
+    return planes
+
+
+def store_frame(planes: np.ndarray, levels: Levels, out: np.ndarray) -> None:
+    """Write (C, H, W) grey levels into `out`, (H, W, C) in the clip's own type."""
+    if out.dtype == np.uint8:  # The same rounding and saturation, several times faster.
+        channels = [cv2.addWeighted(p, 1, p, 0, 0, dtype=cv2.CV_8U) for p in planes]
+        out[...] = cv2.merge(channels).reshape(out.shape)
+    else:
+        out[...] = levels.from_grey(np.moveaxis(planes, 0, -1), out.dtype)
+
+
 def store_planes(planes: np.ndarray, levels: Levels, out: np.ndarray) -> None:
-    """Write grey levels into `out`, (T, H, W, C) in the clip's own type."""
-
-    def convert(time: int) -> None:
-        if out.dtype == np.uint8:  # The same rounding and saturation, several times faster.
-            channels = [cv2.addWeighted(p, 1, p, 0, 0, dtype=cv2.CV_8U) for p in planes[:, time]]
-            out[time] = cv2.merge(channels).reshape(out.shape[1:])
-        else:
-            out[time] = levels.from_grey(np.moveaxis(planes[:, time], 0, -1), out.dtype)
-
-    parallel_map(convert, range(len(out)))
+    """Write (C, T, H, W) grey levels into `out`, (T, H, W, C) in the clip's own type."""
+    parallel_map(lambda time: store_frame(planes[:, time], levels, out[time]), range(len(out)))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from itertools import pairwise, product
 
-from srtc_cli.core.grid.cells import CELL
-
 # Pixels of context round a tile. Smoothing reaches about this far, so the joins do not show.
 OVERLAP = 24
+# Edges of tiles fall on multiples of this many pixels.
+STEP = 4
 
 Box = tuple[slice, slice]
 
@@ -50,8 +50,8 @@ def tiles(height: int, width: int, max_pixels: int | None) -> list[Tile]:
 
 
 def _spans(size: int, count: int) -> list[tuple[slice, slice]]:
-    """Outer and inner spans along one axis, aligned with the cells."""
-    edges = [size * index // count // CELL * CELL for index in range(count)] + [size]
+    """Outer and inner spans along one axis."""
+    edges = [size * index // count // STEP * STEP for index in range(count)] + [size]
     return [
         (slice(max(0, start - OVERLAP), min(size, stop + OVERLAP)), slice(start, stop))
         for start, stop in pairwise(edges)

@@ -9,7 +9,7 @@ import numpy as np
 # Frames solved together. About three seconds of video: long enough for a walker to uncover
 # the scene behind them, and for eight samples of each pixel at 90% missing.
 DEFAULT_WINDOW = 80
-# Frames at a join that only give context. Smoothing in time reaches no further.
+# Frames at a join that only give context, at most. Smoothing in time reaches no further.
 MARGIN = 4
 SMALLEST_WINDOW = 4
 
@@ -50,7 +50,7 @@ def slide(
     reaches back until it is half as long, at least. Going on from any window's `done` yields the
     same windows as an unbroken pass.
     """
-    margin = min(MARGIN, size // 4)
+    margin = min(MARGIN, max(1, size // 10))
     held: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=size)
     read = first_needed(done, size)
 

@@ -1,115 +1,186 @@
-"""How strongly each pixel of S speaks for an object, rather than for noise or a shadow.
-
-The score is |S| over a threshold that varies from pixel to pixel. All levels here are multiples
-of the base threshold, so that they hold at any contrast.
-"""
+"""How strongly S speaks for an object: its size over a threshold that each place has learnt."""
 
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
+from srtc_cli.core.background.illumination import FLARE, blocks_over
+from srtc_cli.core.grid.cells import LUMA
 from srtc_cli.core.grid.jit import kernel
+from srtc_cli.core.masks.spread import edge_error
 
-LUMA = np.array([0.299, 0.587, 0.114], np.float32)
-# Deviations of a pixel's own noise that add to the threshold, in quadrature.
-NOISE = 2.0
-# Any object nearby may take this share of the light from a pixel.
-AMBIENT_SHADE = 0.05
-# Shadows and reflections lie below an object, with up to this share of its contrast.
-SHADE_BELOW = 0.42
-# A pixel with an object below it is part of that object; this share is taken off the allowance.
-BODY_BELOW = 0.1
-# An object's shade fades by e over this share of the frame's height.
-SHADE_REACH = 0.25
-# Weight of the detail that shading cannot explain, beside |S|.
-TEXTURE = 1.25
-# A change of hue counts from this many base thresholds, plus the next two terms.
-HUE_LEVEL = 0.8
-# Colour is noisier than brightness; in deviations of the pixel's noise.
-HUE_NOISE = 2.0
-# Colour bleeds and reflects round a strong object; as a share of its contrast.
-HUE_BLEED = 0.05
+# An object blurs and bleeds into the two cells round it by this share of its contrast.
+NEAR_HALO = 0.2
+# Further off it darkens the scene by these shares: beside and above it, and below it, where a
+# floor reflects it. They fade by e over `REACH` of the frame's side.
+FAR_HALO, BELOW, REACH = 0.15, 0.45, 0.2
+# A place between two parts of an object is likely a third, and this share of theirs comes off.
+BODY = 0.2
+# An object brightens the scene by this share of what it darkens it by.
+BRIGHT = 0.4
+# Shade is never quite grey or even: hue and texture are allowed this share of any dimming, and
+# hue as much again in a known shadow, which the sky lights.
+SHADE_TINT = 0.1
+# A known shadow's score. Just short of an object's, it leaves dark parts of one to the outline.
+SHADOW_SCORE = 0.8
+# The most that one sample can speak for an object, in thresholds. A bound lets dark clothing
+# count like bright, and keeps one wild pixel from becoming an object.
+STRONGEST = 2.5
+# Deviations of a frame's misfit at edges that are allowed.
+EDGE_DEVIATIONS = 3.0
+# The shares of those squared allowances that hue and texture get.
+HUE_ALLOWANCE, TEXTURE_ALLOWANCE = 0.1, 0.5
+
+ZERO = np.float32(0)
 
 
 @dataclass(frozen=True)
-class Limits:
-    """What a change is measured against, in grey levels.
+class Change:
+    """What S does to the background in one frame. All are (H, W), in grey levels.
 
     Attributes:
-        threshold: The base level of |S|.
-        black: The dark end of the clip.
-        frame_height: Rows of the whole frame, which set how far a shadow reaches.
+        light: The background's brightness, with its flare.
+        brightness: The signed change of it.
+        hue: The squared change of colour that dimming all channels alike does not explain.
+        texture: The squared change of fine detail that dimming does not explain.
     """
 
-    threshold: float
-    black: float
-    frame_height: int
+    light: np.ndarray
+    brightness: np.ndarray
+    hue: np.ndarray
+    texture: np.ndarray
+
+    @classmethod
+    def of(cls, foreground: np.ndarray, background: np.ndarray) -> "Change":
+        """From S and L, each (C, H, W)."""
+        maps = np.empty((6, *foreground.shape[1:]), np.float32)
+        _split(np.ascontiguousarray(foreground), np.ascontiguousarray(background), maps)
+        light, brightness, hue = maps[:3]
+        shared, own, scene = (cv2.blur(plane, (3, 3)) for plane in maps[3:])
+        texture = np.maximum(own - shared * shared / scene, 0)
+        # The least value round each pixel undoes the spill of the blur across an outline.
+        return cls(light, brightness, hue, cv2.erode(texture, np.ones((3, 3), np.uint8)))
 
 
-def luma(planes: np.ndarray) -> np.ndarray:
-    """The brightness of (C, H, W) planes."""
-    if len(planes) == 1:
-        return planes[0]
-    return LUMA[0] * planes[0] + LUMA[1] * planes[1] + LUMA[2] * planes[2]
+def allowance(
+    change: Change,
+    residual: np.ndarray,
+    light_error: np.ndarray,
+    noise: np.ndarray,
+    observed: np.ndarray,
+) -> np.ndarray:
+    """The squared change that one frame is allowed on the coarse grid, beyond the usual spread.
+
+    That is for the halo of objects, for misfit at the scene's edges, and for the light's error.
+    """
+    size = cv2.blur(np.abs(change.brightness), (3, 3))
+    near = cv2.dilate(size, np.ones((5, 5), np.uint8))
+    slopes = cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
+    edges = EDGE_DEVIATIONS**2 * edge_error(residual, slopes, noise, observed)
+    uneven = blocks_over(size.shape).smooth(light_error)
+    allowed = np.square(uneven * change.light) + np.float32(edges) * np.square(slopes)
+    decay = np.exp(-1 / (REACH * np.sqrt(size.size)))
+    _add_halo(near, change.brightness, np.float32(decay), allowed)
+    return allowed
 
 
 def evidence(
-    foreground: np.ndarray, background: np.ndarray, noise: np.ndarray, limits: Limits
+    change: Change, limits: np.ndarray, allowed: np.ndarray, shade: np.ndarray
 ) -> np.ndarray:
-    """|S| over its threshold for one frame, (C, H, W) each: above 1 speaks for an object."""
-    base = np.float32(limits.threshold)
-    change = luma(foreground)
-    # Sensors have a floor, so even the darkest pixel is taken to hold a little light.
-    lit = np.maximum(background - np.float32(limits.black), 0) + np.float32(0.8) * base
-    light = luma(lit)
-    size = np.abs(change)
-    above = _blur(size)
-    below = above.copy()
-    _trails(above, below, np.float32(np.exp(-1 / (SHADE_REACH * limits.frame_height))))
-    texture = _texture(change, light)
+    """Three (H, W) scores, in thresholds: |S|, its texture alone squared, and its known shadows.
 
-    shade = np.maximum(AMBIENT_SHADE * light + SHADE_BELOW * above - BODY_BELOW * below, 0)
-    darker = change < 0
-    level = np.sqrt(base**2 + (NOISE * noise) ** 2) + darker * shade / (1 + (texture / base) ** 2)
-    score = (size + darker * texture * TEXTURE) / level
-    if len(foreground) == 1:
-        return score
-    hue = _hue_change(foreground, lit, change / light)
-    hue /= HUE_LEVEL * base + HUE_NOISE * noise + HUE_BLEED * np.maximum(above, below)
-    return cv2.magnitude(score, hue)
-
-
-def _blur(plane: np.ndarray) -> np.ndarray:
-    return cv2.blur(plane, (3, 3))
-
-
-def _inner(plane: np.ndarray) -> np.ndarray:
-    """The least value round each pixel, which undoes the spill of a blur across an outline."""
-    return cv2.erode(plane, np.ones((3, 3), np.uint8))
-
-
-def _texture(change: np.ndarray, light: np.ndarray) -> np.ndarray:
-    """The local deviation of `change` from the best multiple of the background."""
-    shared = _blur(change * light)
-    left = _blur(change * change) - shared * shared / _blur(light * light)
-    return np.sqrt(np.maximum(_inner(left), 0))
-
-
-def _hue_change(foreground: np.ndarray, lit: np.ndarray, dimming: np.ndarray) -> np.ndarray:
-    """The part of a colour change that dimming all channels alike does not explain."""
-    squares = [_blur(plane) ** 2 for plane in foreground - dimming * lit]
-    return np.sqrt(_inner(np.mean(squares, axis=0)))
+    The first is at most `STRONGEST`, and speaks for an object above 1.
+    `limits` is (4, H, W), the squared thresholds of a `Spread`, and `allowed`
+    adds to them. `shade` says how surely each class of dimming is a shadow's.
+    """
+    score = np.empty((3, *allowed.shape), np.float32)
+    maps = change.light, change.brightness, change.hue, change.texture
+    _score(*maps, limits, allowed, shade, score)
+    return score
 
 
 @kernel
-def _trails(above: np.ndarray, below: np.ndarray, decay: np.float32) -> None:
-    """Raise each value to the largest one above it, or below it, faded by distance."""
-    height, width = above.shape
-    for y in range(1, height):
-        here, last = above[y], above[y - 1]
+def _add_halo(
+    size: np.ndarray, brightness: np.ndarray, decay: np.float32, allowed: np.ndarray
+) -> None:
+    """Trails hold the largest size on each side of a place, faded by its distance."""
+    near, far, under = np.float32(NEAR_HALO), np.float32(FAR_HALO), np.float32(BELOW)
+    body, bright = np.float32(BODY), np.float32(BRIGHT)
+    height, width = size.shape
+    below, above = np.zeros((height + 1, width), np.float32), np.zeros(width, np.float32)
+    left, right = np.empty(width, np.float32), np.empty(width, np.float32)
+    for y in range(height - 1, -1, -1):
         for x in range(width):
-            here[x] = max(here[x], decay * last[x])
-        here, last = below[height - 1 - y], below[height - y]
+            below[y, x] = max(size[y, x], decay * below[y + 1, x])
+    for y in range(height):
+        here, onward, backward = size[y], ZERO, ZERO
         for x in range(width):
-            here[x] = max(here[x], decay * last[x])
+            left[x] = onward = max(here[x], decay * onward)
+            right[width - 1 - x] = backward = max(here[width - 1 - x], decay * backward)
+        for x in range(width):
+            above[x] = max(here[x], decay * above[x])
+            between = max(min(above[x], below[y, x]), min(left[x], right[x]))
+            cast = max(under * above[x], far * max(below[y, x], left[x], right[x])) - body * between
+            halo = max(near * here[x], cast if brightness[y, x] < 0 else bright * cast)
+            allowed[y, x] += halo * halo
+
+
+@kernel
+def _split(foreground: np.ndarray, background: np.ndarray, maps: np.ndarray) -> None:
+    """Light, brightness and hue, and the three products that texture is made from."""
+    channels, height, width = foreground.shape
+    r, g, b = 0, channels // 2, channels - 1
+    for y in range(height):
+        s0, s1, s2 = foreground[r, y], foreground[g, y], foreground[b, y]
+        l0, l1, l2 = background[r, y], background[g, y], background[b, y]
+        light, brightness, hue = maps[0, y], maps[1, y], maps[2, y]
+        for x in range(width):
+            brightness[x] = LUMA[0] * s0[x] + LUMA[1] * s1[x] + LUMA[2] * s2[x]
+        for x in range(width):
+            light[x] = max(LUMA[0] * l0[x] + LUMA[1] * l1[x] + LUMA[2] * l2[x], ZERO) + FLARE
+        hue[:] = 0
+        for c in range(channels if channels > 1 else 0):
+            change, scene = foreground[c, y], background[c, y]
+            for x in range(width):
+                left = change[x] - brightness[x] / light[x] * (scene[x] + FLARE)
+                hue[x] += left * left / np.float32(channels)
+        shared, own, scene = maps[3, y], maps[4, y], maps[5, y]
+        for x in range(width):
+            shared[x], own[x] = brightness[x] * light[x], brightness[x] * brightness[x]
+            scene[x] = light[x] * light[x]
+
+
+@kernel
+def _score(
+    light: np.ndarray,
+    brightness: np.ndarray,
+    hue: np.ndarray,
+    texture: np.ndarray,
+    limits: np.ndarray,
+    allowed: np.ndarray,
+    shade: np.ndarray,
+    score: np.ndarray,
+) -> None:
+    tint, for_hue = np.float32(SHADE_TINT), np.float32(HUE_ALLOWANCE)
+    for_texture, neutral = np.float32(TEXTURE_ALLOWANCE), np.float32(SHADOW_SCORE)
+    height, width = light.shape
+    classes, last = np.float32(len(shade)), np.float32(len(shade) - 1)
+    shaded = np.empty(width, np.float32)
+    for y in range(height):
+        for x in range(width):
+            place = classes + classes * brightness[y, x] / light[y, x]
+            shaded[x] = shade[np.uint32(min(max(place, ZERO), last))]
+        for x in range(width):
+            darker, extra = min(brightness[y, x], ZERO), allowed[y, x]
+            left = brightness[y, x] - darker * shaded[x]
+            tinted = (tint * darker) ** 2
+            down, up = limits[0, y, x], limits[3, y, x]
+            total = left * left / ((down if darker < 0 else up) + extra)
+            total += hue[y, x] / (limits[1, y, x] + for_hue * extra + tinted + tinted * shaded[x])
+            opaque = texture[y, x] / (limits[2, y, x] + for_texture * extra + tinted)
+            score[1, y, x] = opaque
+            shadow = min(-darker * shaded[x] / np.sqrt(down + extra), np.float32(STRONGEST))
+            score[2, y, x] = shadow
+            least = neutral * shadow / np.float32(STRONGEST)
+            score[0, y, x] = min(max(np.sqrt(total + opaque), least), np.float32(STRONGEST))

@@ -5,9 +5,27 @@ import numpy as np
 from srtc_cli.core.grid.jit import kernel
 
 # Primal–dual steps. A decision travels about a pixel a step, which spans gaps and thin limbs.
-STEPS = 30
+STEPS = 20
 # The primal step, times the cost of an outline; the dual step follows from it.
 STEP_SIZE = 0.6
+# The share of an outline's cost that is left along the sharpest edge.
+EDGE_COST = 0.12
+# The step between neighbours that halves the cost, in thresholds.
+EDGE_STEP = 3.0
+
+
+def outline_costs(
+    change: np.ndarray, scene: np.ndarray, limit: np.ndarray, cost: float
+) -> np.ndarray:
+    """The cost of an outline to the right of each pixel and below it, (2, H, W).
+
+    It is `cost` across a flat area, and low where both X and S have an edge: the scene's own edges
+    show in only one of them. `change` is S, `scene` is L, and `limit` the squared threshold.
+    """
+    steps = np.zeros((2, *limit.shape), np.float32)
+    _shared_steps(change, np.ascontiguousarray(scene), steps)
+    flatness = 1 / (1 + steps / (np.float32(len(change) * EDGE_STEP**2) * limit))
+    return np.float32(cost * EDGE_COST) + np.float32(cost * (1 - EDGE_COST)) * flatness
 
 
 def best_region(
@@ -23,6 +41,28 @@ def best_region(
     gain, across, down = map(np.ascontiguousarray, (gain, across, down))
     _chambolle_pock(gain, across, down, share, step, STEPS)
     return share > 0.5
+
+
+@kernel
+def _shared_steps(change: np.ndarray, scene: np.ndarray, steps: np.ndarray) -> None:
+    """The lesser of the squared steps of S and of S + L, to the right and down."""
+    channels, height, width = change.shape
+    sums = np.empty((2, width), np.float32)
+    for axis, (dy, dx) in enumerate(((0, 1), (1, 0))):
+        for y in range(height - dy):
+            sums[:] = 0
+            for c in range(channels):
+                s0, s1, l0, l1 = (
+                    change[c, y],
+                    change[c, y + dy, dx:],
+                    scene[c, y],
+                    scene[c, y + dy, dx:],
+                )
+                for x in range(width - dx):
+                    sums[0, x] += (s1[x] - s0[x]) ** 2
+                    sums[1, x] += (s1[x] - s0[x] + l1[x] - l0[x]) ** 2
+            for x in range(width):
+                steps[axis, y, x] = min(sums[0, x], sums[1, x])
 
 
 @kernel

@@ -102,6 +102,12 @@ def from_plates(plates: np.ndarray, gains: np.ndarray, ranks: Ranks | None = Non
     return _fit_plates(_mix(mixed, turn), time @ turn, ranks)
 
 
+def time_rank(clip: np.ndarray, error: float) -> int:
+    """The least rank in time that leaves a root mean square of at most `error`."""
+    left = np.cumsum(np.maximum(np.linalg.eigvalsh(_time_gram(clip)), 0))
+    return max(1, int(np.count_nonzero(left > error**2 * clip.size)))
+
+
 def decompose(clip: np.ndarray, ranks: Ranks) -> Tucker:
     """A first Tucker fit to `clip`, by truncating time, rows and columns in turn."""
     time = _leading(_time_gram(clip), ranks[2])

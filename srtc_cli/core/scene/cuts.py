@@ -1,9 +1,13 @@
 """Notice when the camera shows another scene, and not just the same one in another light."""
 
+import cv2
 import numpy as np
 
+from srtc_cli.core.background.registration import best_shift
+from srtc_cli.core.grid.cells import luma
+from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.scene.probes import Probes
-from srtc_cli.core.scene.survey import gain_between
+from srtc_cli.core.scene.survey import VISIBLE_SHARE, gain_between
 
 # Share of the picture that changes visibly at a cut. Objects seldom change this much at once.
 CUT_SHARE = 0.5
@@ -11,9 +15,16 @@ CUT_SHARE = 0.5
 SHORTEST_SCENE = 8
 # Exposure explains a change of brightness by up to this factor.
 LARGEST_GAIN = 4.0
+# Two pictures show one scene if this share of their tiles have detail with this correlation.
+# People near the camera may hide all the rest.
+ALIKE, SAME_DETAIL = 0.2, 0.6
+# Tiles along each side.
+TILES = 6
+# Grey levels. Less is noise, however flat the picture.
+LEAST_VISIBLE = 4.0
 
 
-def find_cuts(probes: Probes, visible: float) -> list[int]:
+def find_cuts(footage: Footage, probes: Probes, visible: float) -> list[int]:
     """The frames at which most of the picture changes at once, in order.
 
     At each step in time, a probe's last sample before is compared with its first sample after.
@@ -34,9 +45,42 @@ def find_cuts(probes: Probes, visible: float) -> list[int]:
     for step in sorted(np.flatnonzero(sudden), key=lambda step: -changed[step]):
         if all(abs(step + 1 - cut) >= SHORTEST_SCENE for cut in cuts):
             old, new = before[None, step, both[step]], after[None, step, both[step]]
-            if matching_gain(old, new, visible) is None:
+            if matching_gain(old, new, visible) is None and not _continues(footage, int(step)):
                 cuts.append(int(step) + 1)
     return sorted(cuts)
+
+
+def same_scene(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two coarse (C, h, w) pictures show one scene, in any light and at any shake."""
+    first, second = luma(one), luma(other)
+    low, high = np.percentile(first[::3, ::3], [1, 99])
+    visible = max(VISIBLE_SHARE * float(high - low), LEAST_VISIBLE)
+    old, new = (cv2.blur(plane, (5, 5))[None, ::5, ::5].reshape(1, -1) for plane in (first, second))
+    return matching_gain(old, new, visible) is not None or _likeness(first, second) > ALIKE
+
+
+def _continues(footage: Footage, step: int) -> bool:
+    """Whether the frames on both sides of a sudden change still have the same detail."""
+    before, after = luma(footage.chosen([step, step + 1]).cells().values)
+    return _likeness(before, after) > ALIKE
+
+
+def _likeness(one: np.ndarray, other: np.ndarray) -> float:
+    """The share of tiles in which two planes have the same detail, at rest or at the best shift."""
+    first, second = (
+        np.tanh((cv2.GaussianBlur(p, (0, 0), 1.2) - cv2.GaussianBlur(p, (0, 0), 3)) / 2)
+        for p in (one, other)
+    )
+
+    def alike(moved: np.ndarray) -> float:
+        shared, own, others = (
+            cv2.resize(product, (TILES, TILES), interpolation=cv2.INTER_AREA)
+            for product in (first * moved, first * first, moved * moved)
+        )
+        return float(np.mean(shared > SAME_DETAIL * np.sqrt(own * others) + 0.01))
+
+    across, down = np.rint(best_shift(first, second)).astype(int)
+    return max(alike(second), alike(np.roll(second, (-down, -across), (0, 1))))
 
 
 def matching_gain(old: np.ndarray, new: np.ndarray, visible: float) -> np.ndarray | None:

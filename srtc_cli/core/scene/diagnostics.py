@@ -13,7 +13,9 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
+from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.separation import CoarseSolution
 
 CAMERA_MOVES = (
     "The camera seems to move (pan, shake or zoom). srtc needs a fixed camera, so the background "
@@ -25,12 +27,22 @@ MOSTLY_FOREGROUND = (
     "cannot be trusted. The usual causes are a moving camera, a sudden change of light, a crowd "
     "or a low --threshold; for a crowd, give a picture of the empty scene with --background."
 )
+SCENE_HIDDEN = (
+    "Much of the picture never comes to rest, so objects there are missed and the background "
+    "cannot be trusted. The usual causes are leaves or a crowd that hide the scene most of the "
+    "time, or heavy noise: give a picture of the empty scene with --background, or leave that "
+    "part out with --roi."
+)
 NOTHING_OBSERVED = (
     "No pixel is observed for a whole window of frames, so the results there are only "
     "placeholders, and may be black. Leave that stretch out with --start and --frames, or bridge "
     "it with a longer --window."
 )
 
+# Few objects pass a threshold of this many grey levels. It matters over this share of the picture.
+BLIND_THRESHOLD, BLIND_SHARE = 50.0, 0.3
+# A shift by this share of the frame, or this share of it left unexplained, may be a pan.
+FAR_SHIFT, UNEXPLAINED_SHARE = 0.12, 0.3
 # Share of a window's frames that must be mostly foreground. One lorry passing close is not enough.
 CROWDED_FRAMES = 0.25
 # Frames are compared with at most this many pixels along their longer side, for speed.
@@ -60,18 +72,37 @@ DISTURBED_SHARE = 0.02
 VISIBLE_CHANGE = 5.0
 
 
-def diagnose(frames: np.ndarray, missing: np.ndarray, masks: np.ndarray) -> list[str]:
+def diagnose(
+    frames: np.ndarray, missing: np.ndarray, masks: np.ndarray, *, camera: bool = True
+) -> list[str]:
     """Warnings about one window. Each has fixed words, so repeats can be dropped by equality.
 
     Args:
         frames: (T, H, W, C), of any depth.
         missing: (T, H, W), true where a pixel is unknown.
         masks: (K, H, W), the foreground found in some or all of those frames.
+        camera: Whether any motion of the camera is a reason for doubt.
     """
     if missing.all():
         return [NOTHING_OBSERVED]
-    found = [CAMERA_MOVES] if camera_moves(frames, missing) else []
+    found = [CAMERA_MOVES] if camera and camera_moves(frames, missing) else []
     return [*found, MOSTLY_FOREGROUND] if mostly_foreground(masks) else found
+
+
+def doubts(footage: Footage, solution: CoarseSolution, roi: np.ndarray) -> list[str]:
+    """Warnings about what the default method could not explain, within the (h, w) `roi`.
+
+    Shake and drift are followed, so a moving camera is named only when something else went wrong.
+    """
+    foreground = solution.foreground
+    blind = np.mean(foreground.limits[0][roi] > BLIND_THRESHOLD**2) > BLIND_SHARE
+    shifts = [np.hypot(*pose.motion[:, 2]) for pose in solution.background.poses if pose]
+    far = max(shifts, default=0) > FAR_SHIFT * min(roi.shape)
+    unexplained = 1 - foreground.clear[:, roi].mean() > UNEXPLAINED_SHARE
+    suspect = blind or far or unexplained
+    if suspect and camera_moves(np.asarray(footage.frames), np.asarray(footage.missing)):
+        return [CAMERA_MOVES]
+    return [SCENE_HIDDEN] if blind else []
 
 
 def mostly_foreground(masks: np.ndarray) -> bool:

@@ -1,0 +1,58 @@
+"""Where two pictures of a scene differ, which of them holds the object?
+
+It is the one that has edges along the outline of the difference.
+"""
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.grid.jit import kernel
+
+# Grey levels of edge that each side of the vote starts with, so that a speck decides nothing.
+DOUBT = 60.0
+# A vote from which a picture is taken to hold the object: about 5 to 3.
+GHOST = 0.4
+# Outlines are blurred, so their step is taken from this many cells further in.
+DEPTH = 2
+
+
+def blame(one: np.ndarray, other: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """(h, w) votes for each region in which (C, h, w) pictures differ by over `tolerance`.
+
+    1 says that `one` holds an object there, −1 that `other` does, and 0 that neither is known to.
+    """
+    differs = (np.abs(one - other).max(axis=0) > tolerance).view(np.uint8)
+    closed = cv2.morphologyEx(differs, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
+    contours, _ = cv2.findContours(closed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    count, labels = cv2.connectedComponents(cv2.drawContours(closed, contours, -1, 1, cv2.FILLED))
+    own, total = _outline_steps(one, other, labels, count)
+    votes = (2 * own - total) / (total + np.float32(2 * DOUBT))
+    return votes.take(labels)
+
+
+@kernel
+def _outline_steps(
+    one: np.ndarray, other: np.ndarray, labels: np.ndarray, count: int
+) -> np.ndarray:
+    """For each region, sums along its outline: the part of the difference's step that is in `one`,
+    and that step. Steps are signed, so that chance edges cancel."""
+    channels, height, width = one.shape
+    sums = np.zeros((2, count), np.float32)
+    for y in range(height):
+        for x in range(width):
+            label = labels[y, x]
+            if label == 0:
+                continue
+            for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+                if not (0 <= y + dy < height and 0 <= x + dx < width) or labels[y + dy, x + dx]:
+                    continue
+                iy, ix = (
+                    min(max(y - DEPTH * dy, 0), height - 1),
+                    min(max(x - DEPTH * dx, 0), width - 1),
+                )
+                for c in range(channels):
+                    first = one[c, iy, ix] - one[c, y + dy, x + dx]
+                    step = first - other[c, iy, ix] + other[c, y + dy, x + dx]
+                    sums[0, label] += min(max(first * np.sign(step), 0), abs(step)) / channels
+                    sums[1, label] += abs(step) / channels
+    return sums

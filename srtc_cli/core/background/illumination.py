@@ -1,0 +1,158 @@
+"""Light: a gain that is smooth in space, and each place's own response to it over time."""
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.grid.fill import fill_planes
+from srtc_cli.core.grid.jit import kernel
+from srtc_cli.core.grid.levels import WHITE
+
+# Grey levels added to both sides of a ratio. Lenses flare and sensors have a floor, so dark places
+# follow the light more than their values say, and their noise must not read as a large ratio.
+FLARE = np.float32(16)
+# Grey levels from which a sample counts as saturated; compression leaves white a little uneven.
+SATURATED = WHITE - 2
+# Blocks along the side of a square frame. The gain is a median over five of them each way.
+BLOCKS = 32
+# A block with less than this share of its cells clear takes after its neighbours.
+LEAST_CLEAR = 0.3
+# Half the width, in log gain, of the cluster of ratios that is taken for the exposure.
+EXPOSURE_WIDTH = 0.04
+# A way in which the light varies matters from this root mean square of log gain.
+LEAST_SWING = 0.01
+# One that has more than this share in a single frame would only copy that frame.
+MOST_LEVERAGE = 0.25
+# Ridge on a place's response: the swing and the number of frames that it takes to half believe it.
+RESPONSE_RIDGE = 0.03**2 * 4
+# What the plate weighs against a window's own frames.
+PLATE_FRAMES = 4.0
+
+
+def lit(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """`planes` under a light of `gain`."""
+    return (planes + FLARE) * gain - FLARE
+
+
+def ratio(frame: np.ndarray, plate: np.ndarray) -> np.ndarray:
+    """The gain that takes `plate` to `frame`."""
+    return np.maximum(frame + FLARE, np.float32(1)) / np.maximum(plate + FLARE, np.float32(1))
+
+
+def exposure(frame: np.ndarray, plate: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """One gain for each channel, (C, 1, 1): the commonest, so that objects are outvoted."""
+    step = 1 + int(np.sqrt(np.count_nonzero(usable) / 1500))
+    frame, plate, usable = (
+        frame[:, ::step, ::step],
+        plate[:, ::step, ::step],
+        usable[::step, ::step],
+    )
+    unclipped = usable & (np.maximum(frame, plate).max(axis=0) < SATURATED)
+    chosen = unclipped if unclipped.any() else usable
+    logs = np.log(ratio(frame[:, chosen], plate[:, chosen]))
+    if not logs.size:
+        return np.ones((len(frame), 1, 1), np.float32)
+    brightness = logs.mean(axis=0)
+    ranked = np.sort(brightness)
+    ends = np.searchsorted(ranked, ranked + 2 * EXPOSURE_WIDTH)
+    first = int(np.argmax(ends - np.arange(len(ends))))
+    centre = ranked[(first + ends[first]) // 2]
+    cluster = logs[:, np.abs(brightness - centre) <= EXPOSURE_WIDTH]
+    return np.exp(cluster.mean(axis=1))[:, None, None]
+
+
+def blocks_over(shape: tuple[int, ...]) -> Grid:
+    """The grid that light is measured on, over (h, w) cells."""
+    return Grid((shape[0], shape[1]), max(2, round(np.sqrt(shape[0] * shape[1]) / BLOCKS)))
+
+
+def light_field(frame: np.ndarray, plate: np.ndarray, clear: np.ndarray) -> np.ndarray | None:
+    """The gain of each block, from the `clear` cells of (C, h, w) pictures; None if few are clear.
+
+    A median keeps the edge of a cloud's shadow, and ignores small objects that are not yet known.
+    """
+    blocks, unusable = blocks_over(clear.shape), ~clear | (frame[len(frame) // 2] >= SATURATED)
+    (shown, cover), (scene, _) = (blocks.observed_means(part, unusable) for part in (frame, plate))
+    if cover.max() < LEAST_CLEAR:
+        return None
+    gains = fill_planes(ratio(shown, scene), cover < LEAST_CLEAR)
+    # Mirrored, or else something small on the frame's edge would be half of its own neighbours.
+    wide = (cv2.copyMakeBorder(plane, 2, 2, 2, 2, cv2.BORDER_REFLECT_101) for plane in gains)
+    return np.stack([cv2.medianBlur(plane, 5)[2:-2, 2:-2] for plane in wide])
+
+
+def relit(picture: np.ndarray, gain: np.ndarray, side: int) -> np.ndarray:
+    """A (C, H, W) picture under a gain for each square of `side`. It saturates as a camera does."""
+    out = np.empty((len(picture), 1, *picture.shape[1:]), np.float32)
+    draw_lit(picture, gain, side, 0, 0, out, 0)
+    return out[:, 0]
+
+
+def time_factors(gains: np.ndarray, most: int) -> np.ndarray:
+    """(T, K): a constant, and up to `most` main ways in which (T, C, h, w) gains vary."""
+    series = np.log(gains).reshape(len(gains), -1)
+    series -= series.mean(axis=0)
+    energies, factors = np.linalg.eigh((series @ series.T).astype(np.float64) / series.size)
+    swings = np.sqrt(np.maximum(energies[::-1][:most], 0))
+    factors = factors[:, ::-1][:, : len(swings)]
+    kept = (swings > LEAST_SWING) & (np.square(factors).max(axis=0) < MOST_LEVERAGE)
+    scaled = factors[:, kept] * swings[kept] * np.sqrt(len(gains))
+    return np.column_stack([np.ones(len(gains)), scaled]).astype(np.float32)
+
+
+def responses(
+    residual: np.ndarray, weights: np.ndarray, factors: np.ndarray, plate_frames: float
+) -> np.ndarray:
+    """The part of `residual`, (T, C, h, w), that follows `factors`, by ridge regression.
+
+    This is the low-rank step: when the sun comes out, each wall brightens by its own amount.
+    `weights` is (T, h, w), and `residual` is overwritten.
+    """
+    count, rank = factors.shape
+    residual *= weights[:, None]
+    pulls = (factors.T @ residual.reshape(count, -1)).reshape(rank, residual.shape[1], -1)
+    products = (factors[:, :, None] * factors[:, None]).reshape(count, -1)
+    normal = (products.T @ weights.reshape(count, -1)).reshape(rank, rank, -1)
+    normal[range(rank), range(rank)] += np.array([plate_frames, *[RESPONSE_RIDGE] * (rank - 1)])[
+        :, None
+    ]
+    for pivot in range(rank):  # Gauss–Jordan elimination, on all cells at once.
+        pulls[pivot] /= normal[pivot, pivot]
+        normal[pivot] /= normal[pivot, pivot].copy()
+        for row in set(range(rank)) - {pivot}:
+            pulls[row] -= normal[row, pivot] * pulls[pivot]
+            normal[row] -= normal[row, pivot] * normal[pivot]
+    np.dot(factors, pulls.reshape(rank, -1), out=residual.reshape(count, -1))
+    return residual
+
+
+@kernel
+def draw_lit(
+    picture: np.ndarray, gain: np.ndarray, side: int, top: int, left: int, out: np.ndarray, at: int
+) -> None:
+    """out[:, at] = the picture from (top, left) on, lit by the gain interpolated between cells."""
+    channels, _, height, width = out.shape
+    rows, columns = gain.shape[1:]
+    nearer, share = np.empty(width, np.uint32), np.empty(width, np.float32)
+    for x in range(width):
+        place = min(max((left + x + 0.5) / side - 0.5, 0), columns - 1)
+        nearer[x] = max(min(int(place), columns - 2), 0)
+        share[x] = place - nearer[x]
+    beside = np.uint32(columns > 1)
+    lines = np.empty((2, width), np.float32)
+    for c in range(channels):
+        held = -2
+        for y in range(height):
+            place = min(max((top + y + 0.5) / side - 0.5, 0), rows - 1)
+            row = int(place)
+            for line in range(row + 1 if row == held + 1 else row, row + 2 if row != held else 0):
+                cells, wide = gain[c, min(line, rows - 1)], lines[line % 2]
+                for x in range(width):
+                    first = cells[nearer[x]]
+                    wide[x] = first + share[x] * (cells[nearer[x] + beside] - first)
+            held, lower = row, np.float32(place - row)
+            above, below = lines[row % 2], lines[(row + 1) % 2]
+            scene, result = picture[c, top + y, left:], out[c, at, y]
+            for x in range(width):
+                light = above[x] + lower * (below[x] - above[x])
+                result[x] = min((scene[x] + FLARE) * light - FLARE, np.float32(WHITE))

@@ -1,0 +1,85 @@
+"""L at full size, drawn a piece at a time so that no window of it need be held."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from srtc_cli.core.background.illumination import draw_lit, ratio
+from srtc_cli.core.background.lowrank import Background
+from srtc_cli.core.background.plate import View
+from srtc_cli.core.background.registration import posed
+from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.grid.threads import parallel_map
+
+# A change of L below this root mean square, and nowhere over this many grey levels, is less than
+# rounding and noise. The picture before is then delivered again, and need not be encoded.
+UNCHANGED = (0.5, 3.0)
+
+
+@dataclass(frozen=True)
+class Rendering:
+    """L of some frames: a (C, H, W) picture for each, which most share, under a (C, h, w) gain."""
+
+    pictures: Sequence[np.ndarray]
+    gains: Sequence[np.ndarray]
+    side: int
+
+    @classmethod
+    def of(cls, picture: np.ndarray, views: Sequence[View], grid: Grid) -> "Rendering":
+        pictures = parallel_map(lambda view: posed(picture, view.pose, grid.side), views)
+        return cls(pictures, [view.gain for view in views], grid.side)
+
+    @classmethod
+    def given(cls, clip: np.ndarray) -> "Rendering":
+        """A (C, T, H, W) clip as it is."""
+        pictures = [np.ascontiguousarray(frame) for frame in clip.swapaxes(0, 1)]
+        return cls(pictures, [np.ones((len(clip), 1, 1), np.float32)] * len(pictures), 1)
+
+    @cached_property
+    def level(self) -> float:
+        """The root mean square of L, roughly."""
+        return float(np.sqrt(np.mean(np.square(self.pictures[0][:, ::4, ::4]))))
+
+    def frame(
+        self, time: int, rows: slice = slice(None), columns: slice = slice(None)
+    ) -> np.ndarray:
+        """(C, h, w) float32, in a box of pixels."""
+        return self.piece(slice(time, time + 1), rows, columns)[:, 0]
+
+    def piece(self, times: slice, rows: slice, columns: slice) -> np.ndarray:
+        """(C, t, h, w) float32."""
+        channels, height, width = self.pictures[0].shape
+        span, down, across = (
+            range(len(self.gains))[times],
+            range(height)[rows],
+            range(width)[columns],
+        )
+        out = np.empty((channels, len(span), len(down), len(across)), np.float32)
+        for at, time in enumerate(span):
+            draw_lit(
+                self.pictures[time], self.gains[time], self.side, down.start, across.start, out, at
+            )
+        return out
+
+
+def views_of(background: Background, plate: np.ndarray) -> list[View]:
+    """The view that takes the coarse `plate` to each frame of L."""
+
+    def view(time: int) -> View:
+        pose = background.poses[time]
+        return View(pose, ratio(background.values[time], posed(plate, pose)))
+
+    return parallel_map(view, range(len(background.poses)))
+
+
+def repeats(background: Background, times: range) -> list[int]:
+    """For each of `times`, the frame whose L stands for it: itself, or the last one drawn."""
+    drawn = [times[0]]
+    for time in times[1:]:
+        step = background.values[time, :, ::2, ::2] - background.values[drawn[-1], :, ::2, ::2]
+        still = background.poses[time] is background.poses[drawn[-1]]
+        slight = np.square(step).mean() < UNCHANGED[0] ** 2 and np.abs(step).max() < UNCHANGED[1]
+        drawn.append(drawn[-1] if still and slight else time)
+    return drawn

@@ -1,0 +1,75 @@
+"""Frames in their own type, and their coarse copy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.grid.fill import fill_planes
+from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.grid.planar import frame_planes
+from srtc_cli.core.grid.threads import parallel_map
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A clip on the coarse grid.
+
+    Attributes:
+        values: (T, C, h, w) float32 grey levels. Empty cells hold a guess.
+        shares: (T, h, w), the share of each cell's pixels that are observed.
+    """
+
+    values: np.ndarray
+    shares: np.ndarray
+
+
+@dataclass(frozen=True)
+class Footage:
+    """(H, W, C) frames in the clip's own type, each with its (H, W) missing pixels."""
+
+    frames: np.ndarray | Sequence[np.ndarray]
+    missing: np.ndarray | Sequence[np.ndarray]
+    levels: Levels
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    @property
+    def grid(self) -> Grid:
+        return Grid.over(*self.missing[0].shape)
+
+    def planes(self, time: int) -> np.ndarray:
+        """One frame as (C, H, W) grey levels. The values in its gaps mean nothing."""
+        return frame_planes(self.frames[time], self.missing[time], self.levels)
+
+    def chosen(self, times: Sequence[int]) -> "Footage":
+        frames, missing = ([part[time] for time in times] for part in (self.frames, self.missing))
+        return Footage(frames, missing, self.levels)
+
+    def cells(self, plate: np.ndarray | None = None) -> Cells:
+        """The coarse clip.
+
+        Given the scene's (C, H, W) `plate`, only the difference from it is averaged, so that a
+        cell's value does not depend on which pixels of a texture were observed.
+        """
+        grid = self.grid
+        values = np.empty((len(self), self.frames[0].shape[2], *grid.shape), np.float32)
+        shares = np.empty((len(self), *grid.shape), np.float32)
+        # Any picture near the plate will do, and bytes are read four times as fast.
+        if plate is not None and self.frames[0].dtype == np.uint8:
+            plate = np.stack([cv2.addWeighted(p, 1, p, 0, 0, dtype=cv2.CV_8U) for p in plate])
+        under = 0 if plate is None else grid.means(plate)
+
+        def shrink(time: int) -> None:
+            planes, missing = self.planes(time), self.missing[time]
+            if not missing.any():
+                values[time], shares[time] = grid.means(planes), 1
+                return
+            means, shares[time] = grid.observed_means(planes, missing, plate)
+            values[time] = fill_planes(means, shares[time] == 0) + under
+
+        parallel_map(shrink, range(len(self)))
+        return Cells(values, shares)

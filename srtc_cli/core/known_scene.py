@@ -1,0 +1,106 @@
+"""What is known of the empty scene: learnt from a sample of the clip, and kept up to date."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from srtc_cli.core.background.bootstrap import AGREEMENT, DIFFERENT, bootstrap, exposures, median
+from srtc_cli.core.background.ghosts import GHOST, blame
+from srtc_cli.core.background.illumination import blocks_over, lit
+from srtc_cli.core.background.lowrank import first_background
+from srtc_cli.core.background.plate import Plate, View
+from srtc_cli.core.grid.cells import Grid, grown
+from srtc_cli.core.grid.footage import Cells, Footage
+from srtc_cli.core.masks.shadows import Dimming
+from srtc_cli.core.masks.spread import Spread
+from srtc_cli.core.separation import CoarseSolution
+
+# Frames after which something that has not moved joins the background: ten minutes at 30 a
+# second. A waiting person stays foreground, and a parked car does not stay so for ever.
+PATIENCE = 18_000
+# Samples of each pixel that a frame adds to the plate. More would cost time and change little.
+SAMPLE_RATE = 0.25
+# A region stands still if it is covered in this share of a window's frames.
+STANDING = 0.9
+# Frames whose median is a window's own picture of the scene.
+GLANCES = 5
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Everything that one window hands to the next.
+
+    Attributes:
+        hidden_for: (h, w) int32, frames for which something has covered each cell.
+    """
+
+    plate: Plate
+    spread: Spread
+    dimming: Dimming
+    hidden_for: np.ndarray
+
+
+def first_scene(footage: Footage, roi: np.ndarray, given: np.ndarray | None = None) -> Scene:
+    """The scene that `footage` shows, or the user's (C, H, W) picture of it."""
+    grid, cells = footage.grid, footage.cells(given)
+    if given is None:
+        guess = bootstrap(cells, roi)
+        rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
+        views = [View(*view) for view in zip(guess.poses, guess.gains, strict=True)]
+        plate = rough.updated(footage, views, guess.inliers)
+        cells = footage.cells(plate.picture) if cells.shares.min() < 1 else cells
+    else:
+        plate = Plate.guessed(given)
+    residual = cells.values - first_background(cells, grid.means(plate.picture), roi).values
+    hidden_for = np.zeros(grid.shape, np.int32)
+    return Scene(plate, Spread.first(residual), Dimming.unknown(), hidden_for)
+
+
+def exorcised(scene: Scene, cells: Cells, grid: Grid, roi: np.ndarray) -> Scene:
+    """`scene` with a window's own picture wherever the plate holds something that has left.
+
+    What has covered the scene for longer than `PATIENCE` is taken in too.
+    """
+    seen = np.flatnonzero(cells.shares.any(axis=(1, 2)))
+    if not seen.size:
+        return scene
+    times = seen[-GLANCES:]
+    some, plate = Cells(cells.values[times], cells.shares[times]), grid.means(scene.plate.picture)
+    own = median(lit(some.values, 1 / exposures(some, plate, roi)))
+    tolerance = DIFFERENT * (AGREEMENT[0] + scene.spread.noise)
+    outdated = (blame(plate, own, tolerance) > GHOST) | (scene.hidden_for > PATIENCE)
+    if not outdated.any():
+        return scene
+    outdated = grown(outdated, 1)
+    pixels = grid.blocky(outdated)
+    picture = np.where(pixels, np.stack([grid.smooth(plane) for plane in own]), scene.plate.picture)
+    samples = np.where(pixels, np.float32(0.3), scene.plate.samples)
+    hidden_for = scene.hidden_for * ~outdated
+    return replace(scene, plate=Plate(picture, samples, scene.plate.noise), hidden_for=hidden_for)
+
+
+def remembered(
+    scene: Scene,
+    footage: Footage,
+    cells: Cells,
+    solution: CoarseSolution,
+    keep: slice,
+    *,
+    fixed: bool,
+) -> Scene:
+    """`scene` after a window that delivers the frames of `keep`. A `fixed` picture stays."""
+    background, foreground = solution.background, solution.foreground
+    count = int(np.ceil(len(footage) * SAMPLE_RATE / max(float(cells.shares.mean()), SAMPLE_RATE)))
+    times = np.linspace(0, len(footage) - 1, count).round().astype(int).tolist()
+    blocks = blocks_over(cells.shares.shape[1:])
+    gains = (np.stack([blocks.smooth(gain) for gain in background.gains[time]]) for time in times)
+    views = [View(background.poses[time], gain) for time, gain in zip(times, gains, strict=True)]
+    shown = foreground.clear[times]
+    plate = scene.plate.updated(footage.chosen(times), views, shown)
+    standing = foreground.support.mean(axis=0) > STANDING
+    return Scene(
+        replace(plate, picture=scene.plate.picture) if fixed else plate,
+        solution.thresholds.spread,
+        solution.thresholds.dimming,
+        (scene.hidden_for + np.int32(keep.stop - keep.start)) * standing,
+    )

@@ -1,0 +1,104 @@
+"""The foreground step: S from what L leaves, and the cells that it covers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from srtc_cli.core.background.lowrank import Background
+from srtc_cli.core.grid.cells import luma
+from srtc_cli.core.grid.footage import Cells
+from srtc_cli.core.grid.threads import parallel_map
+from srtc_cli.core.masks.evidence import Change, allowance, evidence
+from srtc_cli.core.masks.support import Regions, regions
+from srtc_cli.core.masks.thresholds import Thresholds
+from srtc_cli.core.model.denoise import TIME_WEIGHT, tv_denoise
+from srtc_cli.settings import Settings
+
+# Weight of TV on S, in deviations of each place's noise, and the cost of a cell's length of
+# outline, in thresholds. Both are for λ = 1, and grow with its square root.
+SMOOTHING, OUTLINE_COST = 1.0, 1.0
+# Steps of the inner solver for S and for its support, and its units in a deviation or a threshold.
+STEPS, SUPPORT_STEPS = 8, 16
+NOISE_UNITS, THRESHOLD_UNITS = 4.0, 6.0
+# Grey levels allowed where a shaken frame looks past the edge of the plate.
+UNSEEN = 30.0
+
+
+@dataclass(frozen=True)
+class Foreground:
+    """S on the coarse grid. Maps are (T, h, w).
+
+    Attributes:
+        values: (T, C, h, w), in grey levels.
+        limits: (4, h, w), the squared thresholds.
+        allowed: What each frame adds to them.
+        shade: How surely each class of dimming is a shadow's.
+        score: |S| in thresholds.
+        support: The cells of objects.
+        light: The cells that have changed, but only in their light.
+        clear: The cells that show the scene.
+        fit, tv: The objective's terms.
+    """
+
+    values: np.ndarray
+    limits: np.ndarray
+    allowed: np.ndarray
+    shade: np.ndarray
+    score: np.ndarray
+    support: np.ndarray
+    light: np.ndarray
+    clear: np.ndarray
+    fit: float
+    tv: float
+
+    @property
+    def objective(self) -> float:
+        return self.fit + self.tv
+
+
+def fit_foreground(
+    cells: Cells, background: Background, thresholds: Thresholds, settings: Settings
+) -> Foreground:
+    """Denoise X − L by TV, score it, and cut the score by TV again.
+
+    A level set of a TV-denoised score is the exact minimum of its gain less its outline's cost.
+    """
+    times, empty = range(len(cells.values)), cells.shares == 0
+    strength = np.sqrt(settings.lam * max(1 - float(empty.mean()), 0.01))
+    residual = cells.values - background.values
+    unit = thresholds.spread.noise / np.float32(NOISE_UNITS)
+    scaled = np.ascontiguousarray((residual / unit).swapaxes(0, 1))
+    smooth = tv_denoise(scaled, empty, SMOOTHING * strength * NOISE_UNITS, STEPS, settings)
+    values = np.multiply(smooth.swapaxes(0, 1), unit, out=np.empty_like(residual))
+    limits, shade = thresholds.limits, thresholds.dimming.shade()
+    allowed = np.empty(empty.shape, np.float32)
+    scores = np.empty((len(times), 3, *empty.shape[1:]), np.float32)
+
+    def judge(time: int) -> None:
+        change = Change.of(values[time], background.values[time])
+        raw, error = luma(residual[time]), background.errors[time]
+        allowed[time] = allowance(change, raw, error, thresholds.spread.squares[4], ~empty[time])
+        if pose := background.poses[time]:
+            allowed[time][pose.outside(raw.shape)] += UNSEEN**2
+        scores[time] = evidence(change, limits, allowed[time], shade)
+
+    parallel_map(judge, times)
+    cost, score = OUTLINE_COST * strength, scores[:, 0]
+    target = np.float32(THRESHOLD_UNITS) * score[None]
+    cut = tv_denoise(target, empty, 2 * cost * THRESHOLD_UNITS, SUPPORT_STEPS, settings)[0]
+    changed, level = cut > THRESHOLD_UNITS, np.sqrt(limits[0])
+
+    def tidy(time: int) -> Regions:
+        return regions(
+            changed[time], scores[time], cells.values[time], background.values[time], level
+        )
+
+    def misfit(time: int) -> float:
+        left = (score[time] * ~(changed[time] | empty[time])).sum()
+        return float(left) + np.count_nonzero(changed[time] & ~empty[time])
+
+    support, light, clear = map(np.stack, zip(*parallel_map(tidy, times), strict=True))
+    fit = float(sum(parallel_map(misfit, times)))
+    onward, down, across = (np.count_nonzero(np.diff(changed, axis=axis)) for axis in range(3))
+    tv = float(cost * (down + across + TIME_WEIGHT * onward))
+    return Foreground(values, limits, allowed, shade, score, support, light, clear, fit, tv)

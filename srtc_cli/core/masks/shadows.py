@@ -1,0 +1,59 @@
+"""Learn by how much a clip's shadows dim the scene.
+
+A shadow scales the scene's own detail, and an object replaces it. One place shows too little of
+that to tell, but all the places that are dimmed alike show it well, wherever the light comes from.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from srtc_cli.core.grid.jit import kernel
+
+# Classes of the share of the light that is left, from 0 to 1.
+BINS = 32
+# Neighbours belong to one surface if their shares differ by less than this, in grey levels.
+SAME_SURFACE = 12.0
+# Squared detail, in grey levels², that a class needs before it is half believed.
+ENOUGH_DETAIL = 200.0
+# A class is no shadow if it keeps under the first share of the detail, and wholly from the second.
+KEPT = (0.3, 0.6)
+
+
+@dataclass(frozen=True)
+class Dimming:
+    """`sums` is (2, BINS): the scene's detail times the frame's, and what a shadow would give."""
+
+    sums: np.ndarray
+
+    @classmethod
+    def unknown(cls) -> "Dimming":
+        return cls(np.zeros((2, BINS)))
+
+    @classmethod
+    def measured(cls, frame: np.ndarray, light: np.ndarray, usable: np.ndarray) -> "Dimming":
+        """From the `usable` cells of one frame's brightness and the background's, with flare."""
+        return cls(_detail_sums(frame, light, usable))
+
+    def shade(self) -> np.ndarray:
+        """How surely each class is a shadow's, from 0 to 1."""
+        found, expected = (np.convolve(row, [0.25, 0.5, 0.25], "same") for row in self.sums)
+        return np.interp(found / (expected + ENOUGH_DETAIL), KEPT, (0, 1)).astype(np.float32)
+
+
+@kernel
+def _detail_sums(frame: np.ndarray, light: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Detail is the step to the cell two further on, right and down."""
+    height, width = frame.shape
+    sums = np.zeros((2, BINS))
+    for y in range(height - 2):
+        for x in range(width - 2):
+            if not usable[y, x]:
+                continue
+            for v, u in ((y, x + 2), (y + 2, x)):
+                share = (frame[y, x] + frame[v, u]) / (light[y, x] + light[v, u])
+                scene, shown = light[v, u] - light[y, x], frame[v, u] - frame[y, x]
+                if usable[v, u] and 0 <= share < 1 and max(abs(scene), abs(shown)) < SAME_SURFACE:
+                    sums[0, int(share * BINS)] += scene * shown
+                    sums[1, int(share * BINS)] += scene * scene * share
+    return sums

@@ -1,0 +1,41 @@
+"""What is asked of the engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.grid.levels import Levels
+from srtc_cli.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What stays the same for every window of a clip.
+
+    Attributes:
+        roi: (H, W), true where masks may be set.
+        background: (H, W, C), a clean picture of the scene in the clip's own units.
+        max_voxels: Most pixels × frames that `plain` solves at once; it tiles larger windows.
+        foreground: Whether to return S.
+        model: Whether to return the background's cores and factors.
+    """
+
+    settings: Settings
+    roi: np.ndarray | None = None
+    background: np.ndarray | None = None
+    max_voxels: int | None = None
+    foreground: bool = False
+    model: bool = False
+
+    def given_plate(self, levels: Levels) -> np.ndarray | None:
+        """The user's picture of the scene, as (C, H, W) grey levels."""
+        if self.background is None:
+            return None
+        return np.ascontiguousarray(np.moveaxis(levels.to_grey(self.background), -1, 0))
+
+    def roi_cells(self, grid: Grid) -> np.ndarray:
+        """The cells that touch the region of interest."""
+        if self.roi is None:
+            return np.ones(grid.shape, bool)
+        return grid.means(self.roi[None].astype(np.float32))[0] > 0

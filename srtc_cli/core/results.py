@@ -1,0 +1,64 @@
+"""Where a method puts what it finds for one scene of a window."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.model.tucker import Tucker
+from srtc_cli.history import Iteration, OnIteration
+
+
+@dataclass
+class WindowLog:
+    """What the blocks of a window, which are its scenes and their tiles, add up to."""
+
+    on_iteration: OnIteration
+    blocks: int = 0
+    converged: bool = True
+    objective: float = 0.0
+    model: dict[str, np.ndarray] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def record(self, record: Iteration) -> None:
+        """Each block has an objective of its own, so its stages get names of their own."""
+        suffix = f"/{self.blocks + 1}" if self.blocks else ""
+        self.on_iteration(replace(record, stage=record.stage + suffix))
+
+    def finish_block(self, converged: bool, objective: float) -> None:
+        self.blocks += 1
+        self.converged &= converged
+        self.objective += objective
+
+
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    """Views of a window's results, for the K frames that one scene delivers.
+
+    Attributes:
+        span: The scene's frames in the window.
+        keep: Those that it delivers, counted from its first.
+        recovered, background: (K, H, W, C) in the clip's type.
+        foreground: Likewise in float32, if it was asked for.
+        masks: (K, H, W).
+        thresholds: (K,), in grey levels.
+    """
+
+    span: slice
+    keep: slice
+    levels: Levels
+    recovered: np.ndarray
+    background: np.ndarray
+    foreground: np.ndarray | None
+    masks: np.ndarray
+    thresholds: np.ndarray
+    log: WindowLog
+
+    def describe(self, tucker: Tucker, box: tuple[slice, ...]) -> None:
+        """Add this block's L, which covers `box`, to the model in the clip's own units."""
+        step, black = self.levels.step, self.levels.black
+        tucker = replace(tucker, core=tucker.core * step, offset=tucker.offset * step + black)
+        extent = np.array([(part.start, part.stop) for part in (self.span, *box)])
+        suffix = f"_{self.log.blocks + 1}" if self.log.blocks else ""
+        for name, array in {**tucker.arrays(), "extent": extent}.items():
+            self.log.model[name + suffix] = array

@@ -1,0 +1,54 @@
+"""How much memory the engine takes beside a window's frames and its results."""
+
+import math
+from dataclasses import dataclass
+
+from srtc_cli.core.fullsize import BATCH
+from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.grid.windows import DEFAULT_WINDOW
+from srtc_cli.settings import Settings
+
+# Pixels × frames in a default window, and the fewest frames in one. What is known of the scene
+# lasts from window to window, so large frames lose little by short windows.
+WINDOW_VOXELS, SHORT_WINDOW = 22_000_000, 24
+# The pieces that completion works on at once, on a few cores.
+PIECE_BYTES = 64 * 2**20
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Peak bytes.
+
+    Attributes:
+        window: The default number of frames in a window.
+        voxel: For each pixel × frame that is solved at once.
+        frame: For each frame of a window.
+        fixed: Whatever the window.
+        tiled: Whether a window can be solved in tiles.
+    """
+
+    window: int
+    voxel: int
+    frame: int = 0
+    fixed: int = 0
+    tiled: bool = False
+
+
+def workspace(
+    settings: Settings, shape: tuple[int, ...], *, foreground: bool = False, model: bool = False
+) -> Workspace:
+    """For frames of `shape`, (H, W, C). The flags say whether S and the model are asked for."""
+    height, width, channels = shape
+    inner = 190 if settings.solver == "admm" else 12
+    if settings.quality == "plain":
+        per_channel = 50 if settings.solver == "admm" else 38
+        return Workspace(DEFAULT_WINDOW, inner + per_channel * channels, tiled=True)
+    pixels, cells = height * width, math.prod(Grid.over(height, width).shape)
+    window = max(SHORT_WINDOW, min(DEFAULT_WINDOW, WINDOW_VOXELS // pixels))
+    batch = 1 + 2 * channels + foreground * (4 * channels + 20 + inner)
+    return Workspace(
+        window=window,
+        voxel=12 * channels if model or settings.rank else 0,
+        frame=cells * (inner + 20 + 48 * channels),
+        fixed=PIECE_BYTES + pixels * batch * (BATCH + 2),
+    )
