@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from srtc_cli.core.grid.tiles import OVERLAP, tiles
 from srtc_cli.core.grid.windows import Window
-from srtc_cli.core.pipeline import Request, separate_window
+from srtc_cli.core.pipeline import separate_window
+from srtc_cli.core.request import Request
 from srtc_cli.settings import Settings
 from tests.core.scenes import boxes, f_score, film, lost, rms, scenery
 
@@ -33,12 +34,20 @@ def test_tiles_cover_the_frame_once_within_the_limit(height, width, limit):
 
 
 def test_tiles_give_what_whole_frames_give():
-    (whole, _), (tiled, history) = solve(), solve(max_voxels=len(CLIP) * 100**2)
-    assert "foreground/4" in {record.stage for record in history}
+    whole, _ = solve(quality="plain")
+    tiled, history = solve(quality="plain", max_voxels=len(CLIP) * 100**2)
+    assert "4" in {record.stage.partition("/")[2] for record in history}
     assert f_score(tiled.masks, whole.masks) > 0.98
     assert rms(tiled.background, whole.background) < 0.5
     assert rms(tiled.recovered, CLIP[2:]) < 1.1 * rms(whole.recovered, CLIP[2:])
-    assert rms(tiled.carry["plate"], whole.carry["plate"]) < 0.5
+
+
+def test_the_default_method_has_four_stages_and_is_never_tiled():
+    (whole, _), (limited, history) = solve(), solve(max_voxels=len(CLIP) * 100**2)
+    stages = list(dict.fromkeys(record.stage for record in history))
+    assert stages == ["bootstrap", "separation", "completion", "motion"]
+    for name in ("masks", "background", "recovered"):
+        np.testing.assert_array_equal(getattr(limited, name), getattr(whole, name))
 
 
 @pytest.mark.parametrize("quality", ["plain", "standard"])

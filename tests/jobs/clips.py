@@ -8,8 +8,8 @@ from srtc_cli.media.images import read_image
 from srtc_cli.media.writers import ClipWriter
 
 FRAMES, HEIGHT, WIDTH = 30, 24, 32
-# Cuts FRAMES into four windows, which deliver 9, 15, 21 and 30 frames.
-WINDOWS = ("--window", "12", "--missing", "0.3")
+# Cuts FRAMES into four windows, which deliver 9, 17, 25 and 30 frames.
+WINDOWS = ("--window", "10", "--missing", "0.3")
 
 
 def moving_square(frames=FRAMES, channels=1, seed=0):

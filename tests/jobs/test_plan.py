@@ -9,21 +9,24 @@ from hypothesis import strategies as st
 from srtc_cli.cli.options import parse_size
 from srtc_cli.core.damage import defects
 from srtc_cli.core.grid.windows import DEFAULT_WINDOW
-from srtc_cli.core.pipeline import working_bytes
+from srtc_cli.core.workspace import SHORT_WINDOW, workspace
 from srtc_cli.errors import SrtcError
-from srtc_cli.jobs.plan import SHORT_WINDOW, SMALLEST_TILE, Needs, make_plan
+from srtc_cli.jobs.plan import SMALLEST_TILE, TILED_WINDOW, Needs, make_plan
+from srtc_cli.media.images import read_image
 from srtc_cli.settings import Settings
+from tests.core.scenes import boxes, f_score, film, scenery
+from tests.jobs.clips import results_of
 
 GIB = 2**30
 
 
-def video(width, height, channels=3):
+def video(width, height, channels=3, quality="standard"):
     return Needs(
         pixels=width * height,
         input_pixels=width * height,
         channels=channels,
         value_bytes=1,
-        solver_bytes=working_bytes(Settings(), channels),
+        solver=workspace(Settings(quality=quality), (height, width, channels)),
         decoders=1,
         encoders=1,
     )
@@ -35,15 +38,38 @@ def test_a_small_clip_gets_the_same_plan_from_any_ample_memory():
     assert make_plan(video(320, 240), 400 * GIB) == plan
 
 
-def test_full_hd_in_four_gigabytes_is_tiled_rather_than_cut_short():
-    plan = make_plan(video(1920, 1080), 4 * GIB)
-    assert plan.window >= SHORT_WINDOW
+def test_plain_full_hd_in_four_gigabytes_is_tiled_rather_than_cut_short():
+    plan = make_plan(video(1920, 1080, quality="plain"), 4 * GIB)
+    assert plan.window >= TILED_WINDOW
     assert plan.max_voxels < 1920 * 1080 * plan.window
 
 
-def test_a_short_clip_is_planned_for_its_own_length():
-    needs = replace(video(7680, 4320), most_frames=4)
-    assert make_plan(needs, 12 * GIB).window == DEFAULT_WINDOW
+def test_full_hd_is_solved_whole_and_alike_from_four_gigabytes_up():
+    plan = make_plan(video(1920, 1080), 4 * GIB)
+    assert (plan.window, plan.max_voxels) == (SHORT_WINDOW, None)
+    assert make_plan(video(1920, 1080), 400 * GIB) == plan
+
+
+@pytest.mark.parametrize("quality", ["plain", "standard"])
+def test_a_short_clip_is_planned_for_its_own_length(quality):
+    needs = replace(video(7680, 4320, quality=quality), most_frames=4)
+    assert make_plan(needs, 12 * GIB).window == needs.solver.window
+
+
+def test_results_are_the_same_in_the_least_memory_that_holds_the_window(srtc, tmp_path):
+    size = (200, 260)
+    objects = boxes(range(0, 240, 10), top=80, side=30, size=size)
+    np.save(tmp_path / "clip.npy", film(scenery(size=size), objects))
+    command = ("separate", "clip.npy", "--missing", 0.3, "--format", "npy", "--window", 16)
+    least = srtc(*command, "--max-memory", "50M").refusal().split("at least ")[1].split()[0]
+    results = []
+    for memory in (least, "8G"):
+        assert srtc(*command, "--max-memory", memory, "-o", memory).code == 0
+        results.append(results_of(tmp_path / memory))
+        del results[-1]["run.json"]
+    assert results[0] == results[1]
+    masks = np.stack([read_image(path) for path in sorted((tmp_path / least).glob("masks/*.png"))])
+    assert f_score(masks[..., 0] > 0, objects) > 0.9
 
 
 @given(
@@ -51,9 +77,10 @@ def test_a_short_clip_is_planned_for_its_own_length():
     st.integers(1, 2200),
     st.integers(GIB // 4, 32 * GIB),
     st.none() | st.integers(4, 300),
+    st.sampled_from(["plain", "standard"]),
 )
-def test_a_plan_fits_or_the_refusal_names_a_size_that_does(width, height, budget, window):
-    needs = video(width, height)
+def test_a_plan_fits_or_the_refusal_names_a_size_that_does(width, height, budget, window, quality):
+    needs = video(width, height, quality=quality)
     try:
         plan = make_plan(needs, budget, window)
     except SrtcError as error:
@@ -61,7 +88,9 @@ def test_a_plan_fits_or_the_refusal_names_a_size_that_does(width, height, budget
         assert enough > budget
         plan, budget = make_plan(needs, enough, window), enough
     voxels = plan.max_voxels or needs.pixels * plan.window
-    assert needs.held_bytes(plan.window) + voxels * needs.solver_bytes == plan.peak_bytes <= budget
+    solving = needs.solver.fixed + needs.solver.frame * plan.window + needs.solver.voxel * voxels
+    assert needs.held_bytes(plan.window) + solving == plan.peak_bytes <= budget
+    assert quality == "plain" or plan.max_voxels is None
     assert voxels >= min(SMALLEST_TILE, needs.pixels) * plan.window
     assert window in (None, plan.window)
 

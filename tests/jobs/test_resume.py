@@ -103,7 +103,7 @@ def test_resume_refuses_each_change_by_name(stopped, srtc, clip_file, tmp_path):
     for *flags, words in [
         ("--lam", 2, "--lam was 0.5 and is now 2.0"),
         ("--missing", 0.4, "--missing was 0.3"),
-        ("--window", 16, "--window was 12"),
+        ("--window", 16, "--window was 10"),
         ("--start", "0s", "--start was 0 and is now 0.0"),
         ("--outputs", "masks", "--outputs was recovered,background,masks"),
         ("--roi", "lost.png", "--roi has changed"),

@@ -21,7 +21,7 @@ def test_the_notice_comes_once_and_only_when_something_compiles():
 
 
 @pytest.mark.parametrize("quality", ["plain", "standard"])
-@pytest.mark.parametrize(("window", "count"), [(30, 1), (29, 2), (12, 4)])
+@pytest.mark.parametrize(("window", "count"), [(30, 1), (29, 2), (10, 4)])
 def test_every_window_counts_as_the_same_work(quality, window, count, clip_file, tmp_path):
     events, settings = [], Settings(quality=quality)
     job = Job(
@@ -32,12 +32,13 @@ def test_every_window_counts_as_the_same_work(quality, window, count, clip_file,
     assert [step.work for step in steps] == sorted(step.work for step in steps)
     ends = [step.work for step in steps if step.activity == "writing"]
     assert ends == pytest.approx([(at + 1) / count for at in range(count)])
-    assert 0.1 < steps[1].work * count < 0.3
+    assert 0.1 < steps[1].work * count < 0.4
 
 
 def test_progress_follows_stages_and_tiles_not_bursts_of_iterations():
     def share(stage, iteration):
         return block_share(Iteration(stage=stage, iteration=iteration, objective=0, fit=0, tv=0))
 
-    assert share("background", 1) < share("completion", 1) == share("completion", 50) < 1
+    assert share("bootstrap", 1) < share("separation", 1) < share("completion", 1)
+    assert share("completion", 1) == share("completion", 50) < share("motion", 1) < 1
     assert share("completion/3", 1) == 2 + share("completion", 1)

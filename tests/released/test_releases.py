@@ -32,6 +32,15 @@ def files_in(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in found}
 
 
+def frames_modelled(folder):
+    frames = []
+    for path in sorted(folder.glob("model/*.npz")):
+        with np.load(path) as model:
+            assert path.stem == f"{model['kept_frames'][0]:06d}"
+            frames += list(model["kept_frames"])
+    return frames
+
+
 def keys_of(table, prefix=""):
     for key, value in table.items():
         yield prefix + key
@@ -128,7 +137,9 @@ def test_a_degraded_folder_is_an_input_and_can_be_replaced(release, srtc):
 def test_a_new_run_has_every_released_file_key_and_column(release, srtc):
     assert srtc("separate", *record.RUNS["finished"], "-o", "new").code == 0
     old, new = release / "finished", release / "new"
-    assert files_in(old).keys() <= files_in(new).keys()
+    # A model is named after its window's first kept frame, which moves with the windows' overlap.
+    assert all(name.startswith("model/") for name in files_in(old).keys() - files_in(new).keys())
+    assert frames_modelled(old) == frames_modelled(new)
     keys = [set(keys_of(json.loads((run / "run.json").read_text()))) for run in (old, new)]
     assert keys[0] <= keys[1]
     for name, columns in record.columns(old).items():

@@ -33,29 +33,33 @@ def link_matrix(links, shape):
 
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(st.tuples(st.integers(1, 3), st.integers(1, 6), st.integers(1, 6)))
-def test_the_written_out_product_matches_the_table_of_stencils(shape):
+def test_the_written_out_product_and_diagonal_match_the_table_of_stencils(shape):
     rng = np.random.default_rng(0)
     x = rng.standard_normal(shape, np.float32).ravel()
     weights = rng.random((len(STENCILS), *shape), np.float32)
-    expected = np.zeros(x.size)
+    dense = np.zeros((x.size, x.size))
     for stencil, weight in zip(STENCILS, weights, strict=True):
         matrix = stencil_matrix(stencil, shape)
-        expected += matrix.T @ (weight.ravel() * (matrix @ x))
+        dense += matrix.T @ (weight.reshape(-1, 1) * matrix)
         stencil.clear_edges(weight)
     border, out = 2 * shape[2] + 2, np.empty_like(x)
     bordered = np.pad(weights.reshape(len(STENCILS), -1), ((0, 0), (border, border)))
     kernels.stencil_product(np.pad(x, border), bordered, shape[2], shape[1] * shape[2], out)
-    np.testing.assert_allclose(out, expected, atol=1e-4)
+    np.testing.assert_allclose(out, dense @ x, atol=1e-4)
+    kernels.stencil_diagonal(bordered, shape[2], shape[1] * shape[2], out)
+    np.testing.assert_allclose(out, dense.diagonal(), atol=1e-4)
 
 
 @pytest.mark.parametrize("tracking", [None, Tracking((1, -2), fine=True)])
-def test_descent_tracks_the_energy_and_reaches_the_least_squares_solution(tracking):
+def test_descent_tracks_the_energy_and_reaches_the_least_squares_solution(tracking, monkeypatch):
+    monkeypatch.setattr("srtc_cli.core.completion.motion.LEAST_SHARE", 0)
     shape, rng = (3, 9, 10), np.random.default_rng(0)
     picture = np.stack([np.roll(texture(shape[1:], 0), t, axis=1) for t in range(3)])[None]
     background = np.stack([texture(shape[1:], 1) * gain for gain in (1, 1.1, 0.9)])[None]
     missing, objects = rng.random(shape) < 0.4, rng.random(shape) < 0.6
-    start = picture.ravel().copy()
-    energy = Energy(picture, background, missing, objects, 0.5, tracking)
+    residual = picture - background
+    start, first = picture.ravel(), residual.ravel().copy()
+    energy = Energy(residual, background, missing, objects, 0.5, tracking)
 
     rows, targets = [], []
     for stencil, weights in zip(STENCILS, energy._weights[:, energy._inside], strict=True):
@@ -69,8 +73,8 @@ def test_descent_tracks_the_energy_and_reaches_the_least_squares_solution(tracki
 
     assert energy.value == pytest.approx(np.sum((matrix @ start - target) ** 2), rel=1e-4)
     for _ in islice(energy.descend(0), 80):
-        direct = np.sum((matrix @ picture.ravel() - target) ** 2)
+        direct = np.sum((matrix @ (residual + background).ravel() - target) ** 2)
         assert energy.value == pytest.approx(direct, rel=1e-4)
     solution = np.linalg.lstsq(matrix[:, free], target - matrix[:, ~free] @ start[~free])[0]
-    np.testing.assert_allclose(picture.ravel()[free], solution, atol=0.01)
-    assert np.array_equal(picture.ravel()[~free], start[~free])
+    np.testing.assert_allclose((residual + background).ravel()[free], solution, atol=0.01)
+    assert np.array_equal(residual.ravel()[~free], first[~free])

@@ -43,7 +43,7 @@ def test_links_point_at_the_same_spot_in_the_other_frame(lag):
     moving = np.zeros(picture.shape[1:], bool)
     moving[:, *MIDDLE] = True
     trust = np.ones(moving.shape, np.float32)
-    links = link_frames(picture, trust, moving, Tracking((lag,), fine=True), 1.0, 1.0)
+    links = link_frames(picture, trust, moving, 0 * trust, Tracking((lag,), fine=True), 1.0, 1.0)
     assert len(links.sources) == moving[abs(lag) :].sum()
     step = lag * (SHAPE[0] * SHAPE[1] - SHAPE[1] + 2)
     assert np.mean(links.nearest - links.sources == step) > 0.98
@@ -53,6 +53,6 @@ def test_links_point_at_the_same_spot_in_the_other_frame(lag):
 def test_links_between_unrelated_frames_weigh_little():
     picture = np.stack([shifted(0, 0), shifted(0, 0), shifted(0, 0), texture(SHAPE, 5)])[None]
     trust = np.ones(picture.shape[1:], np.float32)
-    links = link_frames(picture, trust, trust > 0, Tracking((1,)), 1.0, 1.0)
+    links = link_frames(picture, trust, trust > 0, 0 * trust, Tracking((1,)), 1.0, 1.0)
     frame = links.sources // trust[0].size
     assert np.median(links.weights[frame == 2]) < np.median(links.weights[frame == 0]) / 50

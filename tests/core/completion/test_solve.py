@@ -7,10 +7,14 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
+from srtc_cli import separate
+from srtc_cli.core.background.rendering import Rendering
 from srtc_cli.core.completion import pieces
-from srtc_cli.core.completion.solve import complete
+from srtc_cli.core.completion.solve import Completion
 from srtc_cli.core.grid import threads
 from srtc_cli.core.grid.fill import fill_gaps
+from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.settings import Settings
 from tests.core.textures import texture
 
@@ -45,15 +49,15 @@ def lose(pattern, ratio, shape=SHAPE):
 
 
 def recover(clip, missing, background, objects, **options):
-    """The completed clip, the L + S that it started from, the records and the verdict."""
+    """The completed clip, L plus a spatial fill of S, the records and the verdict."""
     frames = clip * ~missing
     pilot = np.stack([fill_gaps(channel, missing) for channel in frames - background])
     plain, records = np.where(missing, background + pilot, frames), []
-    settings = Settings(**options)
-    recovered, converged = complete(
-        frames, missing, background, pilot, objects, settings, on_iteration=records.append
-    )
-    return recovered, plain, records, converged
+    completion = Completion(Settings(**options))
+    footage = Footage(np.ascontiguousarray(np.moveaxis(frames, 0, -1)), missing, Levels())
+    recovered = completion.fill(footage, Rendering.given(background), objects)
+    converged = completion.report(records.append)
+    return np.moveaxis(recovered, -1, 0), plain, records, converged
 
 
 def error(a, b):
@@ -147,12 +151,20 @@ def test_the_thread_count_changes_nothing(small_pieces, monkeypatch):
     assert results[0][2] == results[1][2]
 
 
+def test_bytes_are_filled_as_floats_are():
+    clip, background, objects = scene(3)
+    clip, missing = np.rint(clip).clip(0, 255), lose("random", 0.5)
+    floats = recover(clip, missing, background, objects)[0]
+    rounded = recover(clip.astype(np.uint8), missing, background, objects)[0]
+    assert rounded.dtype == np.uint8
+    assert error(rounded, floats.clip(0, 255)) < 0.2
+
+
 def test_nothing_missing_returns_the_frames_at_once():
-    clip, background, objects = scene()
-    recovered, _, records, converged = recover(clip, np.zeros(SHAPE, bool), background, objects)
-    assert np.array_equal(recovered, clip)
-    assert converged
-    assert not records
+    clip = np.moveaxis(scene(3)[0], 0, -1)
+    result = separate(clip)
+    assert np.array_equal(result.recovered, clip)
+    assert not {"completion", "motion"} & {record.stage for record in result.history}
 
 
 @hypothesis_settings(derandomize=True, deadline=None, max_examples=150)
@@ -169,6 +181,7 @@ def test_tiny_and_constant_clips(shape, channels, ratio, level, contrast, qualit
     background = np.full((channels, *shape), level, np.float32)
     clip = background + contrast * rng.random(background.shape, np.float32)
     missing = lose("random", ratio, shape)
+    missing[0, 0, 0] = True
     recovered = recover(clip, missing, background, rng.random(shape) < 0.3, quality=quality)[0]
     assert np.array_equal(recovered[:, ~missing], clip[:, ~missing])
     assert np.abs(recovered - level).max() <= 5 * contrast + 0.01

@@ -86,3 +86,16 @@ def test_threshold_area_and_region_limit_the_masks(quality):
     roi = np.zeros(SIZE, bool)
     roi[24:] = True
     assert f_score(masks(roi=roi), small) > 0.9
+
+
+def test_lam_trades_small_brief_objects_against_clutter():
+    walker, rng = crossing(40, top=32), np.random.default_rng(5)
+    bird = boxes([None] * 18 + [20, 22, 24] + [None] * 19, top=22, side=4)
+    glints = np.zeros(walker.shape, bool)
+    for frame, (top, left) in zip(glints, rng.integers(0, (15, 61), (40, 2)), strict=True):
+        frame[top : top + 3, left : left + 3] = True
+    clip = film(SCENE + 45 * (bird | glints), walker)
+    keen, calm = (separate(clip, lam=lam).masks for lam in (0.05, 8))
+    assert keen[bird].mean() > 0.8 > 0.2 > calm[bird].mean()
+    assert keen[glints].mean() > 0.5 > 0.05 > calm[glints].mean()
+    assert min(keen[walker].mean(), calm[walker].mean()) > 0.9

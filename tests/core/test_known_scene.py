@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from srtc_cli import separate
-from srtc_cli.core.background import scene as scene_module
+from srtc_cli.core import known_scene
 from tests.core.scenes import SIZE, boxes, f_score, film, lost, rms, scenery
 
 SCENE = scenery()
@@ -38,7 +38,7 @@ def test_hidden_background_does_not_drift_over_many_windows():
 
 
 def test_what_never_moves_again_joins_the_background(monkeypatch):
-    monkeypatch.setattr(scene_module, "PATIENCE", 60)
+    monkeypatch.setattr(known_scene, "PATIENCE", 60)
     result = run(film(SCENE, boxes([None] * 30 + [24] * 150)))
     assert result.masks[70].any()
     assert not result.masks[-20:].any()

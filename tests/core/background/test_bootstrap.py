@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from srtc_cli import separate
+from srtc_cli.core.background.bootstrap import bootstrap, median
+from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.grid.levels import Levels
+from tests.core.scenes import SIZE, boxes, f_score, film, lost, rms, scenery
+
+SCENE = scenery()
+COMES, GOES = list(range(-12, 24, 6)), list(range(30, 66, 6))
+# In each, the place is hidden for two thirds of the clip.
+STAYS = {
+    "start": [24] * 40 + GOES + [None] * 14,
+    "middle": [None] * 4 + COMES + [24] * 40 + GOES + [None] * 4,
+    "end": [None] * 14 + COMES + [24] * 40,
+}
+
+
+@given(st.integers(1, 12), st.integers(0, 10**6))
+def test_the_sorting_network_gives_the_median(count, seed):
+    frames = np.random.default_rng(seed).integers(0, 9, (count, 4, 5)).astype(np.float32)
+    np.testing.assert_array_equal(median(frames), np.median(frames, axis=0))
+
+
+@pytest.mark.parametrize("when", STAYS)
+@pytest.mark.parametrize("value", [20, 240])
+def test_someone_still_for_most_of_the_clip_stays_out_of_the_plate(when, value):
+    objects = boxes(STAYS[when])
+    clip = film(SCENE, objects, value)
+    assert np.abs(np.median(clip, axis=0) - SCENE).max() > 60
+    cells = Footage(clip[..., None], objects & False, Levels()).cells()
+    guess = bootstrap(cells, np.ones(SIZE, bool))
+    assert np.abs(guess.plate[0] - SCENE).max() < 6
+    assert guess.inliers[objects].mean() < 0.01
+    assert guess.inliers[~objects].mean() > 0.9
+
+
+@pytest.mark.parametrize("when", STAYS)
+@pytest.mark.parametrize("window", [16, None])
+def test_someone_still_is_foreground_throughout_whatever_the_window(when, window):
+    objects = boxes(STAYS[when])
+    result = separate(film(SCENE, objects, 20), lost(objects.shape), window=window)
+    assert f_score(result.masks, objects) > 0.9
+    assert rms(result.background, SCENE) < 2

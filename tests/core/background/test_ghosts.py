@@ -1,0 +1,27 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from srtc_cli.core.background.ghosts import GHOST, blame
+from tests.core.scenes import SIZE, boxes, scenery
+
+TOLERANCE = np.full(SIZE, 15, np.float32)
+
+
+@given(st.integers(0, 99), st.sampled_from([10, 250]), st.integers(6, 20), st.integers(-3, 40))
+def test_the_picture_that_holds_the_object_is_blamed(seed, value, side, left):
+    empty, place = scenery(seed, grain=3)[None], boxes([left], side=side)[0]
+    taken = np.where(place, np.float32(value), empty)
+    votes = blame(taken, empty, TOLERANCE)
+    assert votes[place].min() > GHOST
+    assert not votes[~place].any()
+    np.testing.assert_allclose(blame(empty, taken, TOLERANCE), -votes, atol=1e-4)
+
+
+def test_each_region_has_its_own_vote_and_a_speck_decides_nothing():
+    before, after = boxes([5, 40])
+    one, other = (np.where(place, np.float32(250), scenery())[None] for place in (before, after))
+    one[0, 40, 30] += 20
+    votes = blame(one, other, TOLERANCE)
+    assert votes[before].min() > GHOST and votes[after].max() < -GHOST
+    assert abs(votes[40, 30]) < GHOST

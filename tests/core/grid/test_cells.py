@@ -1,0 +1,61 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from srtc_cli.core.grid.cells import MOST_CELLS, Grid, boxes_round
+
+SIZES = st.tuples(st.integers(1, 20), st.integers(1, 20))
+SEEDS = st.integers(0, 10**6)
+
+
+@given(SIZES, st.integers(1, 6), st.sampled_from([0, 0.5, 0.95]), st.booleans(), SEEDS)
+def test_observed_means_are_each_cells_own(size, side, ratio, against, seed):
+    rng = np.random.default_rng(seed)
+    dtype = (np.uint8, np.float32)[seed % 2]
+    planes, reference = rng.uniform(0, 255, (2, 3, *size)).astype(dtype)
+    missing, grid = rng.random(size) < ratio, Grid(size, side)
+    means, shares = grid.observed_means(planes, missing, reference if against else None)
+    values = planes.astype(float) - against * reference
+    assert shares.shape == grid.shape
+    for row, column in np.ndindex(grid.shape):
+        box = np.s_[row * side : (row + 1) * side, column * side : (column + 1) * side]
+        seen = ~missing[box]
+        expected = values[:, *box][:, seen].mean(axis=1) if seen.any() else 0
+        np.testing.assert_allclose(means[:, row, column], expected, atol=1e-3)
+        np.testing.assert_allclose(shares[row, column], seen.mean(), atol=1e-6)
+
+
+@given(SIZES, st.integers(1, 6), SEEDS)
+def test_blocky_gives_each_pixel_its_cell(size, side, seed):
+    grid = Grid(size, side)
+    cells = np.random.default_rng(seed).random(grid.shape) < 0.5
+    rows, columns = np.indices(size) // side
+    np.testing.assert_array_equal(grid.blocky(cells), cells[rows, columns])
+
+
+@given(st.integers(100, 5000), st.integers(100, 8000))
+def test_cells_are_the_smallest_that_keep_their_number_down(height, width):
+    side = Grid.over(height, width).side
+    assert (side - 1) ** 2 * MOST_CELLS < height * width <= side**2 * MOST_CELLS
+
+
+@given(SIZES, st.sampled_from([0, 0.02, 0.1, 0.6]), st.integers(1, 4), SEEDS)
+def test_boxes_cover_a_region_once_and_cut_no_object(size, share, gap, seed):
+    region = np.random.default_rng(seed).random(size) < share
+    covered = np.zeros(size, int)
+    for rows, columns in boxes_round(region, gap):
+        covered[rows, columns] += 1
+        inside = region[rows, columns]
+        assert inside[0].any() and inside[-1].any()
+        touching = np.pad(region, 1)[rows.start : rows.stop + 2, columns.start : columns.stop + 2]
+        reach = np.lib.stride_tricks.sliding_window_view(np.pad(inside, 2), (3, 3)).any(axis=(2, 3))
+        assert (touching & reach).sum() == inside.sum()
+    assert covered.max() <= 1
+    assert covered[region].all()
+
+
+def test_boxes_part_only_at_a_wide_enough_gap():
+    region = np.zeros((5, 12), bool)
+    region[1:3, 2] = region[2:4, 6] = True
+    assert list(boxes_round(region, 3)) == [np.s_[1:3, 2:3], np.s_[2:4, 6:7]]
+    assert list(boxes_round(region, 4)) == [np.s_[1:4, 2:7]]

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from srtc_cli import separate
+from srtc_cli.core.masks.shadows import BINS, Dimming
+from tests.core.scenes import boxes, film, scenery
+
+SIZE = (96, 128)
+SCENE = scenery(size=SIZE, grain=2, low=130, high=220)
+
+
+def shade_at(share, frame):
+    return Dimming.measured(frame, SCENE, np.ones(SIZE, bool)).shade()[int(share * BINS)]
+
+
+@given(st.floats(0.3, 0.85))
+def test_a_shadow_keeps_the_scenes_detail_and_a_flat_object_does_not(share):
+    noise = np.random.default_rng(0).normal(0, 1, SIZE).astype(np.float32)
+    assert shade_at(share, share * SCENE + noise) > 0.9
+    assert shade_at(share, share * SCENE.mean() + noise) < 0.1
+
+
+def test_only_the_dimming_that_was_seen_is_a_shadows():
+    assert not Dimming.unknown().shade().any()
+    assert shade_at(0.8, 0.5 * SCENE) == 0
+
+
+def pair(down, across):
+    """A walker, and a patch of its size on that side of it."""
+    lefts = np.arange(18, 94, 2)
+    return (
+        boxes(lefts + 16 * step * across, top=40 + 16 * step * down, side=16, size=SIZE)
+        for step in (0, 1)
+    )
+
+
+SIDES = pytest.mark.parametrize(
+    "side", [(1, 0), (-1, 0), (0, 1), (0, -1)], ids=["below", "above", "ahead", "behind"]
+)
+
+
+@SIDES
+def test_a_shadow_is_left_out_on_any_side(side):
+    walker, shadow = pair(*side)
+    masks = separate(film(SCENE * np.where(shadow, 0.65, 1), walker, 15)).masks
+    assert masks[walker].mean() > 0.93
+    assert masks[shadow].mean() < 0.1
+
+
+@SIDES
+def test_a_flat_object_as_dark_as_a_shadow_is_kept_on_any_side(side):
+    walker, other = pair(*side)
+    masks = separate(film(np.where(other, 0.65 * SCENE.mean(), SCENE), walker, 15)).masks
+    assert masks[walker].mean() > 0.93
+    assert masks[other].mean() > 0.9
