@@ -15,10 +15,10 @@ OBJECTS = boxes(range(10, 130, 6), top=40, side=24, size=SIZE)
 CLIP = film(scenery(size=SIZE), OBJECTS)[..., None]
 
 
-def solve(clip=CLIP, quality="standard", **request):
+def solve(clip=CLIP, quality="standard", rank=None, **request):
     window = Window(clip, lost(clip.shape), 100, slice(2, len(clip)))
     history = []
-    settings = Settings(quality=quality, max_iter=4)
+    settings = Settings(quality=quality, rank=rank, max_iter=4)
     return separate_window(
         window, Request(settings=settings, **request), None, history.append
     ), history
@@ -50,9 +50,11 @@ def test_the_default_method_has_four_stages_and_is_never_tiled():
         np.testing.assert_array_equal(getattr(limited, name), getattr(whole, name))
 
 
-@pytest.mark.parametrize("quality", ["plain", "standard"])
-def test_model_is_the_background_in_the_clips_units(quality):
-    result, _ = solve(CLIP * np.float32(3) + 5000, quality, model=True)
+@pytest.mark.parametrize(
+    ("quality", "rank"), [("plain", None), ("standard", None), ("standard", (*SIZE, 2))]
+)
+def test_model_is_the_background_in_the_clips_units(quality, rank):
+    result, _ = solve(CLIP * np.float32(3) + 5000, quality, rank, model=True)
     core, rows, columns, time = (result.model[name] for name in ("core", "u1", "u2", "u3"))
     product = np.einsum("cijk,hi,wj,tk->thwc", core, rows, columns, time, optimize=True)
     np.testing.assert_allclose(product[2:] + result.model["offset"], result.background, atol=0.01)

@@ -114,8 +114,8 @@ def test_the_search_for_defects_takes_what_is_planned_for_it(channels):
 
 
 def test_a_search_for_defects_that_would_not_fit_never_starts(srtc, monkeypatch, tmp_path):
-    np.save(tmp_path / "wide.npy", np.zeros((4, 1000, 1000), np.uint8))
-    command = ("separate", "wide.npy", "--scale", 0.02, "--format", "npy", "--max-memory", "380M")
+    np.save(tmp_path / "wide.npy", np.zeros((4, 1500, 1500), np.uint8))
+    command = ("separate", "wide.npy", "--scale", 0.02, "--format", "npy", "--max-memory", "440M")
     monkeypatch.setattr(defects, "find_defects", lambda *_: pytest.fail("it searched"))
     assert "leave out --find-defects" in srtc(*command, "--find-defects").refusal()
     assert srtc(*command).code == 0

@@ -94,8 +94,8 @@ def test_lam_trades_small_brief_objects_against_clutter():
     glints = np.zeros(walker.shape, bool)
     for frame, (top, left) in zip(glints, rng.integers(0, (15, 61), (40, 2)), strict=True):
         frame[top : top + 3, left : left + 3] = True
-    clip = film(SCENE + 45 * (bird | glints), walker)
+    clip = film(SCENE, walker | bird | glints)
     keen, calm = (separate(clip, lam=lam).masks for lam in (0.05, 8))
-    assert keen[bird].mean() > 0.8 > 0.2 > calm[bird].mean()
-    assert keen[glints].mean() > 0.5 > 0.05 > calm[glints].mean()
+    assert keen[bird].mean() > 0.9 > 0.5 > calm[bird].mean()
+    assert keen[glints].mean() > 0.9 > 0.05 > calm[glints].mean()
     assert min(keen[walker].mean(), calm[walker].mean()) > 0.9
