@@ -19,10 +19,13 @@ install: $(VENV)/.installed
 
 # The demo, with the commands in the folder $(1) and its results in $(2).
 define run-demo
-$(1)/srtc separate sample_data/street.mp4 --missing 0.5 --lam 0.5 -o $(2) --force
+$(1)/srtc separate sample_data/street.mp4 --missing 0.5 --lam 0.5 -o $(2) --force \
+	--outputs +objects,overlay,background-video
 $(1)/srtc evaluate $(2) --truth-masks sample_data/street_masks.tif \
 	--truth-background sample_data/street_background.png --truth-video sample_data/street.mp4
 $(1)/srtc report $(2)
+head -n 4 $(2)/objects.csv $(2)/events.csv
+@echo "Open $(2)/report.html, and play overlay.mp4 and background.mp4 beside it."
 endef
 
 demo: install

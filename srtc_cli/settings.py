@@ -18,7 +18,7 @@ class Settings:
     Attributes:
         lam: Weight of the foreground's total variation. Higher gives a smoother foreground.
         rank: Tucker ranks of the background along rows, columns and time. None means
-            (⌈0.8H⌉, ⌈0.8W⌉, 1) for `plain`, and one denoised picture otherwise.
+            (⌈0.8H⌉, ⌈0.8W⌉, 1) for `plain`, and no cap otherwise.
         rho: Weight of the proximal terms. Higher takes shorter steps.
         max_iter: Most outer iterations in a stage.
         tol: A stage stops once an iteration changes X, L and S by less than this, relatively.

@@ -94,19 +94,20 @@ model_flags = group(
         "--quality",
         type=click.Choice(get_args(Quality)),
         default=_DEFAULTS.quality,
-        help="The published model; refined; or slower, with sharper moving objects.",
+        help="The published model; one that also follows light, shake and shadows; "
+        "or that, slower, with sharper moving objects.",
     ),
     flag(
         "--lam",
         type=options.POSITIVE,
         default=_DEFAULTS.lam,
-        help="Weight of the foreground's smoothness, in 8-bit grey levels.",
+        help="Weight of the foreground's smoothness. Higher drops small, brief objects.",
     ),
     flag(
         "--rank",
         type=options.RANK,
-        help="The background's ranks along rows, columns and time.  "
-        "[default: H,W,1; for plain 0.8H,0.8W,1]",
+        help="Cap the background's ranks along rows, columns and time.  "
+        "[default: no cap; for plain 0.8H,0.8W,1]",
     ),
     flag("--rho", type=options.POSITIVE, default=_DEFAULTS.rho, help="Higher takes shorter steps."),
     flag("--max-iter", type=count(1), default=_DEFAULTS.max_iter, help="Most iterations a stage."),
@@ -131,8 +132,15 @@ foreground_flags = group(
         "--threshold",
         type=options.THRESHOLD,
         default="auto",
-        help="The difference from the background that is foreground, in 8-bit grey levels.",
+        help="The difference from the background that is foreground, in 8-bit grey levels. "
+        "auto follows each place's noise.",
     ),
     flag("--min-area", type=count(0), metavar="PIXELS", help="Drop smaller objects."),
-    flag("--roi", type=PATH, metavar="IMAGE", help="Mark foreground only where this is white."),
+    flag(
+        "--roi",
+        type=options.REGION,
+        multiple=True,
+        help="Mark foreground only where this image is white, or in this rectangle of the "
+        "input's pixels. Several make a union.",
+    ),
 )

@@ -4,6 +4,7 @@ Each parser raises ValueError with what it wants instead.
 """
 
 import math
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from typing import Any
 
 import click
 
-from srtc_cli.store.layout import OUTPUTS
+from srtc_cli.source.selection import Rectangle
+from srtc_cli.store.layout import DEFAULT_OUTPUTS, OUTPUTS
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
 _SIZE_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
@@ -117,11 +119,29 @@ def parse_threshold(text: str) -> float | None:
 
 
 def parse_outputs(text: str) -> tuple[str, ...]:
-    """A comma-separated choice of outputs, in their fixed order."""
+    """A comma-separated choice of outputs, in their fixed order. `+` adds to the defaults."""
     names = {name.strip().lower() for name in text.split(",")}
+    if text.lstrip().startswith("+"):
+        names = {*DEFAULT_OUTPUTS, *(name.removeprefix("+") for name in names)}
     if not names <= set(OUTPUTS):
-        raise ValueError(f"a comma-separated list from {', '.join(OUTPUTS)}")
+        raise ValueError(
+            f"a comma-separated list from {', '.join(OUTPUTS)}, with or without a leading +"
+        )
     return tuple(name for name in OUTPUTS if name in names)
+
+
+def parse_region(text: str) -> Path | Rectangle:
+    """A picture's name, or `X,Y,W,H`. An existing file of that name wins."""
+    numeric = "," in text or not re.search(r"[^-+:;.x\d\s]", text)
+    if os.path.lexists(text) or not numeric or re.search(r"\.[a-zA-Z]\w*$", text):
+        return Path(text)
+    wanted = "an existing picture, or a rectangle X,Y,W,H in whole pixels such as 40,0,320,240"
+    box = Rectangle(*map(int, _match(" *, *".join([r"(-?\d{1,9})"] * 4), text, wanted).groups()))
+    if min(box.width, box.height) < 1:
+        raise ValueError("a rectangle with an area: in X,Y,W,H, give W and H from 1 up")
+    if min(box.left, box.top) < 0:
+        raise ValueError("inside the frame: in X,Y,W,H, give X and Y from 0 up")
+    return box
 
 
 class Parsed(click.ParamType):
@@ -159,7 +179,8 @@ SIZE = Parsed("size", parse_size)
 START = Parsed("frame|time", parse_start)
 RATE = Parsed("rate", parse_rate)
 THRESHOLD = Parsed("auto|level", parse_threshold)
-OUTPUT_LIST = Parsed("list", parse_outputs)
+OUTPUT_LIST = Parsed("[+]list", parse_outputs)
+REGION = Parsed("image|x,y,w,h", parse_region)
 
 
 @dataclass

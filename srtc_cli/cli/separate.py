@@ -35,6 +35,7 @@ Examples:
   srtc separate frames/ --missing-mask lost/ --format png -o result
   srtc separate sensor.tif --find-defects --format tiff
   srtc separate damaged.ts --find-loss
+  srtc separate gate.mp4 --outputs +objects,overlay --roi 0,120,640,360
   srtc separate day.mkv --start 1:30:00 --max-memory 4G --resume
   srtc separate clips/*.mp4 -o results --jobs 4 --resume"""
 
@@ -52,7 +53,7 @@ output_flags = group(
         "--outputs",
         type=options.OUTPUT_LIST,
         default=",".join(DEFAULT_OUTPUTS),
-        help=f"Any of {', '.join(OUTPUTS)}.",
+        help=f"Any of {', '.join(OUTPUTS)}. A leading + adds to the default.",
     ),
     flag("--force", is_flag=True, help="Replace an earlier run, once the new one is complete."),
     flag("--resume", is_flag=True, help="Continue an interrupted run, and skip a finished one."),
@@ -60,7 +61,11 @@ output_flags = group(
 
 running_flags = group(
     "Running",
-    flag("--window", type=count(1), help="Frames solved together.  [default: from the memory]"),
+    flag(
+        "--window",
+        type=count(1),
+        help="Frames solved together.  [default: 80, down to 24 for HD, as memory allows]",
+    ),
     flag(
         "--max-memory",
         type=options.SIZE,
@@ -132,7 +137,10 @@ def _jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
 
         if values["window"] < SMALLEST_WINDOW:
             raise click.UsageError(f"--window takes at least {SMALLEST_WINDOW} frames.")
-    pictures = {name: values[name] and absolute(values[name]) for name in ("background", "roi")}
+    pictures = {
+        "background": values["background"] and absolute(values["background"]),
+        "roi": tuple(absolute(part) if isinstance(part, Path) else part for part in values["roi"]),
+    }
     choices = {
         "settings": gather(Settings, values),
         "selection": gather(Selection, values),

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from srtc_cli.settings import Settings
-from srtc_cli.source.selection import Loss, Selection
+from srtc_cli.source.selection import Loss, Rectangle, Selection
 from srtc_cli.store.layout import DEFAULT_OUTPUTS
 from srtc_cli.store.record import plain
 
@@ -16,6 +16,7 @@ class Job:
     """Everything that `srtc separate` was told about one input. Paths are absolute.
 
     Attributes:
+        roi: Pictures and rectangles, whose union is the region of interest.
         window: Frames solved together. None leaves it to the plan.
         max_memory: Bytes, as the user gave them.
         memory_share: Bytes to plan for otherwise. None takes a safe share of what is free.
@@ -29,7 +30,7 @@ class Job:
     selection: Selection = field(default_factory=Selection)
     loss: Loss = field(default_factory=Loss)
     background: Path | None = None
-    roi: Path | None = None
+    roi: tuple[Path | Rectangle, ...] = ()
     format: str = "mp4"
     outputs: tuple[str, ...] = DEFAULT_OUTPUTS
     window: int | None = None
@@ -43,18 +44,20 @@ class Job:
 
     def options(self) -> dict[str, Any]:
         """The `settings` of run.json: one flat table."""
-        own = ("background", "roi", "format", "outputs", "window", "max_memory", "strict")
+        own = ("background", "format", "outputs", "window", "max_memory", "strict")
         groups = asdict(self.settings) | asdict(self.selection) | asdict(self.loss)
-        return dict(plain(groups | {name: getattr(self, name) for name in own}))
+        parts = [str(part) for part in self.roi]
+        roi = parts if len(parts) > 1 else next(iter(parts), None)
+        return dict(plain(groups | {"roi": roi} | {name: getattr(self, name) for name in own}))
 
     def sources(self) -> dict[str, Path]:
-        """Every file or folder that the job reads, by the name of its option."""
+        """Every file or folder that the job reads, by the name of its option and any number."""
         given = {
             "input": self.input,
             "missing_mask": self.loss.missing_mask,
             "observed_mask": self.loss.observed_mask,
             "background": self.background,
-            "roi": self.roi,
+            **{f"roi {at}": part for at, part in enumerate(self.roi) if isinstance(part, Path)},
         }
         return {name: Path(path) for name, path in given.items() if path is not None}
 

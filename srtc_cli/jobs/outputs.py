@@ -4,9 +4,9 @@ Storing a window again gives the same files, so a resumed run need not know how 
 interrupted one got past its checkpoint.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -30,19 +30,17 @@ from srtc_cli.report.samples import save_samples
 from srtc_cli.source.stream import Source
 from srtc_cli.store import layout
 from srtc_cli.store.folder import RunFolder
-from srtc_cli.store.tables import FRAME_COLUMNS, add_seconds, append_rows, seconds_text
+from srtc_cli.store.tables import FRAME_COLUMNS, add_seconds, seconds_text
 
 if TYPE_CHECKING:
     from srtc_cli.core.engine import SolvedWindow
+    from srtc_cli.jobs.following import Follower
 
 Task = Callable[[], object]
 
 # Each encoding thread holds a few copies of one frame, which the plan's scratch must cover.
 _MOST_ENCODERS = 16
-_HEADERS: dict[str, Sequence[str]] = {
-    layout.OBJECTIVE_TABLE: [column.name for column in fields(Iteration)],
-    layout.FRAME_TABLE: FRAME_COLUMNS,
-}
+_OBJECTIVE_COLUMNS = [column.name for column in fields(Iteration)]
 
 
 class Outputs:
@@ -59,9 +57,13 @@ class Outputs:
         totals: Totals,
         warn: Callable[[str], None],
     ) -> None:
-        self._wanted, self._source, self._totals = job.outputs, source, totals
+        self._source, self._totals = source, totals
         self._target, self._warn = folder.target, warn
         self._names = layout.run_names(job.outputs, job.format, job.loss.find_defects)
+        wanted = layout.output_names(job.outputs, job.format)
+        self._folders = [folder.target / name for name in wanted if "." not in name]
+        if layout.video_count(job.outputs, job.format):
+            executable()  # A wrong one should show before anything is solved.
         self._video = job.format == "mp4" and "recovered" in job.outputs
         tags = self._video_tags() if self._video else VideoTags()
         black, white = totals.display_range
@@ -72,9 +74,25 @@ class Outputs:
             for name, format in formats.items()
             if name in job.outputs and format != "png"
         }
+        # These two are for watching: many players show neither fields nor ten bits.
+        shown = replace(source.playback.tags, field_order=None, ten_bits=False)
+        views = {layout.BACKGROUND_VIDEO: shown, layout.OVERLAY: VideoTags(aspect=shown.aspect)}
+        self._views = {
+            name: ClipWriter(folder.work, Path(name).stem, "mp4", source.fps, tags)
+            for name, tags in views.items()
+            if name in wanted
+        }
+        self._follower = self._open_follower(tables="objects" in job.outputs)
+
+    def _open_follower(self, tables: bool) -> "Follower | None":
+        overlay = self._views.get(layout.OVERLAY)
+        if not tables and not overlay:
+            return None
+        from srtc_cli.jobs.following import Follower
+
+        return Follower(self._source, self._totals, self._target if tables else None, overlay)
 
     def _video_tags(self) -> VideoTags:
-        executable()  # A wrong one should show before anything is solved.
         playback = self._source.playback
         for what in playback.lost:
             self._not_kept(what)
@@ -94,8 +112,7 @@ class Outputs:
         with ThreadPoolExecutor(min(thread_count(), _MOST_ENCODERS), "srtc-encode") as pool:
             list(pool.map(lambda task: task(), tasks))
         names = [frame_name(index) for index in range(first, first + len(solved.frames))]
-        folders = (self._target / name for name in self._wanted if name not in self._clips)
-        self._flush(path for folder in folders for path in _files_of_window(folder, names))
+        self._flush(path for folder in self._folders for path in _files_of_window(folder, names))
         self._totals.frames = solved.window.done
         self._totals.windows += 1
 
@@ -106,10 +123,11 @@ class Outputs:
         sound, lost = playback.sound(count) if self._video else (None, [])
         for what in lost:
             self._not_kept(what)
-        for clip in self._clips.values():
+        for name, clip in (self._clips | self._views).items():
             final = self._target / clip.path.name
             if not final.exists():
-                clip.finish(playback.times(count), sound, self._not_kept).replace(final)
+                heard = sound if name == "recovered" else None
+                clip.finish(playback.times(count), heard, self._not_kept).replace(final)
         if self._source.defects is not None:
             _write_png([self._target / layout.DEFECTS], self._source.defects, Levels())
         self._flush([])
@@ -131,6 +149,11 @@ class Outputs:
         """The longest come first, so that the threads end together."""
         result, position = solved.result, self._totals.frames
         first = self._source.first_index + position
+        if self._follower:
+            yield partial(self._follower.store, solved, first, self._levels)
+        if video := self._views.get(layout.BACKGROUND_VIDEO):
+            pictures = map(self._levels.to_bytes, result.background)
+            yield partial(video.write_portable, first, len(result.background), pictures)
         for name, clip in self._clips.items():
             yield partial(clip.write, first, getattr(result, name), self._levels)
         yield partial(self._sample, solved, position, first)
@@ -138,9 +161,9 @@ class Outputs:
         if scene := self._totals.longest_scene_in(position, solved.window.done, result.cuts):
             still = result.background[scene[len(scene) // 2] - position]
             yield partial(_write_png, [self._target / layout.STILL], still, self._levels)
-        for name in (name for name in self._wanted if name not in self._clips):
-            (self._target / name).mkdir(exist_ok=True)
-            yield from _folder_tasks(self._target / name, solved, first, self._levels)
+        for folder in self._folders:
+            folder.mkdir(exist_ok=True)
+            yield from _folder_tasks(folder, solved, first, self._levels)
 
     def _sample(self, solved: "SolvedWindow", position: int, first: int) -> None:
         result, samples = solved.result, self._target / layout.SAMPLES
@@ -178,12 +201,9 @@ class Outputs:
             rows.append([index, f"{a:.6g}", f"{b:.6g}", seconds])
             if kind := self._source.loss_at(index):
                 totals.lost_frames[kind] += 1
-        self._append(layout.FRAME_TABLE, rows)
-        self._append(layout.OBJECTIVE_TABLE, map(astuple, solved.history))
-
-    def _append(self, name: str, rows: Iterable[Sequence[object]]) -> None:
-        lengths, path = self._totals.table_bytes, self._target / name
-        lengths[name] = append_rows(path, lengths.get(name, 0), _HEADERS[name], rows)
+        totals.append_rows(self._target / layout.FRAME_TABLE, FRAME_COLUMNS, rows)
+        history = map(astuple, solved.history)
+        totals.append_rows(self._target / layout.OBJECTIVE_TABLE, _OBJECTIVE_COLUMNS, history)
 
 
 def _files_of_window(folder: Path, frame_names: list[str]) -> list[Path]:

@@ -38,8 +38,16 @@ def intent_of(job: Job) -> dict[str, Any]:
         "run_id": job.run_id,
         "input": str(job.input),
         "settings": job.options(),
-        "fingerprints": {name: fingerprint(path) for name, path in job.sources().items()},
+        "fingerprints": _fingerprints(job),
     }
+
+
+def _fingerprints(job: Job) -> dict[str, str]:
+    """One for each option. That of --roi lists its parts, sorted, as a union has no order."""
+    files = {name: path for name, path in job.sources().items() if not name.startswith("roi")}
+    digests = {name: fingerprint(path) for name, path in files.items()}
+    parts = {fingerprint(part) if isinstance(part, Path) else str(part) for part in job.roi}
+    return digests | ({"roi": "+".join(sorted(parts))} if parts else {})
 
 
 def choose_start(job: Job, intent: Record, folder: RunFolder) -> Start:

@@ -11,6 +11,7 @@ from srtc_cli.jobs.plan import Needs, Plan, make_plan
 from srtc_cli.media.images import IMAGE_SUFFIXES
 from srtc_cli.messages import size_text
 from srtc_cli.source.stream import Source, open_source
+from srtc_cli.store.layout import video_count
 
 # What repairing concealed blocks holds for each input pixel: a stretch of frames and their flow.
 REPAIR_BYTES = 450
@@ -52,7 +53,7 @@ def plan_job(job: Job, source: Source) -> Plan:
         ),
         input_pixels=height * width,
         decoders=len(videos) + source.repairs_blocks,
-        encoders=int(job.format == "mp4" and "recovered" in job.outputs),
+        encoders=video_count(job.outputs, job.format),
         foreground="foreground" in job.outputs,
         # This matters only below a window's length, and so short a video has its packets counted.
         most_frames=source.estimate,

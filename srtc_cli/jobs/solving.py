@@ -19,6 +19,7 @@ from srtc_cli.history import Iteration
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.progress import Progress, Tell
+from srtc_cli.source.region import region_of
 from srtc_cli.source.stream import Source
 
 COMPILING = "Compiling the solver for this machine. Later runs start at once."
@@ -47,7 +48,7 @@ def open_engine(
     """The engine for `job`. It calls `check` at every iteration, which may raise to stop it."""
     request = Request(
         settings=job.settings,
-        roi=None if job.roi is None else source.read_region(job.roi),
+        roi=region_of(source, job.roi),
         background=None if job.background is None else source.read_picture(job.background),
         max_voxels=plan.max_voxels,
         foreground="foreground" in job.outputs,

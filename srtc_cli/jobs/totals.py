@@ -1,7 +1,9 @@
 """A run's running totals, from which its record is made. Their size does not grow with the clip."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -9,6 +11,7 @@ import numpy as np
 
 from srtc_cli.scoring.metrics import psnr
 from srtc_cli.store.record import LOSS_KINDS
+from srtc_cli.store.tables import append_rows
 
 
 @dataclass
@@ -23,6 +26,7 @@ class Totals:
         display_range: The values that pictures show as black and white; empty until measured.
         table_bytes: The length of each CSV file.
         lost_frames: How many frames --find-loss repaired, by what they had lost.
+        tracker, event_finder: Their states, if objects are followed.
         untimed_rows, untagged_video: Left by version 1 of the checkpoint: frames.csv still lacks
             `seconds`, and the MP4 was begun without the input's tags.
     """
@@ -44,12 +48,21 @@ class Totals:
     display_range: list[float] = field(default_factory=list)
     table_bytes: dict[str, int] = field(default_factory=dict)
     lost_frames: dict[str, int] = field(default_factory=lambda: dict.fromkeys(LOSS_KINDS, 0))
+    tracker: dict[str, Any] | None = None
+    event_finder: dict[str, Any] | None = None
     untimed_rows: bool = False
     untagged_video: bool = False
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(
         default_factory=lambda: dict.fromkeys(("read", "solve", "write", "total"), 0.0)
     )
+
+    def append_rows(
+        self, path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]
+    ) -> None:
+        """Add to a table, after the rows that are counted here."""
+        lengths = self.table_bytes
+        lengths[path.name] = append_rows(path, lengths.get(path.name, 0), header, rows)
 
     def score(
         self, frame: np.ndarray, missing: np.ndarray, simulated: np.ndarray, recovered: np.ndarray

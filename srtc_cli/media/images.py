@@ -61,6 +61,12 @@ def is_tiff(path: Path) -> bool:
         return file.read(4) in _TIFF_STARTS
 
 
+def starts_as_picture(path: Path) -> bool:
+    """Whether it is PNG or TIFF. A JPEG's start may also be that of a bare MJPEG video."""
+    with reading(path), path.open("rb") as file:
+        return file.read(4) in (b"\x89PNG", *_TIFF_STARTS)
+
+
 def picture_header(path: Path) -> PictureHeader:
     """What a picture file other than TIFF holds. Refuses one past the limits."""
     with reading(path), path.open("rb") as file:

@@ -7,7 +7,7 @@ from srtc_cli.errors import InputError
 from srtc_cli.media.clip import Clip
 from srtc_cli.media.files import reading
 from srtc_cli.media.folder import FolderClip, open_picture
-from srtc_cli.media.images import IMAGE_SUFFIXES, is_tiff, picture_header
+from srtc_cli.media.images import IMAGE_SUFFIXES, is_tiff, picture_header, starts_as_picture
 from srtc_cli.media.npy import NpyClip
 from srtc_cli.media.video import VideoClip
 
@@ -25,7 +25,7 @@ def open_clip(name: str | Path) -> Clip:
     suffix = path.suffix.lower()
     if suffix == ".npy":
         return NpyClip(path)
-    if suffix not in IMAGE_SUFFIXES:
+    if suffix not in IMAGE_SUFFIXES and (suffix or not starts_as_picture(path)):
         return VideoClip(path)
     if is_tiff(path) or picture_header(path).frames == 1:
         return open_picture(path)

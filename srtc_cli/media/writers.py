@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -86,21 +86,34 @@ class ClipWriter:
         """
         levels = levels or Levels()
         frames = frames[..., 0] if frames.ndim == 4 and frames.shape[3] == 1 else frames
-        with writing(self.path):
-            (self.path if self.format == "png" else self._pieces).mkdir(parents=True, exist_ok=True)
-            if self.format == "png":
+        if self.format == "png":
+            with writing(self.path):
+                self.path.mkdir(parents=True, exist_ok=True)
                 for index, frame in enumerate(frames, first_index):
                     write_image(self.path / frame_name(index), png_pixels(frame, levels))
-                return
-            self.path.unlink(missing_ok=True)
-        flush(self.folder)
-        with replacing(self._pieces / f"{first_index}-{first_index + len(frames)}") as partial:
+            return
+        with self._new_piece(first_index, len(frames)) as partial:
             if self.format == "mp4":
                 encode_piece(partial, frames, levels, self.fps, self.tags)
             else:
                 with partial.open("wb") as file:
                     _write_header(file, frames.shape, frames.dtype)
                     file.writelines(np.ascontiguousarray(frame).data for frame in frames)
+
+    def write_portable(self, first_index: int, count: int, pictures: Iterable[np.ndarray]) -> None:
+        """Store `count` 8-bit (H, W, C) pictures in an MP4, taking one at a time.
+
+        An odd side repeats its last line, as browsers need 4:2:0 chroma and that needs even sides.
+        """
+        with self._new_piece(first_index, count) as partial:
+            encode_piece(partial, map(_even_sided, pictures), Levels(), self.fps, self.tags)
+
+    def _new_piece(self, first_index: int, count: int) -> AbstractContextManager[Path]:
+        with writing(self.path):
+            self._pieces.mkdir(parents=True, exist_ok=True)
+            self.path.unlink(missing_ok=True)
+        flush(self.folder)
+        return replacing(self._pieces / f"{first_index}-{first_index + count}")
 
     def finish(
         self,
@@ -132,6 +145,13 @@ class ClipWriter:
         if not spans or any(before[1] != after[0] for before, after in pairwise(spans)):
             raise OutputError(f"Parts of {self.path} are lost: run again with --force.")
         return [self._pieces / f"{start}-{stop}" for start, stop in spans]
+
+
+def _even_sided(picture: np.ndarray) -> np.ndarray:
+    height, width, channels = picture.shape
+    if height % 2 or width % 2:
+        picture = np.pad(picture, ((0, height % 2), (0, width % 2), (0, 0)), "edge")
+    return picture[..., 0] if channels == 1 else picture
 
 
 def _write_header(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -16,8 +16,6 @@ from srtc_cli.media.images import read_image
 from srtc_cli.report.tables import Columns, finite, read_rows
 from srtc_cli.store import layout
 
-OBJECT_TABLE, EVENT_TABLE = "objects.csv", "events.csv"
-
 MOST_TRAILS, MOST_TRAIL_POINTS = 60, 128
 MOST_EVENTS = 100
 TIMELINE_STEPS = 1000
@@ -81,7 +79,7 @@ class Activity:
 
 def read_activity(run_dir: Path, record: Mapping[str, Any]) -> Activity | None:
     """None unless the run wrote both tables: files of those names may also be the user's."""
-    tables = run_dir / OBJECT_TABLE, run_dir / EVENT_TABLE
+    tables = run_dir / layout.OBJECT_TABLE, run_dir / layout.EVENT_TABLE
     if "objects" not in record["settings"].get("outputs", ()) or not all(map(Path.exists, tables)):
         return None
     furthest: list[tuple[float, int, Trail]] = []

@@ -43,6 +43,19 @@ class Selection:
 
 
 @dataclass(frozen=True)
+class Rectangle:
+    """A part of the frame, in the input's own pixels."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+    def __str__(self) -> str:
+        return f"{self.left},{self.top},{self.width},{self.height}"
+
+
+@dataclass(frozen=True)
 class Loss:
     """Which pixels are missing, beside NaN and unreadable frames: the union of all that is set.
 

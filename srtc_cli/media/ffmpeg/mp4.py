@@ -8,12 +8,13 @@ import re
 import struct
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
 
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.host.process import is_closed_pipe
 from srtc_cli.media.ffmpeg.process import Ffmpeg, local
 from srtc_cli.media.ffmpeg.tags import VideoTags
 
@@ -39,16 +40,18 @@ def exact_rate(fps: float) -> Fraction:
 
 
 def encode_piece(
-    piece: Path, frames: np.ndarray, levels: Levels, fps: float, tags: VideoTags
+    piece: Path, frames: Iterable[np.ndarray], levels: Levels, fps: float, tags: VideoTags
 ) -> None:
-    """(T, H, W) or (T, H, W, 3) frames as a bare H.264 stream in which none is reordered."""
-    height, width = frames.shape[1:3]
+    """(H, W) or (H, W, 3) frames as a bare H.264 stream in which none is reordered."""
+    rest = iter(frames)
+    first = next(rest)
+    frames, (height, width) = chain([first], rest), first.shape[:2]
     interlaced = tags.field_order is not None
     chroma = "yuv444p" if height % (4 if interlaced else 2) or width % 2 else "yuv420p"
-    raw = "gray" if frames.ndim == 3 else "rgb24"
+    raw = "gray" if first.ndim == 2 else "rgb24"
     pictures = (levels.to_bytes(frame) for frame in frames)
     if tags.ten_bits:
-        raw, chroma = "gray16le" if frames.ndim == 3 else "rgb48le", chroma + "10le"
+        raw, chroma = "gray16le" if first.ndim == 2 else "rgb48le", chroma + "10le"
         pictures = (_to_words(frame, levels) for frame in frames)
     matrix = "bt2020nc" if tags.primaries == "bt2020" else "bt709"
     filters = [
@@ -134,7 +137,9 @@ def _feed(command: list[str], chunks: Iterable[bytes | memoryview]) -> None:
         stopped = None
         try:
             ffmpeg.pipe.writelines(chunks)
-        except BrokenPipeError:
+        except OSError as error:
+            if not is_closed_pipe(error):
+                raise
             stopped = "ffmpeg stopped early"
         if problem := ffmpeg.finish() or stopped:
             raise OSError(problem)
