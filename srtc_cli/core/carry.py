@@ -60,7 +60,7 @@ def carried_scene(carry: Carry | None, levels: Levels, dtype: np.dtype) -> Scene
     return Scene(
         Plate(picture, carry["samples"], noise),
         Spread(carry["spread"] * scale**2, float(carry["spread_frames"])),
-        Dimming(carry["dimming"] * scale**2),
+        Dimming(carry["dimming"]),
         carry["hidden_for"],
     )
 

@@ -26,7 +26,7 @@ MOST_LEVERAGE = 0.25
 # Ridge on a place's response: the swing and the number of frames that it takes to half believe it.
 RESPONSE_RIDGE = 0.03**2 * 4
 # What the plate weighs against a window's own frames.
-PLATE_FRAMES = 4.0
+PLATE_FRAMES = 2.0
 
 
 def lit(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:

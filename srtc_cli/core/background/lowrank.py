@@ -20,7 +20,7 @@ from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.grid.threads import parallel_map
 
 # Ways in which the light may vary within a window, beside the smooth gain.
-LIGHT_RANK = 3
+LIGHT_RANK = 4
 # Shares of a change of light that L may be wrong by: with one gain for the frame, which may be the
 # sun's and not the camera's, and once the gain is local.
 EXPOSURE_ERROR, LIGHT_ERROR = 0.5, 0.2

@@ -17,6 +17,8 @@ NEAR_HALO = 0.2
 FAR_HALO, BELOW, REACH = 0.15, 0.45, 0.2
 # A place between two parts of an object is likely a third, and this share of theirs comes off.
 BODY = 0.2
+# A reflection touches its object: on the way down, a trail is at most this many times the change.
+CONTACT = 8.0
 # An object brightens the scene by this share of what it darkens it by.
 BRIGHT = 0.4
 # Shade is never quite grey or even: hue and texture are allowed this share of any dimming, and
@@ -81,7 +83,7 @@ def allowance(
     uneven = blocks_over(size.shape).smooth(light_error)
     allowed = np.square(uneven * change.light) + np.float32(edges) * np.square(slopes)
     decay = np.exp(-1 / (REACH * np.sqrt(size.size)))
-    _add_halo(near, change.brightness, np.float32(decay), allowed)
+    _add_halo(near, np.float32(CONTACT) * size, change.brightness, np.float32(decay), allowed)
     return allowed
 
 
@@ -102,7 +104,7 @@ def evidence(
 
 @kernel
 def _add_halo(
-    size: np.ndarray, brightness: np.ndarray, decay: np.float32, allowed: np.ndarray
+    size: np.ndarray, most: np.ndarray, brightness: np.ndarray, decay: np.float32, allowed: np.ndarray
 ) -> None:
     """Trails hold the largest size on each side of a place, faded by its distance."""
     near, far, under = np.float32(NEAR_HALO), np.float32(FAR_HALO), np.float32(BELOW)
@@ -119,7 +121,7 @@ def _add_halo(
             left[x] = onward = max(here[x], decay * onward)
             right[width - 1 - x] = backward = max(here[width - 1 - x], decay * backward)
         for x in range(width):
-            above[x] = max(here[x], decay * above[x])
+            above[x] = min(max(here[x], decay * above[x]), most[y, x])
             between = max(min(above[x], below[y, x]), min(left[x], right[x]))
             cast = max(under * above[x], far * max(below[y, x], left[x], right[x])) - body * between
             halo = max(near * here[x], cast if brightness[y, x] < 0 else bright * cast)

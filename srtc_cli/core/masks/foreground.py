@@ -18,7 +18,7 @@ from srtc_cli.settings import Settings
 # outline, in thresholds. Both are for λ = 1, and grow with its square root.
 SMOOTHING, OUTLINE_COST = 1.0, 1.0
 # Steps of the inner solver for S and for its support, and its units in a deviation or a threshold.
-STEPS, SUPPORT_STEPS = 8, 16
+STEPS, SUPPORT_STEPS = 8, 24
 NOISE_UNITS, THRESHOLD_UNITS = 4.0, 6.0
 # Grey levels allowed where a shaken frame looks past the edge of the plate.
 UNSEEN = 30.0

@@ -20,11 +20,11 @@ PIXEL_DEVIATIONS = 2.0
 # What an interpolated pixel's evidence weighs beside an observed one's.
 INTERPOLATED = 0.05
 # Thresholds by which the coarse decision counts for a pixel well inside it, or against one outside.
-PRIOR = 0.7
+PRIOR = 0.5
 # Cost of a pixel's length of outline across a flat area, in thresholds, at λ = 1. It grows with √λ.
 OUTLINE_COST = 2.2
 # Cells with this score may hold a small object, if there is one within reach before and after.
-SEED_SCORE, SEED_REACH = 1.8, 3
+SEED_SCORE, SEED_REACH = 1.8, 2
 # Cells that are searched round the objects, and the gap at which a search is split in two.
 MARGIN, GAP = 2, 8
 # Cracks up to this radius are closed, in pixels.

@@ -16,19 +16,21 @@ BINS = 32
 SAME_SURFACE = 12.0
 # Squared detail, in grey levels², that a class needs before it is half believed.
 ENOUGH_DETAIL = 200.0
+# Deviations of chance agreement that are taken off.
+DEVIATIONS = 2.0
 # A class is no shadow if it keeps under the first share of the detail, and wholly from the second.
 KEPT = (0.3, 0.6)
 
 
 @dataclass(frozen=True)
 class Dimming:
-    """`sums` is (2, BINS): the scene's detail times the frame's, and what a shadow would give."""
+    """`sums` is (3, BINS): the scene's detail times the frame's, what a shadow gives, its noise."""
 
     sums: np.ndarray
 
     @classmethod
     def unknown(cls) -> "Dimming":
-        return cls(np.zeros((2, BINS)))
+        return cls(np.zeros((3, BINS)))
 
     @classmethod
     def measured(cls, frame: np.ndarray, light: np.ndarray, usable: np.ndarray) -> "Dimming":
@@ -37,15 +39,16 @@ class Dimming:
 
     def shade(self) -> np.ndarray:
         """How surely each class is a shadow's, from 0 to 1."""
-        found, expected = (np.convolve(row, [0.25, 0.5, 0.25], "same") for row in self.sums)
-        return np.interp(found / (expected + ENOUGH_DETAIL), KEPT, (0, 1)).astype(np.float32)
+        found, expected, noise = (np.convolve(row, [0.25, 0.5, 0.25], "same") for row in self.sums)
+        kept = (found - DEVIATIONS * np.sqrt(noise)) / (expected + ENOUGH_DETAIL)
+        return np.interp(kept, KEPT, (0, 1)).astype(np.float32)
 
 
 @kernel
 def _detail_sums(frame: np.ndarray, light: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Detail is the step to the cell two further on, right and down."""
     height, width = frame.shape
-    sums = np.zeros((2, BINS))
+    sums = np.zeros((3, BINS))
     for y in range(height - 2):
         for x in range(width - 2):
             if not usable[y, x]:
@@ -56,4 +59,5 @@ def _detail_sums(frame: np.ndarray, light: np.ndarray, usable: np.ndarray) -> np
                 if usable[v, u] and 0 <= share < 1 and max(abs(scene), abs(shown)) < SAME_SURFACE:
                     sums[0, int(share * BINS)] += scene * shown
                     sums[1, int(share * BINS)] += scene * scene * share
+                    sums[2, int(share * BINS)] += (scene * shown) ** 2
     return sums

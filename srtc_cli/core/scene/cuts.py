@@ -17,9 +17,11 @@ SHORTEST_SCENE = 8
 LARGEST_GAIN = 4.0
 # Two pictures show one scene if this share of their tiles have detail with this correlation.
 # People near the camera may hide all the rest.
-ALIKE, SAME_DETAIL = 0.2, 0.6
+ALIKE, SAME_DETAIL = 0.12, 0.55
 # Tiles along each side.
 TILES = 6
+# Sizes of detail, in cells. The larger is still there when most pixels are missing.
+DETAIL_RADII = (1.2, 2.5)
 # Grey levels. Less is noise, however flat the picture.
 LEAST_VISIBLE = 4.0
 
@@ -67,8 +69,12 @@ def _continues(footage: Footage, step: int) -> bool:
 
 def _likeness(one: np.ndarray, other: np.ndarray) -> float:
     """The share of tiles in which two planes have the same detail, at rest or at the best shift."""
+    return max(_likeness_at(one, other, radius) for radius in DETAIL_RADII)
+
+
+def _likeness_at(one: np.ndarray, other: np.ndarray, radius: float) -> float:
     first, second = (
-        np.tanh((cv2.GaussianBlur(p, (0, 0), 1.2) - cv2.GaussianBlur(p, (0, 0), 3)) / 2)
+        np.tanh(cv2.GaussianBlur(p, (0, 0), radius) - cv2.GaussianBlur(p, (0, 0), 2 * radius))
         for p in (one, other)
     )
 
