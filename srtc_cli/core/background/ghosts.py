@@ -21,10 +21,16 @@ def blame(one: np.ndarray, other: np.ndarray, tolerance: np.ndarray) -> np.ndarr
 
     1 says that `one` holds an object there, −1 that `other` does, and 0 that neither is known to.
     """
-    differs = (np.abs(one - other).max(axis=0) > tolerance).view(np.uint8)
+    difference = one - other
+    differs = (np.abs(difference).max(axis=0) > tolerance).view(np.uint8)
     closed = cv2.morphologyEx(differs, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
     contours, _ = cv2.findContours(closed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    count, labels = cv2.connectedComponents(cv2.drawContours(closed, contours, -1, 1, cv2.FILLED))
+    solid = cv2.drawContours(closed, contours, -1, 1, cv2.FILLED)
+    # An object and the ghost that it has left may touch, and they differ the opposite way.
+    brighter = (cv2.blur(difference.sum(axis=0), (3, 3)) > 0).view(np.uint8)
+    count, labels = cv2.connectedComponents(solid & brighter)
+    others, darker = cv2.connectedComponents(solid & (1 - brighter))
+    labels, count = labels + darker + np.int32(count) * (darker > 0), count + others
     own, total = _outline_steps(one, other, labels, count)
     votes = (2 * own - total) / (total + np.float32(2 * DOUBT))
     return votes.take(labels)

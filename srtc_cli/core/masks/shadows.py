@@ -17,7 +17,7 @@ SAME_SURFACE = 12.0
 # Squared detail, in grey levels², that a class needs before it is half believed.
 ENOUGH_DETAIL = 200.0
 # Deviations of chance agreement that are taken off.
-DEVIATIONS = 2.0
+DEVIATIONS = 1.0
 # A class is no shadow if it keeps under the first share of the detail, and wholly from the second.
 KEPT = (0.3, 0.6)
 
