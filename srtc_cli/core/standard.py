@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from srtc_cli.core.background.bootstrap import STRETCH
 from srtc_cli.core.fullsize import finish
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.known_scene import Scene, exorcised, first_scene, remembered
@@ -86,6 +87,8 @@ def _sample(
     drawn = [(frame, missing) for frame, missing in drawn if not missing.all()]
     if not drawn:
         return own
+    # The clip's first moments may be its only view of a place, and are too short for the sample.
+    drawn = [(footage.frames[time], footage.missing[time]) for time in seen[1:STRETCH]] + drawn
     frames, missing = zip(*drawn, strict=True)
     whole = Footage(frames, missing, footage.levels)
     pictures = whole.cells().values

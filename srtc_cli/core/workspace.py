@@ -23,6 +23,7 @@ class Workspace:
         window: The default number of frames in a window.
         voxel: For each pixel × frame that is solved at once.
         frame: For each frame of a window.
+        batch: For each frame that is finished at once.
         fixed: Whatever the window.
         tiled: Whether a window can be solved in tiles.
     """
@@ -30,8 +31,14 @@ class Workspace:
     window: int
     voxel: int
     frame: int = 0
+    batch: int = 0
     fixed: int = 0
     tiled: bool = False
+
+    def peak(self, pixels: int, frames: int) -> int:
+        """With so many pixels and frames solved at once."""
+        each = self.frame + self.voxel * pixels
+        return self.fixed + each * frames + self.batch * min(frames, BATCH + 2)
 
 
 def workspace(
@@ -50,5 +57,6 @@ def workspace(
         window=window,
         voxel=12 * channels if model or settings.rank else 0,
         frame=cells * (inner + 20 + 48 * channels),
-        fixed=PIECE_BYTES + pixels * batch * (BATCH + 2),
+        batch=pixels * batch,
+        fixed=min(PIECE_BYTES, 4000 * pixels),
     )

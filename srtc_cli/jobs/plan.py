@@ -108,9 +108,8 @@ class Needs:
         return int(INTERPRETER_BYTES + ffmpeg + scratch + voxel * self.pixels * self.length(window))
 
     def least_bytes(self, window: int, tile: int) -> int:
-        solver, pixels = self.solver, min(tile, self.pixels) if self.solver.tiled else self.pixels
-        working = solver.fixed + (solver.frame + solver.voxel * pixels) * self.length(window)
-        return self.held_bytes(window) + working
+        pixels = min(tile, self.pixels) if self.solver.tiled else self.pixels
+        return self.held_bytes(window) + self.solver.peak(pixels, self.length(window))
 
 
 def make_plan(needs: Needs, budget: int, window: int | None = None) -> Plan:

@@ -11,11 +11,12 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.background.ghosts import blame
-from srtc_cli.core.background.illumination import exposure, lit
+from srtc_cli.core.background.illumination import SATURATED, exposure, lit
 from srtc_cli.core.background.lowrank import first_background
 from srtc_cli.core.background.registration import Pose
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Cells
+from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.grid.threads import parallel_map
 
 # The most candidates. A place must be clear for one stretch in this many, or at either end.
@@ -68,6 +69,8 @@ def bootstrap(cells: Cells, roi: np.ndarray) -> FirstGuess:
     chosen = scores >= scores.max(axis=0) - NEAR_BEST
     ranked = np.sort(np.where(chosen[:, None], candidates, np.float32(np.inf)), axis=0)
     plate = np.take_along_axis(ranked, (chosen.sum(axis=0)[None, None] - 1) // 2, axis=0)[0]
+    # A place that is white at any exposure is brighter than it shows.
+    plate = np.where(cells.values.min(axis=0) >= SATURATED, np.maximum(plate, WHITE), plate)
     gains = exposures(cells, plate, roi)
     misfit = np.abs(lit(cells.values, 1 / gains) - plate).max(axis=1)
     misfit = np.stack([cv2.blur(frame, (3, 3)) for frame in misfit])

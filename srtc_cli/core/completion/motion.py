@@ -139,8 +139,13 @@ def _link(
     )
     targets = _targets(across, down)
     mismatch = tall(images[0]) - _sample(tall(images[1]), targets, cv2.INTER_CUBIC)
+    squares = np.square(mismatch)
+    for colour in picture[1:]:  # Smooth, so a cheaper sample will do.
+        squares += np.square(
+            tall(colour[here]) - _sample(tall(colour[there]), targets, cv2.INTER_LINEAR)
+        )
     both = trust[here] * _sample(tall(trust[there]), targets, cv2.INTER_NEAREST).reshape(shape)
-    weights, squares = np.empty_like(both), np.square(mismatch).reshape(shape)
+    weights, squares = np.empty_like(both), squares.reshape(shape)
     Evidence(both, LINK_RADIUS).weights(halved(squares * both), gain / 2, 2, power, weights)
 
     x = targets[0].reshape(shape)

@@ -21,7 +21,7 @@ def first_guess(residual: np.ndarray, missing: np.ndarray) -> None:
     """Fill the gaps of X − L, (C, T, H, W), which hold 0, from the nearest samples."""
     observed = (~missing).astype(np.float32)
     near = _near(observed)
-    if np.count_nonzero(near[::2, ::2] == 0) > MOST_HOLES * near.size / 4:
+    if np.count_nonzero(near[:, ::2, ::2] == 0) > MOST_HOLES * near.size / 4:
         _across_holes(residual, missing, observed)
         return
     scale = (1 - observed) / np.maximum(near, np.float32(1e-6), out=near)
@@ -36,13 +36,11 @@ def _near(clip: np.ndarray) -> np.ndarray:
 
 def _across_holes(residual: np.ndarray, missing: np.ndarray, observed: np.ndarray) -> None:
     """From the same frame near observed pixels, and from the nearest frames deep inside holes."""
-    near = cv2.blur(tall(observed), (NEAR, NEAR)).reshape(missing.shape)
-    near += (
-        TIME_TAPS[0] / 10
-    )  # The frame itself is the last resort where none in reach has a sample.
+    near = np.stack([cv2.blur(frame, (NEAR, NEAR)) for frame in observed])
+    near += TIME_TAPS[0] / 10  # The last resort, where no frame in reach has a sample.
     scale = (1 - observed) / (near + along_time(observed, TIME_TAPS))
-    spatial = fill_planes(residual.reshape(len(residual), -1, missing.shape[-1]), tall(missing))
-    for plane, pilot in zip(residual, spatial.reshape(residual.shape), strict=True):
+    spatial = np.stack([fill_planes(residual[:, at], gaps) for at, gaps in enumerate(missing)], 1)
+    for plane, pilot in zip(residual, spatial, strict=True):
         plane += (along_time(plane, TIME_TAPS) + near * pilot) * scale
 
 

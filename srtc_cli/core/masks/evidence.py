@@ -104,7 +104,11 @@ def evidence(
 
 @kernel
 def _add_halo(
-    size: np.ndarray, most: np.ndarray, brightness: np.ndarray, decay: np.float32, allowed: np.ndarray
+    size: np.ndarray,
+    most: np.ndarray,
+    brightness: np.ndarray,
+    decay: np.float32,
+    allowed: np.ndarray,
 ) -> None:
     """Trails hold the largest size on each side of a place, faded by its distance."""
     near, far, under = np.float32(NEAR_HALO), np.float32(FAR_HALO), np.float32(BELOW)

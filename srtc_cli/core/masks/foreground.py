@@ -22,6 +22,8 @@ STEPS, SUPPORT_STEPS = 8, 24
 NOISE_UNITS, THRESHOLD_UNITS = 4.0, 6.0
 # Grey levels allowed where a shaken frame looks past the edge of the plate.
 UNSEEN = 30.0
+# Frames over which objects are carried into wholly lost ones.
+BRIDGE = 2
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,14 @@ class Foreground:
         return self.fit + self.tv
 
 
+def _bridge(residual: np.ndarray, seen: np.ndarray) -> None:
+    """Start each wholly lost frame from the nearest `seen` one. The few steps of TV cannot."""
+    for time in np.setdiff1d(range(len(residual)), seen) if seen.size else ():
+        nearest = seen[np.abs(seen - time).argmin()]
+        if abs(nearest - time) <= BRIDGE:
+            residual[time] = residual[nearest]
+
+
 def fit_foreground(
     cells: Cells, background: Background, thresholds: Thresholds, settings: Settings
 ) -> Foreground:
@@ -66,6 +76,7 @@ def fit_foreground(
     times, empty = range(len(cells.values)), cells.shares == 0
     strength = np.sqrt(settings.lam * max(1 - float(empty.mean()), 0.01))
     residual = cells.values - background.values
+    _bridge(residual, np.flatnonzero(~empty.all(axis=(1, 2))))
     unit = thresholds.spread.noise / np.float32(NOISE_UNITS)
     scaled = np.ascontiguousarray((residual / unit).swapaxes(0, 1))
     smooth = tv_denoise(scaled, empty, SMOOTHING * strength * NOISE_UNITS, STEPS, settings)
@@ -89,9 +100,9 @@ def fit_foreground(
     changed, level = cut > THRESHOLD_UNITS, np.sqrt(limits[0])
 
     def tidy(time: int) -> Regions:
-        return regions(
-            changed[time], scores[time], cells.values[time], background.values[time], level
-        )
+        scene = background.values[time]
+        frame = scene + residual[time] if empty[time].all() else cells.values[time]
+        return regions(changed[time], scores[time], frame, scene, level)
 
     def misfit(time: int) -> float:
         left = (score[time] * ~(changed[time] | empty[time])).sum()

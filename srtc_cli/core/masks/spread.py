@@ -43,10 +43,13 @@ class Spread:
     @classmethod
     def first(cls, residual: np.ndarray) -> "Spread":
         """From a (T, C, h, w) residual with its objects still in it."""
-        local = np.stack([cv2.blur(np.square(frame), (7, 7)) for frame in luma(residual)])
-        ranked = np.sort(np.maximum(local, 0), axis=0)
-        quartile = np.minimum(ranked[len(ranked) // 4], CALMEST * ranked[0])
-        usual = np.maximum(ranked[0], AROUND * _wide_median(quartile))
+        grey, lag = luma(residual), max(1, len(residual) // 8)
+        ranked = np.sort(_local_squares(grey), axis=0)
+        calmest = ranked[0]
+        if len(grey) > lag:  # What is always off but never changes is an object, or a ghost.
+            calmest = np.minimum(calmest, _local_squares(grey[lag:] - grey[:-lag]).min(axis=0))
+        quartile = np.minimum(ranked[len(ranked) // 4], CALMEST * calmest)
+        usual = np.maximum(calmest, AROUND * _wide_median(quartile))
         return cls.guessed(np.minimum(quartile, usual))
 
     @classmethod
@@ -92,6 +95,10 @@ def edge_error(
     # A scene with hardly any edges may have them all under an object, so some count as exact.
     middle = (len(excess) - int(FEW_EDGES * edges.size)) // 2
     return float(np.clip(np.partition(excess, middle)[middle], 0, 0.25)) if middle > 0 else 0.0
+
+
+def _local_squares(frames: np.ndarray) -> np.ndarray:
+    return np.stack([np.maximum(cv2.blur(np.square(frame), (7, 7)), 0) for frame in frames])
 
 
 def _wide_median(squares: np.ndarray) -> np.ndarray:

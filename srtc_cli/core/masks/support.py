@@ -83,14 +83,15 @@ def objects_only(
 def mended(region: np.ndarray, crack: int) -> np.ndarray:
     """`region` with cracks up to that radius closed, and its small holes filled."""
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * crack + 1,) * 2)
-    closed = cv2.morphologyEx(region.view(np.uint8), cv2.MORPH_CLOSE, disc)
+    # Padded, or else the gap between a region and the array's edge is closed as a crack.
+    closed = cv2.morphologyEx(np.pad(region.view(np.uint8), 2 * crack), cv2.MORPH_CLOSE, disc)
     contours, family = cv2.findContours(closed, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     areas = [cv2.contourArea(contour) for contour in contours]
     for index, area in enumerate(areas):
         parent = family[0, index, 3]
         if parent >= 0 and area <= LARGEST_HOLE * areas[parent]:
             cv2.drawContours(closed, contours, index, 1, cv2.FILLED)
-    return closed.view(bool)
+    return closed[2 * crack : -2 * crack, 2 * crack : -2 * crack] > 0
 
 
 def drop_small(mask: np.ndarray, min_area: int) -> None:

@@ -20,6 +20,8 @@ LARGEST_GAIN = 4.0
 ALIKE, SAME_DETAIL = 0.12, 0.55
 # Tiles along each side.
 TILES = 6
+# A correlation that chance seldom passes, times the side of a tile in radii of detail.
+CHANCE = 7.0
 # Sizes of detail, in cells. The larger is still there when most pixels are missing.
 DETAIL_RADII = (1.2, 2.5)
 # Grey levels. Less is noise, however flat the picture.
@@ -78,12 +80,15 @@ def _likeness_at(one: np.ndarray, other: np.ndarray, radius: float) -> float:
         for p in (one, other)
     )
 
+    # A small tile holds few details, which often agree by chance.
+    needed = max(SAME_DETAIL, CHANCE * radius * TILES / np.sqrt(one.size))
+
     def alike(moved: np.ndarray) -> float:
         shared, own, others = (
             cv2.resize(product, (TILES, TILES), interpolation=cv2.INTER_AREA)
             for product in (first * moved, first * first, moved * moved)
         )
-        return float(np.mean(shared > SAME_DETAIL * np.sqrt(own * others) + 0.01))
+        return float(np.mean(shared > needed * np.sqrt(own * others) + 0.01))
 
     across, down = np.rint(best_shift(first, second)).astype(int)
     return max(alike(second), alike(np.roll(second, (-down, -across), (0, 1))))

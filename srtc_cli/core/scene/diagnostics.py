@@ -120,7 +120,7 @@ def camera_moves(frames: np.ndarray, missing: np.ndarray) -> bool:
     pairs = [(usable[first], usable[second]) for first, second in _pairs(len(usable))]
     needed = sorted({at for pair in pairs for at in pair})
     levels = Levels.of(frames[needed], missing[needed])
-    views = {at: _View.of(frames[at], missing[at], levels, factor) for at in needed}
+    views = {at: _Sight.of(frames[at], missing[at], levels, factor) for at in needed}
     return any(_moved(views[first], views[second], factor) for first, second in pairs)
 
 
@@ -135,7 +135,7 @@ def _pairs(count: int) -> list[tuple[int, int]]:
 
 
 @dataclass(frozen=True)
-class _View:
+class _Sight:
     """A reduced frame and its detail in grey levels, and 1 where observed pixels back them."""
 
     picture: np.ndarray
@@ -143,7 +143,7 @@ class _View:
     known: np.ndarray
 
     @classmethod
-    def of(cls, frame: np.ndarray, missing: np.ndarray, levels: Levels, factor: int) -> "_View":
+    def of(cls, frame: np.ndarray, missing: np.ndarray, levels: Levels, factor: int) -> "_Sight":
         size = (missing.shape[1] // factor, missing.shape[0] // factor)
         seen = (~missing).astype(np.float32)
         # Green carries most of the brightness, and taking it alone spares a conversion.
@@ -160,10 +160,10 @@ class _View:
         known = (support > density / 4).astype(np.float32)
         return cls(fine, detail * known, known)
 
-    def warped(self, motion: np.ndarray) -> "_View":
+    def warped(self, motion: np.ndarray) -> "_Sight":
         size, flags = self.detail.shape[::-1], cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         parts = self.picture, self.detail, self.known
-        return _View(*(cv2.warpAffine(part, motion, size, flags=flags) for part in parts))
+        return _Sight(*(cv2.warpAffine(part, motion, size, flags=flags) for part in parts))
 
     def to_bytes(self) -> np.ndarray:
         """The detail at a fixed contrast, so that exposure does not mislead the tracking."""
@@ -177,7 +177,7 @@ def _average(total: np.ndarray, weight: np.ndarray, sigma: float) -> tuple[np.nd
     return cv2.GaussianBlur(total, (0, 0), sigma) / np.maximum(support, 1e-12), support
 
 
-def _moved(first: _View, second: _View, factor: int) -> bool:
+def _moved(first: _Sight, second: _Sight, factor: int) -> bool:
     motion = _dominant_motion(first, second, LEAST_SHIFT / factor)
     if motion is None:
         return False
@@ -191,7 +191,7 @@ def _moved(first: _View, second: _View, factor: int) -> bool:
     return _tiles_agree(first, second, aligned, known)
 
 
-def _tiles_agree(first: _View, second: _View, aligned: _View, known: np.ndarray) -> bool:
+def _tiles_agree(first: _Sight, second: _Sight, aligned: _Sight, known: np.ndarray) -> bool:
     """Whether `aligned` matches `first` better than `second` does, nearly everywhere."""
 
     def by_tile(values: np.ndarray) -> np.ndarray:
@@ -220,7 +220,7 @@ def _tiles_agree(first: _View, second: _View, aligned: _View, known: np.ndarray)
     return bool(for_motion >= max(needed, MAJORITY * for_stillness))
 
 
-def _dominant_motion(first: _View, second: _View, least: float) -> np.ndarray | None:
+def _dominant_motion(first: _Sight, second: _Sight, least: float) -> np.ndarray | None:
     """The 2×3 similarity that most tiles follow, unless it moves them by under `least` pixels."""
     height, width = first.detail.shape
     centres = (np.arange(TILES) + 0.5) / TILES
