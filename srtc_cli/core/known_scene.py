@@ -79,7 +79,7 @@ def exorcised(scene: Scene, cells: Cells, grid: Grid, roi: np.ndarray) -> Scene:
     some, plate = Cells(cells.values[times], cells.shares[times]), grid.means(scene.plate.picture)
     own = median(lit(some.values, 1 / exposures(some, plate, roi)))
     own = np.where(np.minimum(median(some.values), plate) >= SATURATED, plate, own)
-    tolerance = DIFFERENT * (AGREEMENT[0] + scene.spread.noise)
+    tolerance = DIFFERENT[0] * (AGREEMENT[0] + scene.spread.noise)
     outdated = (blame(plate, own, tolerance) > GHOST) | (scene.hidden_for > PATIENCE)
     if not outdated.any():
         return scene

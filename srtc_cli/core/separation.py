@@ -52,7 +52,9 @@ def alternate(
     for stage in STAGES[1:] if thresholds.spread.measured else STAGES:
         objective = np.inf
         for iteration in range(1, settings.max_iter + 1):
-            next_l = fit_background(cells, plate, foreground.clear & roi, background, fixed=fixed)
+            next_l = fit_background(
+                cells, plate, foreground.clear & roi, foreground.support, background, fixed=fixed
+            )
             next_s = fit_foreground(cells, next_l, thresholds, settings)
             if next_s.objective > objective:  # The steps are not exact. This one is not taken.
                 break

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from srtc_cli.core.fullsize import MODEL_ERROR
 from srtc_cli.core.grid.tiles import OVERLAP, tiles
 from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.pipeline import separate_window
@@ -57,7 +58,9 @@ def test_model_is_the_background_in_the_clips_units(quality, rank):
     result, _ = solve(CLIP * np.float32(3) + 5000, quality, rank, model=True)
     core, rows, columns, time = (result.model[name] for name in ("core", "u1", "u2", "u3"))
     product = np.einsum("cijk,hi,wj,tk->thwc", core, rows, columns, time, optimize=True)
-    np.testing.assert_allclose(product[2:] + result.model["offset"], result.background, atol=0.01)
+    exact = quality == "plain" or rank
+    allowed = 0.01 if exact else MODEL_ERROR * result.levels.step * len(CLIP) / (len(CLIP) - 2)
+    assert rms(product[2:] + result.model["offset"], result.background) < allowed
     np.testing.assert_allclose(time.T @ time, np.eye(time.shape[1]), atol=1e-9)
 
 

@@ -88,7 +88,7 @@ def test_a_plan_fits_or_the_refusal_names_a_size_that_does(width, height, budget
         assert enough > budget
         plan, budget = make_plan(needs, enough, window), enough
     voxels = plan.max_voxels or needs.pixels * plan.window
-    solving = needs.solver.fixed + needs.solver.frame * plan.window + needs.solver.voxel * voxels
+    solving = needs.solver.peak(voxels // plan.window, plan.window)
     assert needs.held_bytes(plan.window) + solving == plan.peak_bytes <= budget
     assert quality == "plain" or plan.max_voxels is None
     assert voxels >= min(SMALLEST_TILE, needs.pixels) * plan.window

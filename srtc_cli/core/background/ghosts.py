@@ -9,7 +9,7 @@ import numpy as np
 from srtc_cli.core.grid.jit import kernel
 
 # Grey levels of edge that each side of the vote starts with, so that a speck decides nothing.
-DOUBT = 60.0
+DOUBT = 20.0
 # A vote from which a picture is taken to hold the object: about 5 to 3.
 GHOST = 0.4
 # Outlines are blurred, so their step is taken from this many cells further in.

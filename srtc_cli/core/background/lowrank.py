@@ -62,9 +62,18 @@ def first_background(cells: Cells, plate: np.ndarray, roi: np.ndarray) -> Backgr
 
 
 def fit_background(
-    cells: Cells, plate: np.ndarray, clear: np.ndarray, before: Background, *, fixed: bool = False
+    cells: Cells,
+    plate: np.ndarray,
+    clear: np.ndarray,
+    objects: np.ndarray,
+    before: Background,
+    *,
+    fixed: bool = False,
 ) -> Background:
-    """L fitted to the `clear` cells, (T, h, w). A `fixed` plate is the user's, and is kept."""
+    """L fitted to the `clear` cells, (T, h, w). A `fixed` plate is the user's, and is kept.
+
+    Clear cells may still be `objects`, in a patch of light. Only the fit over time sees those.
+    """
     values, gains = np.empty_like(cells.values), before.gains.copy()
     weights = cells.shares * clear
 
@@ -74,7 +83,9 @@ def fit_background(
             light = blocks_over(frame.shape[1:]).smooth(luma(gains[time]))
             pose = register(lit(luma(frame), 1 / light), luma(plate), weights[time], pose)
         seen = posed(plate, pose)
-        field = light_field(frame, seen, clear[time]) if weights[time].any() else None
+        field = (
+            light_field(frame, seen, clear[time] & ~objects[time]) if weights[time].any() else None
+        )
         if field is not None:
             gains[time] = field
         values[time] = _shown(seen, gains[time], frame)

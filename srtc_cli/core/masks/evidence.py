@@ -18,7 +18,7 @@ FAR_HALO, BELOW, REACH = 0.15, 0.45, 0.2
 # A place between two parts of an object is likely a third, and this share of theirs comes off.
 BODY = 0.2
 # A reflection touches its object: on the way down, a trail is at most this many times the change.
-CONTACT = 8.0
+CONTACT = 5.0
 # An object brightens the scene by this share of what it darkens it by.
 BRIGHT = 0.4
 # Shade is never quite grey or even: hue and texture are allowed this share of any dimming, and
@@ -90,7 +90,7 @@ def allowance(
 def evidence(
     change: Change, limits: np.ndarray, allowed: np.ndarray, shade: np.ndarray
 ) -> np.ndarray:
-    """Three (H, W) scores, in thresholds: |S|, its texture alone squared, and its known shadows.
+    """Three (H, W) scores, in thresholds: |S|, its hue and texture alone squared, and its known shadows.
 
     The first is at most `STRONGEST`, and speaks for an object above 1.
     `limits` is (4, H, W), the squared thresholds of a `Spread`, and `allowed`
@@ -183,8 +183,8 @@ def _score(
             tinted = (tint * darker) ** 2
             down, up = limits[0, y, x], limits[3, y, x]
             total = left * left / ((down if darker < 0 else up) + extra)
-            total += hue[y, x] / (limits[1, y, x] + for_hue * extra + tinted + tinted * shaded[x])
-            opaque = texture[y, x] / (limits[2, y, x] + for_texture * extra + tinted)
+            opaque = hue[y, x] / (limits[1, y, x] + for_hue * extra + tinted + tinted * shaded[x])
+            opaque += texture[y, x] / (limits[2, y, x] + for_texture * extra + tinted)
             score[1, y, x] = opaque
             shadow = min(-darker * shaded[x] / np.sqrt(down + extra), np.float32(STRONGEST))
             score[2, y, x] = shadow

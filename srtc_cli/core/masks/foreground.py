@@ -9,7 +9,7 @@ from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.threads import parallel_map
 from srtc_cli.core.masks.evidence import Change, allowance, evidence
-from srtc_cli.core.masks.support import Regions, regions
+from srtc_cli.core.masks.support import Regions, lasting, regions
 from srtc_cli.core.masks.thresholds import Thresholds
 from srtc_cli.core.model.denoise import TIME_WEIGHT, tv_denoise
 from srtc_cli.settings import Settings
@@ -17,8 +17,10 @@ from srtc_cli.settings import Settings
 # Weight of TV on S, in deviations of each place's noise, and the cost of a cell's length of
 # outline, in thresholds. Both are for λ = 1, and grow with its square root.
 SMOOTHING, OUTLINE_COST = 1.0, 1.0
+# Cells across, likewise, that an object must be if it does not last from frame to frame.
+THICK = 5.5
 # Steps of the inner solver for S and for its support, and its units in a deviation or a threshold.
-STEPS, SUPPORT_STEPS = 8, 24
+STEPS, SUPPORT_STEPS = 8, 16
 NOISE_UNITS, THRESHOLD_UNITS = 4.0, 6.0
 # Grey levels allowed where a shaken frame looks past the edge of the plate.
 UNSEEN = 30.0
@@ -56,6 +58,11 @@ class Foreground:
     @property
     def objective(self) -> float:
         return self.fit + self.tv
+
+
+def beside(clip: np.ndarray, time: int) -> list[np.ndarray]:
+    """The frames before and after, where there are any."""
+    return [clip[other] for other in (time - 1, time + 1) if 0 <= other < len(clip)]
 
 
 def _bridge(residual: np.ndarray, seen: np.ndarray) -> None:
@@ -99,10 +106,14 @@ def fit_foreground(
     cut = tv_denoise(target, empty, 2 * cost * THRESHOLD_UNITS, SUPPORT_STEPS, settings)[0]
     changed, level = cut > THRESHOLD_UNITS, np.sqrt(limits[0])
 
+    thick = 1 + round(THICK * np.sqrt(settings.lam))
+
     def tidy(time: int) -> Regions:
         scene = background.values[time]
         frame = scene + residual[time] if empty[time].all() else cells.values[time]
-        return regions(changed[time], scores[time], frame, scene, level)
+        return regions(
+            lasting(changed[time], beside(changed, time), thick), scores[time], frame, scene, level
+        )
 
     def misfit(time: int) -> float:
         left = (score[time] * ~(changed[time] | empty[time])).sum()

@@ -7,9 +7,9 @@ import numpy as np
 
 from srtc_cli.core.grid.cells import Grid, boxes_round, grown
 from srtc_cli.core.masks.evidence import Change, evidence
-from srtc_cli.core.masks.foreground import Foreground
+from srtc_cli.core.masks.foreground import Foreground, beside
 from srtc_cli.core.masks.outline import best_region, outline_costs
-from srtc_cli.core.masks.support import mended
+from srtc_cli.core.masks.support import lasting, mended
 
 Box = tuple[slice, slice]
 # X − L and L in a box of pixels, each (C, h, w) float32.
@@ -23,8 +23,8 @@ INTERPOLATED = 0.05
 PRIOR = 0.5
 # Cost of a pixel's length of outline across a flat area, in thresholds, at λ = 1. It grows with √λ.
 OUTLINE_COST = 2.2
-# Cells with this score may hold a small object, if there is one within reach before and after.
-SEED_SCORE, SEED_REACH = 1.8, 2
+# Cells with this score may hold a small object, if it lasts or is this many cells across.
+SEED_SCORE, NEVER_THICK = 1.5, 9
 # Cells that are searched round the objects, and the gap at which a search is split in two.
 MARGIN, GAP = 2, 8
 # Cracks up to this radius are closed, in pixels.
@@ -34,14 +34,10 @@ CRACK = 2
 def seeds(foreground: Foreground, time: int) -> np.ndarray:
     """The cells outside the support that may hold a small object. Rain and glints do not last."""
 
-    def strong(at: int) -> np.ndarray:
-        return (foreground.score[at] > SEED_SCORE) & ~foreground.light[at]
-
-    found = strong(time) & ~grown(foreground.support[time], MARGIN)
-    for other in (time - 1, time + 1):
-        if 0 <= other < len(foreground.score) and found.any():
-            found &= grown(strong(other), SEED_REACH)
-    return found
+    strong = foreground.score[time] > SEED_SCORE
+    found = strong & ~foreground.light[time] & ~grown(foreground.support[time], MARGIN)
+    neighbours = [score > SEED_SCORE for score in beside(foreground.score, time)]
+    return lasting(found, neighbours, NEVER_THICK) if found.any() else found
 
 
 def refined_mask(

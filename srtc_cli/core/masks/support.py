@@ -15,8 +15,10 @@ MARGIN = 2
 ODD, SHADED = 1.3, 2.0
 # Light and shade that span this many cells belong to the scene, and L must follow them.
 WIDE = 9
-# Squared thresholds of texture from which a cell in a patch of light may be an object's.
+# Squared thresholds of hue and texture from which a cell in a patch of light may be an object's.
 OPAQUE = 2.0
+# Cells that a small object may move from one frame to the next.
+REACH = 2
 # A hole is camouflage if it is at most this share of the object round it.
 LARGEST_HOLE = 0.25
 # A region's sharpness is the step across its outline over its mean change. It is light below the
@@ -78,6 +80,22 @@ def objects_only(
     keep = ~(soft | transparent)
     keep[0] = False
     return keep.take(labels)
+
+
+def lasting(region: np.ndarray, neighbours: list[np.ndarray], thick: int) -> np.ndarray:
+    """The parts of `region` that hold a square of `thick` cells, or that go on in `neighbours`.
+
+    Those are the frames before and after. Rain and glints are thin, and gone in the next frame.
+    """
+    count, labels = cv2.connectedComponents(region.view(np.uint8))
+    continued = region.copy()
+    for other in neighbours:
+        continued &= grown(other, REACH)
+    core = cv2.erode(region.view(np.uint8), np.ones((thick, thick), np.uint8)).view(bool)
+    area, lasts, cores = (
+        np.bincount(labels[part], minlength=count) for part in (region, continued, core)
+    )
+    return ((2 * lasts > area) | (cores > 0)).take(labels)
 
 
 def mended(region: np.ndarray, crack: int) -> np.ndarray:

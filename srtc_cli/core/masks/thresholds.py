@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from srtc_cli.core.background.illumination import FLARE
@@ -23,7 +22,6 @@ SHADOW_TINT = 0.15
 SHADOW_MEMORY = 0.8
 # Frames are summed in this many groups, whatever the number of threads.
 GROUPS = 4
-WILD = 999.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ class Thresholds:
                 darker = np.square(np.minimum(change.brightness, 0))
                 brighter, raw = np.square(np.maximum(change.brightness, 0)), shown - change.light
                 squares = 2 * darker, change.hue, change.texture, 2 * brighter, raw * raw
-                counted = (~grown(support[time], MARGIN) & observed & (cv2.blur(np.maximum(darker / usual[0], brighter / usual[3]), (3, 3)) < WILD)).astype(np.float32)
+                counted = (~grown(support[time], MARGIN) & observed).astype(np.float32)
                 for square, most, total in zip(squares, bound, sums, strict=True):
                     total += np.minimum(square, most) * counted
                 counts += counted

@@ -9,7 +9,7 @@ from srtc_cli.core.model.tv import Variation
 from srtc_cli.settings import Settings
 
 # Weight of TV along time, relative to space. Objects move further in a frame than a pixel.
-TIME_WEIGHT = 1.0
+TIME_WEIGHT = 0.5
 
 
 def tv_denoise(
