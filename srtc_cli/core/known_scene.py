@@ -24,8 +24,6 @@ SAMPLE_RATE = 0.25
 STANDING = 0.9
 # A window's last frames, whose median is its own picture of the scene.
 GLANCES = 5
-# Share of empty cells up to which the start needs no help with texture.
-FEW_EMPTY = 0.2
 
 
 @dataclass(frozen=True)
@@ -46,8 +44,6 @@ def first_scene(footage: Footage, roi: np.ndarray, given: np.ndarray | None = No
     """The scene that `footage` shows, or the user's (C, H, W) picture of it."""
     grid, cells = footage.grid, footage.cells(given)
     if given is None:
-        if np.mean(cells.shares == 0) > FEW_EMPTY:
-            cells = footage.cells(_mean_picture(footage, cells))
         guess = bootstrap(cells, roi)
         rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
         views = [View(*view) for view in zip(guess.poses, guess.gains, strict=True)]
@@ -58,13 +54,6 @@ def first_scene(footage: Footage, roi: np.ndarray, given: np.ndarray | None = No
     residual = cells.values - first_background(cells, grid.means(plate.picture), roi).values
     hidden_for = np.zeros(grid.shape, np.int32)
     return Scene(plate, Spread.first(residual), Dimming.unknown(), hidden_for)
-
-
-def _mean_picture(footage: Footage, cells: Cells) -> np.ndarray:
-    """Each pixel's mean, objects and all. It has the scene's texture, which gaps would blur."""
-    blank = np.zeros((cells.values.shape[1], *footage.grid.size), np.float32)
-    views = [View(None, np.ones((len(blank), 1, 1), np.float32))] * len(footage)
-    return Plate.guessed(blank).updated(footage, views, cells.shares > 0).picture
 
 
 def exorcised(scene: Scene, cells: Cells, grid: Grid, roi: np.ndarray) -> Scene:

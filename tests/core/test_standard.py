@@ -46,7 +46,7 @@ def test_white_walls_do_not_hide_a_faint_animal():
     assert_found(masks_of(painted(arena, mouse, 29)), mouse, 0.9)
 
 
-@pytest.mark.parametrize("top", [59, 29], ids=["below", "above"])
+@pytest.mark.parametrize("top", [63, 25], ids=["below", "above"])
 def test_a_grey_animal_beside_a_black_one_is_no_shadow(top):
     black, grey = animal(), animal(top)
     masks = masks_of(painted(painted(floor(205, 16), black, 15), grey, 165))

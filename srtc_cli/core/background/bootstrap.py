@@ -23,12 +23,13 @@ from srtc_cli.core.grid.threads import parallel_map
 CANDIDATES = 14
 # Pictures agree within this many grey levels, plus this many times the place's calm motion.
 AGREEMENT = (2.0, 2.0)
-# A region differs from this many tolerances. Pairs take turns, as objects come in any contrast.
-DIFFERENT = (4.0, 7.0)
+# A region differs from this many tolerances. Pairs take turns between faint parts
+# that are judged apart, and strong regions that are judged whole.
+DIFFERENT = (4.5, 8.0)
 # Weights of a candidate's motion and of its blame, beside the log of the agreement with it.
 MOTION_WEIGHT, BLAME_WEIGHT = 1.5, 5.0
 # Scores are pooled over this share of the frame's side, which is the size of a limb.
-POOLING = 1 / 40
+POOLING = 1 / 28
 # Candidates within this score of the best one are averaged.
 NEAR_BEST = 0.6
 # Frames in a stretch. Their median removes whatever passes quickly.
@@ -129,9 +130,9 @@ def _scores(candidates: np.ndarray, motion: np.ndarray, tolerance: np.ndarray) -
     def compare(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         one, other = candidates[pair[0]], candidates[pair[1]]
         distance = np.square(np.abs(one - other).max(axis=0) / tolerance)
-        return 1 / (1 + distance * distance), blame(
-            one, other, DIFFERENT[sum(pair) % 2] * tolerance
-        )
+        turn = sum(pair) % 2
+        votes = blame(one, other, DIFFERENT[turn] * tolerance, split=not turn)
+        return 1 / (1 + distance * distance), votes
 
     pairs = list(combinations(range(len(candidates)), 2))
     for (one, other), (agreement, votes) in zip(pairs, parallel_map(compare, pairs), strict=True):

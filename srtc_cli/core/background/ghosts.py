@@ -16,10 +16,13 @@ GHOST = 0.4
 DEPTH = 2
 
 
-def blame(one: np.ndarray, other: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+def blame(
+    one: np.ndarray, other: np.ndarray, tolerance: np.ndarray, *, split: bool = True
+) -> np.ndarray:
     """(h, w) votes for each region in which (C, h, w) pictures differ by over `tolerance`.
 
     1 says that `one` holds an object there, −1 that `other` does, and 0 that neither is known to.
+    With `split`, brighter and darker parts are regions of their own.
     """
     difference = one - other
     differs = (np.abs(difference).max(axis=0) > tolerance).view(np.uint8)
@@ -27,7 +30,7 @@ def blame(one: np.ndarray, other: np.ndarray, tolerance: np.ndarray) -> np.ndarr
     contours, _ = cv2.findContours(closed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     solid = cv2.drawContours(closed, contours, -1, 1, cv2.FILLED)
     # An object and the ghost that it has left may touch, and they differ the opposite way.
-    brighter = (cv2.blur(difference.sum(axis=0), (3, 3)) > 0).view(np.uint8)
+    brighter = (cv2.blur(difference.sum(axis=0), (3, 3)) > (0 if split else -np.inf)).view(np.uint8)
     count, labels = cv2.connectedComponents(solid & brighter)
     others, darker = cv2.connectedComponents(solid & (1 - brighter))
     labels, count = labels + darker + np.int32(count) * (darker > 0), count + others

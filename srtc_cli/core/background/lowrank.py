@@ -21,6 +21,8 @@ from srtc_cli.core.grid.threads import parallel_map
 
 # Ways in which the light may vary within a window, beside the smooth gain.
 LIGHT_RANK = 4
+# What an object in a patch of light weighs. If it is always there, it is that place's response.
+DOUBTFUL = 0.01
 # Shares of a change of light that L may be wrong by: with one gain for the frame, which may be the
 # sun's and not the camera's, and once the gain is local.
 EXPOSURE_ERROR, LIGHT_ERROR = 0.5, 0.2
@@ -75,7 +77,7 @@ def fit_background(
     Clear cells may still be `objects`, in a patch of light. Only the fit over time sees those.
     """
     values, gains = np.empty_like(cells.values), before.gains.copy()
-    weights = cells.shares * clear
+    weights = cells.shares * clear * (1 - np.float32(1 - DOUBTFUL) * objects)
 
     def fit(time: int) -> Pose | None:
         frame, pose = cells.values[time], before.poses[time]

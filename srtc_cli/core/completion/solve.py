@@ -146,7 +146,7 @@ def _solve(volumes: _Volumes, tracking: Tracking | None, first: bool, piece: Pie
     basis = OPPONENT if tracking or volumes.colour_everywhere else OPPONENT[:1]
     basis = basis if len(residual) > 1 else np.ones((1, 1), np.float32)
     start, trace = _mix(basis, residual), _Trace([], [], 0.0, True)
-    if not _quiet(start[0], volumes.quiet):
+    if not _quiet(start, volumes.quiet):
         solved, objects = start.copy(), volumes.objects[box]
         plates = _mix(basis, background)
         energy = Energy(solved, plates, missing, objects, volumes.support, tracking)
@@ -160,7 +160,7 @@ def _solve(volumes: _Volumes, tracking: Tracking | None, first: bool, piece: Pie
 
 def _quiet(residual: np.ndarray, level: float) -> bool:
     """Whether L leaves so little that no fill could be told from another after rounding."""
-    steps = np.diff(residual[:, ::2], axis=2).ravel()
+    steps = np.diff(residual[..., ::2, :]).ravel()
     return bool(steps @ steps < level**2 * steps.size)
 
 

@@ -90,7 +90,7 @@ def allowance(
 def evidence(
     change: Change, limits: np.ndarray, allowed: np.ndarray, shade: np.ndarray
 ) -> np.ndarray:
-    """Three (H, W) scores, in thresholds: |S|, its hue and texture alone squared, and its known shadows.
+    """Three (H, W) scores, in thresholds: |S|, its texture alone squared, and its known shadows.
 
     The first is at most `STRONGEST`, and speaks for an object above 1.
     `limits` is (4, H, W), the squared thresholds of a `Spread`, and `allowed`
@@ -183,8 +183,8 @@ def _score(
             tinted = (tint * darker) ** 2
             down, up = limits[0, y, x], limits[3, y, x]
             total = left * left / ((down if darker < 0 else up) + extra)
-            opaque = hue[y, x] / (limits[1, y, x] + for_hue * extra + tinted + tinted * shaded[x])
-            opaque += texture[y, x] / (limits[2, y, x] + for_texture * extra + tinted)
+            total += hue[y, x] / (limits[1, y, x] + for_hue * extra + tinted + tinted * shaded[x])
+            opaque = texture[y, x] / (limits[2, y, x] + for_texture * extra + tinted)
             score[1, y, x] = opaque
             shadow = min(-darker * shaded[x] / np.sqrt(down + extra), np.float32(STRONGEST))
             score[2, y, x] = shadow

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import FLARE
+from srtc_cli.core.background.illumination import FLARE, ratio
 from srtc_cli.core.grid.cells import boxes_round, grown, luma
 from srtc_cli.core.grid.jit import kernel
 
@@ -15,8 +15,10 @@ MARGIN = 2
 ODD, SHADED = 1.3, 2.0
 # Light and shade that span this many cells belong to the scene, and L must follow them.
 WIDE = 9
-# Squared thresholds of hue and texture from which a cell in a patch of light may be an object's.
+# Squared thresholds of texture from which a cell in a patch of light may be an object's.
 OPAQUE = 2.0
+# A factor by which light seldom changes from one cell to the next.
+JUMP = 1.5
 # Cells that a small object may move from one frame to the next.
 REACH = 2
 # A hole is camouflage if it is at most this share of the object round it.
@@ -52,13 +54,28 @@ def regions(
     objects = objects_only(changed, frame, background, threshold)
     whole, light, shaded = mended(objects, 1), changed & ~objects, shadow > SHADED
     # An object may stand in a patch of light, or be joined to its shadow.
-    inner = light & grown(texture > OPAQUE, 1)
+    inner = light & (
+        grown(texture > OPAQUE, 1) | _outlined(frame, background) if light.any() else light
+    )
     if inner.any():
         inner = objects_only(mended(inner, 1), frame, background, threshold)
     square = np.ones((WIDE, WIDE), np.uint8)
     wide = cv2.morphologyEx((light | shaded).view(np.uint8), cv2.MORPH_OPEN, square)
     odd = ((cv2.blur(score, (3, 3)) > ODD) | shaded) & ~grown(wide, WIDE)
     return Regions(whole | inner, light, ~grown(whole | odd, MARGIN))
+
+
+def _outlined(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """The cells inside closed lines across which the gain jumps, as it does round a plain object."""
+    square = np.ones((3, 3), np.uint8)
+    jumps = [
+        cv2.dilate(gain, square) > JUMP * cv2.erode(gain, square)
+        for gain in ratio(frame, background)
+    ]
+    lines = np.any(jumps, axis=0).astype(np.uint8)
+    contours, _ = cv2.findContours(lines, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    filled = cv2.drawContours(lines.copy(), contours, -1, 1, cv2.FILLED)
+    return grown(filled > lines, 1)
 
 
 def objects_only(

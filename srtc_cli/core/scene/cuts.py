@@ -58,7 +58,9 @@ def same_scene(one: np.ndarray, other: np.ndarray) -> bool:
     """Whether two coarse (C, h, w) pictures show one scene, in any light and at any shake."""
     first, second = luma(one), luma(other)
     low, high = np.percentile(first[::3, ::3], [1, 99])
-    visible = max(VISIBLE_SHARE * float(high - low), LEAST_VISIBLE)
+    # Gaps turn fine texture into noise.
+    grain = float(np.median(np.abs(first - cv2.blur(first, (3, 3)))[::3, ::3]))
+    visible = max(VISIBLE_SHARE * float(high - low), LEAST_VISIBLE, grain)
     old, new = (cv2.blur(plane, (5, 5))[None, ::5, ::5].reshape(1, -1) for plane in (first, second))
     return matching_gain(old, new, visible) is not None or _likeness(first, second) > ALIKE
 

@@ -13,6 +13,7 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
+from srtc_cli.core.background.lowrank import LIGHT_ERROR
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.separation import CoarseSolution
@@ -28,7 +29,7 @@ MOSTLY_FOREGROUND = (
     "or a low --threshold; for a crowd, give a picture of the empty scene with --background."
 )
 SCENE_HIDDEN = (
-    "Much of the picture never comes to rest, so objects there are missed and the background "
+    "Much of the picture never comes to rest, so the masks and the background there "
     "cannot be trusted. The usual causes are leaves or a crowd that hide the scene most of the "
     "time, or heavy noise: give a picture of the empty scene with --background, or leave that "
     "part out with --roi."
@@ -39,8 +40,10 @@ NOTHING_OBSERVED = (
     "it with a longer --window."
 )
 
-# Few objects pass a threshold of this many grey levels. It matters over this share of the picture.
-BLIND_THRESHOLD, BLIND_SHARE = 50.0, 0.3
+# Few objects pass a threshold of this many grey levels.
+BLIND_THRESHOLD = 50.0
+# Water has one above this too, but not with this share of the picture covered or relit as well.
+HIGH_THRESHOLD, HIDDEN_SHARE = 20.0, 0.3
 # A shift by this share of the frame, or this share of it left unexplained, may be a pan.
 FAR_SHIFT, UNEXPLAINED_SHARE = 0.12, 0.3
 # Share of a window's frames that must be mostly foreground. One lorry passing close is not enough.
@@ -95,11 +98,14 @@ def doubts(footage: Footage, solution: CoarseSolution, roi: np.ndarray) -> list[
     Shake and drift are followed, so a moving camera is named only when something else went wrong.
     """
     foreground = solution.foreground
-    blind = np.mean(foreground.limits[0][roi] > BLIND_THRESHOLD**2) > BLIND_SHARE
+    threshold = np.sqrt(np.median(foreground.limits[0][roi]))
+    unexplained = 1 - foreground.clear[:, roi].mean()
+    # What hides the scene for long ends up in the thresholds, in the masks or in L's light.
+    taken_in = unexplained + np.abs(solution.background.errors).mean() / LIGHT_ERROR
+    blind = threshold > BLIND_THRESHOLD or (threshold > HIGH_THRESHOLD and taken_in > HIDDEN_SHARE)
     shifts = [np.hypot(*pose.motion[:, 2]) for pose in solution.background.poses if pose]
     far = max(shifts, default=0) > FAR_SHIFT * min(roi.shape)
-    unexplained = 1 - foreground.clear[:, roi].mean() > UNEXPLAINED_SHARE
-    suspect = blind or far or unexplained
+    suspect = blind or far or unexplained > UNEXPLAINED_SHARE
     if suspect and camera_moves(np.asarray(footage.frames), np.asarray(footage.missing)):
         return [CAMERA_MOVES]
     return [SCENE_HIDDEN] if blind else []
