@@ -1,112 +1,145 @@
-"""What each part of `standard` is worth: the scores with that part switched off.
+"""F of the default method with each part off, against λ, and on altered clips.
 
-    python -m benchmarks.ablation DATA
-    python -m benchmarks.ablation DATA --missing 0.9 --color
+    python -m benchmarks.ablation DATA --quick --jobs 2
+    python -m benchmarks.ablation DATA --rows lam robustness --cases sun shake --frames 160
 
-See datasets.py for DATA's layout.
+Each row is printed when it is done. F is pooled over a clip's frames. A clip that fits one window
+draws no sample, so --frames must be above that for the `sample` row to tell anything.
+See datasets.py for DATA's layout, and trials.py for what each row changes.
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from pathlib import Path
-from types import SimpleNamespace
+from functools import lru_cache, partial
+from itertools import islice
+from multiprocessing import get_context
 from unittest.mock import patch
 
+import cv2
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-import srtc_cli
-from benchmarks import datasets, peers
-from benchmarks.experiments import markdown, score
-from srtc_cli.core import stages
-from srtc_cli.core.background import fit as background
-from srtc_cli.core.background import inliers
-from srtc_cli.core.completion import solve as completion
-from srtc_cli.core.masks import evidence
-from srtc_cli.core.masks import segment as masks
-from srtc_cli.core.model import start
+from benchmarks import datasets
+from benchmarks.trials import DEFAULT, GROUPS, TRIALS, Trial
+from srtc_cli.core.engine import Engine
+from srtc_cli.core.grid.threads import limit_threads
+from srtc_cli.core.request import Request
+from srtc_cli.core.scene.sample import stride
+from srtc_cli.core.workspace import workspace
+from srtc_cli.host.cores import usable_cores
+from srtc_cli.scoring import metrics
 
-
-def _near_median(frames, missing, scales):
-    median = start.median_plate(frames, missing)[:, None]
-    return ~missing & (np.abs(frames - median).max(axis=0) < scales.visible)
-
-
-def _interpolated(frames, missing, settings, *, background, **options):
-    residual = start.filled_residual(frames, missing, background)
-    return SimpleNamespace(foreground=residual, converged=True, objective=0.0)
-
-
-def _as_guided(frames, missing, plate, foreground, *others, **options):
-    return np.where(missing, plate + foreground, frames), True
-
-
-def _bare(foreground, plate, missing, noise, limits, lam):
-    return masks.bare_masks(foreground, stages.BARE_MARGIN * limits.threshold)
-
-
-Change = tuple[object, str, object]
-
-VARIANTS: dict[str, list[Change]] = {
-    "`standard`": [],
-    "Median in place of consensus": [(background, "consensus", _near_median)],
-    "Objects left in the fit": [(inliers, "DISTURBED", 1e3), (inliers, "STRAY", 1e3)],
-    "Plate not denoised": [(background, "_denoised", lambda plate, *others: plate)],
-    "No foreground stage": [(stages, "tenpam", _interpolated)],
-    "No completion": [(stages, "complete", _as_guided)],
-    "No motion in completion": [
-        (completion, "STANDARD", replace(completion.STANDARD, stages={"completion": None}))
-    ],
-    "No allowance for shadows": [(evidence, "AMBIENT_SHADE", 0), (evidence, "SHADE_BELOW", 0)],
-    "No outline": [(masks, "best_region", lambda gain, *others: gain > 0)],
-    "Outline blind to edges": [(masks, "EDGE_COST", 1.0)],
-    "Holes left open": [(masks, "_mended", lambda region: region)],
-    "Bare threshold": [(stages, "clean_masks", _bare)],
-}
+# Completion keeps its first guess, which it interpolates from the observed pixels.
+QUICK = {"completion.solve._quiet": lambda *_: True}
+# Clips that a process keeps decoded from one row to the next.
+KEPT_CLIPS = 12
 
 
 @contextmanager
-def changed(changes: list[Change]) -> Iterator[None]:
-    """Replace attributes of the package's modules for a while."""
+def changed(changes: Mapping[str, object]) -> Iterator[None]:
+    """Replace names under srtc_cli.core for a while. One that does not exist is an error."""
     with ExitStack() as stack:
-        for change in changes:
-            stack.enter_context(patch.object(*change))
+        for name, value in changes.items():
+            stack.enter_context(patch(f"srtc_cli.core.{name}", value))
         yield
 
 
-def run(clip: datasets.Clip, ratio: float) -> srtc_cli.Separation:
-    missing = datasets.lose(clip.labels.shape, ratio)
-    return srtc_cli.separate(datasets.damage(clip.frames, missing), missing)
+def masks_of(frames: np.ndarray, missing: np.ndarray, trial: Trial, quick: bool) -> np.ndarray:
+    """The masks that `separate` gives, without the cost of its other results."""
+    pairs = list(zip(datasets.damage(frames, missing), missing, strict=True))
+    engine = Engine(
+        Request(settings=trial.settings),
+        workspace(trial.settings, frames.shape[1:]).window,
+        sampler=lambda most: pairs[:: stride(len(pairs), most)],
+    )
+    with changed({**trial.changes, **(QUICK if quick else {})}):
+        return np.concatenate([solved.result.masks for solved in engine.run(pairs)])
 
 
-def parser_for(description: str) -> argparse.ArgumentParser:
+_loaded = lru_cache(KEPT_CLIPS)(datasets.Case.load)
+
+
+def measure(options: argparse.Namespace, task: tuple[str, datasets.Case]) -> float | None:
+    """One cell of the table."""
+    trial, clip = TRIALS[task[0]], _loaded(task[1], not options.gray)
+    clip = trial.alter(clip) if trial.alter else clip
+    missing = datasets.lose(clip.labels.shape, options.missing)
+    masks = masks_of(clip.frames, missing, trial, options.quick)
+    return sum(map(metrics.Counts.of, masks, clip.labels), metrics.Counts()).f
+
+
+def _share_cores(jobs: int) -> None:
+    limit_threads(max(1, usable_cores() // jobs))
+    cv2.setNumThreads(1)
+    threadpool_limits(1)
+
+
+@contextmanager
+def _mapper(jobs: int) -> Iterator:
+    """A lazy `map`, over `jobs` processes."""
+    if jobs == 1:
+        yield map
+        return
+    pool = ProcessPoolExecutor(jobs, get_context("spawn"), _share_cores, (jobs,))
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def table(options: argparse.Namespace) -> Iterator[list[str]]:
+    """The lines of the table. Means leave out the clips whose default run has no F."""
+    cases = datasets.find_cases(options.data, options.cases, options.frames)
+    keys = list(dict.fromkeys(key for name in options.rows for key in GROUPS.get(name, [name])))
+    keys = ["default", *(key for key in keys if key != "default")]
+    tasks = [(key, case) for key in keys[1:] if TRIALS[key] != DEFAULT for case in cases]
+    header = ["F", *(case.name for case in cases), "Mean", "Change"]
+    yield from (header, ["---"] * len(header))
+    with _mapper(options.jobs) as spread:
+        results = spread(partial(measure, options), [("default", case) for case in cases] + tasks)
+        usual = list(islice(results, len(cases)))
+        for key in keys:
+            scores = usual if TRIALS[key] == DEFAULT else list(islice(results, len(cases)))
+            yield [TRIALS[key].title, *_cells(scores, usual)]
+
+
+def _cells(scores: list[float | None], usual: list[float | None]) -> list[str]:
+    cells = ["–" if score is None else f"{score:.3f}" for score in scores]
+    pairs = [(new or 0.0, old) for new, old in zip(scores, usual, strict=True) if old is not None]
+    if not pairs:
+        return [*cells, "–", "–"]
+    mean, before = np.mean(pairs, axis=0)
+    return [*cells, f"{mean:.3f}", f"{mean - before:+.3f}"]
+
+
+def main(argv: Sequence[str] | None = None) -> None:
     layout = argparse.RawDescriptionHelpFormatter
-    parser = argparse.ArgumentParser(description=description, formatter_class=layout)
-    parser.add_argument("data", type=Path, help="the folder that holds cases.json")
-    parser.add_argument("--cases", nargs="+", default=["short"], help="cases or sets")
-    parser.add_argument("--missing", type=float, default=0.5, help="the ratio")
-    parser.add_argument("--color", action="store_true", help="keep colour")
-    return parser
-
-
-def main() -> None:
-    options = parser_for(__doc__).parse_args()
-    clips = [case.load(options.color) for case in datasets.find_cases(options.data, options.cases)]
-    columns = {"f": ".3f", "video_psnr": ".2f", "background_psnr": ".2f"}
-    body = []
-    for name, changes in VARIANTS.items():
-        with changed(changes):
-            rows = []
-            for clip in clips:
-                result = run(clip, options.missing)
-                answer = peers.Answer(result.recovered, result.background, result.masks)
-                rows.append(score(answer, clip))
-        known = {key: [row[key] for row in rows if key in row] for key in columns}
-        means = (format(np.mean(v), columns[key]) if v else "–" for key, v in known.items())
-        body.append([name, *means])
-    print(markdown(["Variant", "F", "Video dB", "Background dB"], body))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=layout)
+    datasets.add_data_argument(parser)
+    add = parser.add_argument
+    add("--cases", nargs="+", default=["scenes"], help="cases, sets or kinds (default: scenes)")
+    add(
+        "--rows",
+        nargs="+",
+        choices=[*GROUPS, *TRIALS],
+        default=["parts"],
+        metavar="ROW",
+        help="groups or single rows, from %(choices)s (default: parts)",
+    )
+    add("--frames", type=int, help="the most to take from the start of each clip")
+    add("--missing", type=float, default=0.5, help="the ratio (default: %(default)s)")
+    add("--gray", action="store_true", help="turn colour into grey")
+    add("--quick", action="store_true", help="leave completion at its first guess")
+    add("--jobs", type=int, default=1, help="processes, which share the cores")
+    options = parser.parse_args(argv)
+    if options.jobs < 1 or not 0 <= options.missing < 1:
+        parser.error("give --jobs from 1 up, and --missing from 0 to below 1")
+    for cells in table(options):
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
+    _share_cores(1)
     main()

@@ -1,11 +1,16 @@
 """Labelled clips from a data folder, and the damage done to them.
 
-The folder holds `cases.json`, which maps a name to `set`, `folder`, `first` (counting files from
-0) and `frames`. Each such folder holds `input/`, `groundtruth/` in CDnet's labels and, where it
-is known, `background.png`.
+The folder is an argument, or else $SRTC_DATA. It holds `cases.json`, which maps a name to `set`,
+`folder`, `first` (counting files from 0), `frames` and optionally `kind`. Each such folder holds
+`input/`, `groundtruth/` in CDnet's labels and, where it is known, `background.png`.
+
+The sets are `short` and `long`, of plain scenes, and `scenes`, the hard ones. A kind says what is
+hard: `still`, `shadow`, `shake`, `restless`, `light` or `small`.
 """
 
+import argparse
 import json
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +18,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+DATA_VARIABLE = "SRTC_DATA"
 PATTERNS = ("random", "blocks", "dead")
 # Pixels along a lost block's side: a macroblock of the common codecs.
 BLOCK = 16
@@ -40,11 +46,16 @@ class Case:
     folder: Path
     first: int
     frames: int
+    kind: str = "plain"
 
     def load(self, color: bool = False) -> Clip:
+        """A clip with no colour in it is grey in any case, as it is to the command."""
+        frames = np.stack([_read(path, color) for path in self._files("input")])
+        if color and all((frame == frame[..., :1]).all() for frame in frames):
+            frames, color = frames[..., :1].copy(), False
         plate = self.folder / "background.png"
         return Clip(
-            frames=np.stack([_read(path, color) for path in self._files("input")]),
+            frames=frames,
             labels=np.stack([_read(path, False)[..., 0] for path in self._files("groundtruth")]),
             background=_read(plate, color) if plate.is_file() else None,
         )
@@ -56,19 +67,32 @@ class Case:
         return files[: self.frames]
 
 
-def find_cases(data: Path, wanted: Iterable[str] = ("short",)) -> list[Case]:
-    """The cases that `wanted` names, singly or by their set."""
+def add_data_argument(parser: argparse.ArgumentParser) -> None:
+    about = f"the folder that holds cases.json (default: ${DATA_VARIABLE})"
+    default = os.environ.get(DATA_VARIABLE) or None
+    parser.add_argument("data", type=Path, nargs="?", default=default, help=about)
+
+
+def find_cases(
+    data: Path | None, wanted: Iterable[str] = ("short",), most: int | None = None
+) -> list[Case]:
+    """The cases that `wanted` names, singly or by set or kind, cut to their first `most` frames."""
+    if data is None:
+        raise SystemExit(f"Give the data folder, or set {DATA_VARIABLE}.")
     if not (data / "cases.json").is_file():
         raise SystemExit(f"{data} holds no cases.json: see benchmarks/datasets.py for the layout.")
+    if most is not None and most < 2:
+        raise SystemExit(f"--frames cannot be {most}: give 2 or more.")
     listed = json.loads((data / "cases.json").read_text(encoding="utf-8"))
-    names = set(wanted)
-    if unknown := names - set(listed) - {entry["set"] for entry in listed.values()}:
-        raise SystemExit(f"cases.json has no case or set named {', '.join(sorted(unknown))}.")
-    return [
-        Case(name, data / entry["folder"], entry["first"], entry["frames"])
-        for name, entry in listed.items()
-        if name in names or entry["set"] in names
-    ]
+    names, known, cases = set(wanted), set(), []
+    for name, entry in listed.items():
+        kind, count = entry.get("kind", Case.kind), min(entry["frames"], most or entry["frames"])
+        known |= (own := {name, entry["set"], kind})
+        if names & own:
+            cases.append(Case(name, data / entry["folder"], entry["first"], count, kind))
+    if unknown := names - known:
+        raise SystemExit(f"cases.json has no case, set or kind named {', '.join(sorted(unknown))}.")
+    return cases
 
 
 def lose(

@@ -1,6 +1,7 @@
 """Repeat the paper's three experiments for srtc and its peers, and print Markdown tables.
 
     python -m benchmarks.experiments DATA --rows experiments.jsonl
+    python -m benchmarks.experiments DATA --cases scenes --color --missing 0.5,0.9
 
 Finished rows are kept in the --rows file and not run again, so methods can be run at different
 times; the tables show every method that the file holds. See datasets.py for DATA's layout.
@@ -75,11 +76,17 @@ def convergence(history: Sequence[Any]) -> Row:
     """How the solver ended, and how often its objective rose within a stage."""
     steps = [(a, b) for a, b in pairwise(history) if (a.window, a.stage) == (b.window, b.stage)]
     last = history[-1]
+
+    def last_change(part: str) -> float:
+        """A stage reports no change of what it does not solve for."""
+        changes = (getattr(record, f"rel_change_{part}") for record in reversed(history))
+        return float(next(filter(None, changes), 0.0))
+
     return {
         "iterations": len(history),
         "rises": sum(bool(after.objective > before.objective) for before, after in steps),
         "objective": float(last.objective),
-        **{f"rel_change_{part}": float(getattr(last, f"rel_change_{part}")) for part in "xls"},
+        **{f"rel_change_{part}": last_change(part) for part in "xls"},
     }
 
 
@@ -152,6 +159,24 @@ def tables(rows: list[Row], cases: list[str], ratios: list[float]) -> str:
     return "\n\n".join(f"### {title}\n\n{table}" for title, table in sections.items() if table)
 
 
+def scene_tables(rows: list[Row], cases: list[datasets.Case], ratios: list[float]) -> Iterator[str]:
+    """For each ratio, every scene's F with the methods side by side and the best in bold."""
+    found = {(row["method"], row["case"], row["missing"]): row["f"] for row in rows}
+    methods = [name for name in TITLES if any(row["method"] == name for row in rows)]
+
+    def line(among: list[datasets.Case], ratio: float) -> list[str]:
+        scores = [[found.get((name, case.name, ratio)) for case in among] for name in methods]
+        means = [None if None in values else np.mean(values) for values in scores]
+        best = max((mean for mean in means if mean is not None), default=None)
+        return ["–" if f is None else f"**{f:.3f}**" if f == best else f"{f:.3f}" for f in means]
+
+    for ratio in ratios:
+        body = [[case.name, case.kind, *line([case], ratio)] for case in cases]
+        header = ["Scene", "Kind", *(TITLES[method] for method in methods)]
+        table = markdown(header, [*body, ["Mean", "", *line(cases, ratio)]])
+        yield f"### F by scene at {ratio:.0%} missing\n\n{table}"
+
+
 def markdown(header: list[str], body: list[list[str]]) -> str:
     lines = [header, ["---"] * len(header), *body] if body else []
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
@@ -166,9 +191,9 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add, names = parser.add_argument, _list_of(str)
-    add("data", type=Path, help="the folder that holds cases.json")
+    datasets.add_data_argument(parser)
     add("--methods", type=names, default=list(TITLES), help=f"from {','.join(TITLES)}")
-    add("--cases", type=names, default="short", help="names of cases or of sets")
+    add("--cases", type=names, default="short", help="names of cases, sets or kinds")
     add("--missing", type=_list_of(float), default=RATIOS, help="ratios (default: %(default)s)")
     add("--pattern", choices=datasets.PATTERNS, default="random")
     add("--seed", type=int, default=0)
@@ -193,8 +218,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         if options.rows:
             with options.rows.open("a") as file:
                 print(json.dumps(row), file=file)
-    cases = [case.name for case in datasets.find_cases(options.data, options.cases)]
-    print(tables(rows, cases, options.missing))
+    cases = datasets.find_cases(options.data, options.cases)
+    paper = tables(rows, [case.name for case in cases], options.missing)
+    print(paper, *scene_tables(rows, cases, options.missing), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,17 @@
-"""What users have without srtc: inpainting and subtraction in OpenCV, or TensorLy's robust PCA."""
+"""What users have without srtc: inpainting and subtraction in OpenCV, or TensorLy's robust PCA.
+
+Work on single frames is spread over the same threads as srtc's, so times compare on equal cores.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import cv2
 import numpy as np
+
+from srtc_cli.core.grid.threads import parallel_map
 
 # Pixels around a gap that Navier–Stokes inpainting draws on.
 INPAINT_RADIUS = 3
@@ -36,7 +42,7 @@ class Damaged:
 
     @cached_property
     def inpainted(self) -> np.ndarray:
-        return np.stack([_inpaint(*pair) for pair in zip(self.frames, self.missing, strict=True)])
+        return _each(inpaint, self.frames, self.missing)
 
 
 @dataclass(frozen=True)
@@ -56,9 +62,9 @@ def inpaint_knn(clip: Damaged) -> Answer:
         subtractor.apply(frame)
     background, masks = np.empty_like(clip.frames), np.empty_like(clip.missing)
     for at, frame in enumerate(clip.inpainted):
-        masks[at] = _clean(subtractor.apply(frame, learningRate=KNN_LEARNING_RATE) > 0)
+        masks[at] = subtractor.apply(frame, learningRate=KNN_LEARNING_RATE) > 0
         background[at] = np.atleast_3d(subtractor.getBackgroundImage())
-    return Answer(clip.inpainted, background, masks)
+    return Answer(clip.inpainted, background, _each(_clean, masks))
 
 
 def inpaint_median(clip: Damaged) -> Answer:
@@ -68,11 +74,10 @@ def inpaint_median(clip: Damaged) -> Answer:
     ranked = np.sort(np.where(clip.missing[some, ..., None], 255, clip.frames[some]), axis=0)
     middles = np.stack([np.maximum(seen - 1, 0) // 2, seen // 2])[..., None]
     plate = np.rint(np.take_along_axis(ranked, middles, 0).mean(0)).astype(np.uint8)
-    background = np.broadcast_to(_inpaint(plate, seen == 0), clip.frames.shape)
+    background = np.broadcast_to(inpaint(plate, seen == 0), clip.frames.shape)
     level = MEDIAN_THRESHOLD[clip.frames.shape[3]]
-    pairs = zip(clip.inpainted, background, strict=True)
-    masks = [_clean(_distance(frame, scene) > level) for frame, scene in pairs]
-    return Answer(clip.inpainted, background, np.stack(masks))
+    masks = _each(lambda *pair: _clean(_distance(*pair) > level), clip.inpainted, background)
+    return Answer(clip.inpainted, background, masks)
 
 
 def tensorly_rpca(clip: Damaged) -> Answer:
@@ -97,12 +102,15 @@ def tensorly_rpca(clip: Damaged) -> Answer:
     sparse = _to_bytes(128 + (clip.frames - background.astype(np.float32)) / 2)
     filled = background + 2 * (Damaged(sparse, clip.missing).inpainted - np.float32(128))
     recovered = np.where(clip.missing[..., None], _to_bytes(filled), clip.frames)
-    pairs = zip(recovered, background, strict=True)
-    masks = [_distance(frame, scene) > TENSORLY_THRESHOLD for frame, scene in pairs]
-    return Answer(recovered, background, np.stack(masks))
+    masks = _each(_distance, recovered, background) > TENSORLY_THRESHOLD
+    return Answer(recovered, background, masks)
 
 
-def _inpaint(frame: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def _each(work: Callable[..., np.ndarray], *clips: np.ndarray) -> np.ndarray:
+    return np.stack(parallel_map(lambda frames: work(*frames), zip(*clips, strict=True)))
+
+
+def inpaint(frame: np.ndarray, missing: np.ndarray) -> np.ndarray:
     gaps = missing.astype(np.uint8)
     return np.atleast_3d(cv2.inpaint(frame, gaps, INPAINT_RADIUS, cv2.INPAINT_NS))
 

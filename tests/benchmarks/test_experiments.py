@@ -4,20 +4,6 @@ import numpy as np
 import pytest
 
 from benchmarks import datasets, experiments, peers
-from srtc_cli.media.images import write_image
-from tests.report.runs import square, write_folder
-
-
-@pytest.fixture
-def data(tmp_path):
-    objects = [square(index).repeat(2, 0).repeat(2, 1) for index in range(14)]
-    frames = [np.where(found, 200, 50).astype(np.uint8) for found in objects]
-    write_folder(tmp_path / "room/input", dict(enumerate(frames)))
-    write_folder(tmp_path / "room/groundtruth", dict(enumerate(objects)))
-    write_image(tmp_path / "room/background.png", np.full_like(frames[0], 51))
-    case = {"set": "short", "folder": "room", "first": 2, "frames": 12}
-    (tmp_path / "cases.json").write_text(json.dumps({"room": case}))
-    return tmp_path
 
 
 def test_rows_from_several_sittings_make_one_set_of_tables(data, capsys):
@@ -45,3 +31,19 @@ def test_the_median_is_of_observed_values_only():
     answer = peers.inpaint_median(peers.Damaged(datasets.damage(frames, missing), missing))
     expected = np.nanmedian(np.where(missing[..., None], np.nan, frames), axis=0)
     assert np.array_equal(answer.background[0], np.rint(expected))
+
+
+def test_hard_scenes_are_found_by_kind_in_the_folder_of_the_setting(data, capsys, monkeypatch):
+    monkeypatch.setenv(datasets.DATA_VARIABLE, str(data))
+    rows = data / "rows.jsonl"
+    flags = ["--cases", "still", "--color", "--missing", "0.5", "--methods", "standard"]
+    experiments.main([*flags, "--rows", str(rows)])
+    row = json.loads(rows.read_text())
+    assert row["f"] > 0.8
+    assert f"| hall | still | **{row['f']:.3f}** |" in capsys.readouterr().out
+
+
+def test_a_grey_clip_stays_grey_and_is_cut_to_the_cap(data):
+    (case,) = datasets.find_cases(data, ["scenes"], 5)
+    clip = case.load(color=True)
+    assert clip.frames.shape == (5, *clip.background.shape) == (*clip.labels.shape, 1)
