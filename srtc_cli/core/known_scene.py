@@ -56,28 +56,36 @@ def first_scene(footage: Footage, roi: np.ndarray, given: np.ndarray | None = No
     return Scene(plate, Spread.first(residual), Dimming.unknown(), hidden_for)
 
 
-def exorcised(scene: Scene, cells: Cells, grid: Grid, roi: np.ndarray) -> Scene:
+def exorcised(scene: Scene, footage: Footage, cells: Cells, roi: np.ndarray) -> Scene:
     """`scene` with a window's own picture wherever the plate holds something that has left.
 
     What has covered the scene for longer than `PATIENCE` is taken in too.
     """
-    seen = np.flatnonzero(cells.shares.any(axis=(1, 2)))
+    grid, seen = footage.grid, np.flatnonzero(cells.shares.any(axis=(1, 2)))
     if not seen.size:
         return scene
     times = seen[-GLANCES:]
     some, plate = Cells(cells.values[times], cells.shares[times]), grid.means(scene.plate.picture)
-    own = median(lit(some.values, 1 / exposures(some, plate, roi)))
+    gains = exposures(some, plate, roi)
+    own = median(lit(some.values, 1 / gains))
     own = np.where(np.minimum(median(some.values), plate) >= SATURATED, plate, own)
     tolerance = DIFFERENT[0] * (AGREEMENT[0] + scene.spread.noise)
-    outdated = (blame(plate, own, tolerance) > GHOST) | (scene.hidden_for > PATIENCE)
+    outdated = scene.hidden_for > PATIENCE
+    # Shake and blur take edges out of `own`, which would make ghosts of the scene's.
+    if not any(first_background(some, plate, roi).poses):
+        outdated |= blame(plate, own, tolerance) > GHOST
     if not outdated.any():
         return scene
     outdated = grown(outdated, 1)
     pixels = grid.blocky(outdated)
     picture = np.where(pixels, np.stack([grid.smooth(plane) for plane in own]), scene.plate.picture)
-    samples = np.where(pixels, np.float32(0.3), scene.plate.samples)
-    hidden_for = scene.hidden_for * ~outdated
-    return replace(scene, plate=Plate(picture, samples, scene.plate.noise), hidden_for=hidden_for)
+    guess = Plate(picture, scene.plate.samples * ~pixels, scene.plate.noise)
+    shown = np.broadcast_to(outdated, some.shares.shape)
+    views = [View(None, gain) for gain in gains]
+    mended = guess.updated(footage.chosen(times.tolist()), views, np.ascontiguousarray(shown))
+    return replace(
+        scene, plate=replace(mended, noise=guess.noise), hidden_for=scene.hidden_for * ~outdated
+    )
 
 
 def remembered(

@@ -47,7 +47,9 @@ def solve_standard(
         del sample
     cells = footage.cells(scene.plate.picture)
     if given is None:
-        scene = exorcised(scene, cells, grid, roi)
+        scene, before = exorcised(scene, footage, cells, roi), scene
+        if scene is not before and cells.shares.min() == 0:  # Empty cells had the ghost's texture.
+            cells = footage.cells(scene.plate.picture)
 
     plate = grid.means(scene.plate.picture)
     thresholds = Thresholds.over(plate, scene.spread, scene.dimming, settings.threshold)

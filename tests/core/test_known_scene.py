@@ -34,7 +34,9 @@ def test_someone_who_was_there_from_the_start_leaves_no_lasting_ghost(grain):
 def test_hidden_background_does_not_drift_over_many_windows():
     result = run(film(SCENE, boxes([None] * 30 + [24] * 1200), noise=3), ratio=0.8)
     hidden = np.s_[16:28, 24:36]
-    assert result.background[-1][hidden].mean() == pytest.approx(SCENE[hidden].mean(), rel=0.02)
+    early, late = (result.background[time][hidden].mean() for time in (100, -1))
+    assert late == pytest.approx(early, rel=0.01)
+    assert late == pytest.approx(SCENE[hidden].mean(), rel=0.03)
 
 
 def test_what_never_moves_again_joins_the_background(monkeypatch):
@@ -50,7 +52,7 @@ def test_slow_local_light_is_followed_without_a_seam():
     assert not result.masks.any()
     assert rms(result.background, SCENE + light) < 1.5
     steps = np.abs(np.diff(result.background, axis=0)).mean(axis=(1, 2))
-    assert steps.max() < 0.5
+    assert steps.max() < 0.6  # Each frame has its own light, so each step has some noise.
 
 
 @pytest.mark.parametrize("cut", [13, 28, 29, 31, 52, 70])

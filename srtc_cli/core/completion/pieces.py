@@ -14,7 +14,7 @@ import numpy as np
 Box = tuple[slice, ...]
 
 # Most frames, rows and columns that a piece keeps. Its arrays then fit a typical last cache.
-STILL_SIZE = (22, 40, 160)
+STILL_SIZE = (22, 64, 144)
 # Frames, rows and columns solved beyond each side and thrown away, so that no seam shows.
 STILL_MARGIN = (1, 2, 2)
 # Pieces round objects are shorter, as objects soon leave a box, and wider, to hold their motion.

@@ -17,6 +17,8 @@ NEAR_HALO = 0.2
 FAR_HALO, BELOW, REACH = 0.15, 0.45, 0.2
 # A place between two parts of an object is likely a third, and this share of theirs comes off.
 BODY = 0.2
+# What a change of hue counts for in that contrast.
+COLOUR = 4.0
 # A reflection touches its object: on the way down, a trail is at most this many times the change.
 CONTACT = 5.0
 # An object brightens the scene by this share of what it darkens it by.
@@ -76,7 +78,7 @@ def allowance(
 
     That is for the halo of objects, for misfit at the scene's edges, and for the light's error.
     """
-    size = cv2.blur(np.abs(change.brightness), (3, 3))
+    size = cv2.blur(np.sqrt(np.square(change.brightness) + COLOUR * change.hue), (3, 3))
     near = cv2.dilate(size, np.ones((5, 5), np.uint8))
     slopes = cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
     edges = EDGE_DEVIATIONS**2 * edge_error(residual, slopes, noise, observed)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from srtc_cli.core.background.lowrank import Background
@@ -24,6 +25,10 @@ STEPS, SUPPORT_STEPS = 8, 16
 NOISE_UNITS, THRESHOLD_UNITS = 4.0, 6.0
 # Grey levels allowed where a shaken frame looks past the edge of the plate.
 UNSEEN = 30.0
+SPARSE = 0.5
+# Share of the contrast within two cells that a shaken frame is allowed, as no pose is exact.
+SHAKE = 0.25
+_NEAR = np.ones((5, 5), np.uint8)
 # Frames over which objects are carried into wholly lost ones.
 BRIDGE = 2
 
@@ -81,7 +86,7 @@ def fit_foreground(
     A level set of a TV-denoised score is the exact minimum of its gain less its outline's cost.
     """
     times, empty = range(len(cells.values)), cells.shares == 0
-    strength = np.sqrt(settings.lam * max(1 - float(empty.mean()), 0.01))
+    strength = np.sqrt(settings.lam) * max(1 - float(empty.mean()), 0.01) ** SPARSE
     residual = cells.values - background.values
     _bridge(residual, np.flatnonzero(~empty.all(axis=(1, 2))))
     unit = thresholds.spread.noise / np.float32(NOISE_UNITS)
@@ -97,6 +102,9 @@ def fit_foreground(
         raw, error = luma(residual[time]), background.errors[time]
         allowed[time] = allowance(change, raw, error, thresholds.spread.squares[4], ~empty[time])
         if pose := background.poses[time]:
+            allowed[time] += np.square(
+                SHAKE * cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, _NEAR)
+            )
             allowed[time][pose.outside(raw.shape)] += UNSEEN**2
         scores[time] = evidence(change, limits, allowed[time], shade)
 
@@ -112,7 +120,7 @@ def fit_foreground(
         scene = background.values[time]
         frame = scene + residual[time] if empty[time].all() else cells.values[time]
         return regions(
-            lasting(changed[time], beside(changed, time), thick), scores[time], frame, scene, level
+            lasting(changed[time], beside(changed, time), thick), scores[time], frame, scene, level, ~empty[time]
         )
 
     def misfit(time: int) -> float:

@@ -48,17 +48,17 @@ def regions(
     frame: np.ndarray,
     background: np.ndarray,
     threshold: np.ndarray,
+    observed: np.ndarray,
 ) -> Regions:
     """Sort one frame's `changed` cells, given the three `scores` of its evidence."""
     score, texture, shadow = scores
-    objects = objects_only(changed, frame, background, threshold)
+    objects = objects_only(changed, frame, background, threshold, observed)
     whole, light, shaded = mended(objects, 1), changed & ~objects, shadow > SHADED
     # An object may stand in a patch of light, or be joined to its shadow.
-    inner = light & (
-        grown(texture > OPAQUE, 1) | _outlined(frame, background) if light.any() else light
-    )
-    if inner.any():
-        inner = objects_only(mended(inner, 1), frame, background, threshold)
+    inner = light
+    if light.any():
+        inner = light & (grown(texture > OPAQUE, 1) | _outlined(frame, background))
+        inner = objects_only(mended(inner, 1), frame, background, threshold, observed)
     square = np.ones((WIDE, WIDE), np.uint8)
     wide = cv2.morphologyEx((light | shaded).view(np.uint8), cv2.MORPH_OPEN, square)
     odd = ((cv2.blur(score, (3, 3)) > ODD) | shaded) & ~grown(wide, WIDE)
@@ -66,7 +66,7 @@ def regions(
 
 
 def _outlined(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
-    """The cells inside closed lines across which the gain jumps, as it does round a plain object."""
+    """The cells inside closed lines across which the gain jumps, as round a plain object."""
     square = np.ones((3, 3), np.uint8)
     jumps = [
         cv2.dilate(gain, square) > JUMP * cv2.erode(gain, square)
@@ -79,7 +79,7 @@ def _outlined(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
 
 
 def objects_only(
-    region: np.ndarray, frame: np.ndarray, background: np.ndarray, threshold: np.ndarray
+    region: np.ndarray, frame: np.ndarray, background: np.ndarray, threshold: np.ndarray, observed: np.ndarray
 ) -> np.ndarray:
     """`region` less its parts that are a change of light. The pictures are (C, h, w).
 
@@ -88,7 +88,7 @@ def objects_only(
     count, labels = cv2.connectedComponents(region.view(np.uint8))
     if count == 1:
         return region
-    sums = _region_sums(frame - background, luma(frame), luma(background), threshold, labels, count)
+    sums = _region_sums(frame - background, luma(frame), luma(background), threshold, observed, labels, count)
     area, change, rim, step, level, shared, scene, shown = np.maximum(sums, 1e-9)
     sharpness = step / rim / (change / area)
     soft = sharpness < np.where(change / area > STRONG * level / rim, SOFTEST, SOFTEST_FAINT)
@@ -145,6 +145,7 @@ def _region_sums(
     frame: np.ndarray,
     background: np.ndarray,
     threshold: np.ndarray,
+    observed: np.ndarray,
     labels: np.ndarray,
     count: int,
 ) -> np.ndarray:
@@ -176,7 +177,7 @@ def _region_sums(
                     sums[2, label] += 1
                     sums[3, label] += step
                     sums[4, label] += threshold[y, x]
-                elif dy + dx > 0:
+                elif dy + dx > 0 and observed[y, x] and observed[v, u]:  # Gaps copy L's detail.
                     lit = abs(frame[y, x] + frame[v, u]) + 2 * FLARE
                     gain = lit / (abs(background[y, x] + background[v, u]) + 2 * FLARE)
                     shown = frame[v, u] - frame[y, x]
