@@ -25,7 +25,6 @@ STEPS, SUPPORT_STEPS = 8, 16
 NOISE_UNITS, THRESHOLD_UNITS = 4.0, 6.0
 # Grey levels allowed where a shaken frame looks past the edge of the plate.
 UNSEEN = 30.0
-SPARSE = 0.5
 # Share of the contrast within two cells that a shaken frame is allowed, as no pose is exact.
 SHAKE = 0.25
 _NEAR = np.ones((5, 5), np.uint8)
@@ -86,7 +85,7 @@ def fit_foreground(
     A level set of a TV-denoised score is the exact minimum of its gain less its outline's cost.
     """
     times, empty = range(len(cells.values)), cells.shares == 0
-    strength = np.sqrt(settings.lam) * max(1 - float(empty.mean()), 0.01) ** SPARSE
+    strength = np.sqrt(settings.lam) * max(1 - float(empty.mean()), 0.01)
     residual = cells.values - background.values
     _bridge(residual, np.flatnonzero(~empty.all(axis=(1, 2))))
     unit = thresholds.spread.noise / np.float32(NOISE_UNITS)
@@ -120,7 +119,12 @@ def fit_foreground(
         scene = background.values[time]
         frame = scene + residual[time] if empty[time].all() else cells.values[time]
         return regions(
-            lasting(changed[time], beside(changed, time), thick), scores[time], frame, scene, level, ~empty[time]
+            lasting(changed[time], beside(changed, time), thick),
+            scores[time],
+            frame,
+            scene,
+            level,
+            ~empty[time],
         )
 
     def misfit(time: int) -> float:

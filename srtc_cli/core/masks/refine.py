@@ -24,7 +24,7 @@ PRIOR = 0.5
 # Cost of a pixel's length of outline across a flat area, in thresholds, at λ = 1. It grows with √λ.
 OUTLINE_COST = 2.2
 # Cells with this score may hold a small object, if it lasts or is this many cells across.
-SEED_SCORE, NEVER_THICK = 1.5, 9
+SEED_SCORE, NEVER_THICK = 1.3, 9
 # Cells that are searched round the objects, and the gap at which a search is split in two.
 MARGIN, GAP = 2, 8
 # Cracks up to this radius are closed, in pixels.

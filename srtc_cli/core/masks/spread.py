@@ -9,7 +9,7 @@ from srtc_cli.core.grid.cells import luma
 
 # Deviations of S at which brightness, hue and texture count as changed, and deviations of the raw
 # residual. TV has removed most of the latter, and the rest comes in rare patches.
-DEVIATIONS, RAW_DEVIATIONS = 3.1, 1.0
+DEVIATIONS, RAW_DEVIATIONS = 3.3, 1.0
 # No threshold is lower than this many grey levels.
 FLOOR = 1.5
 # Share of the scene's local contrast that adds to the threshold. Where there is much to see,

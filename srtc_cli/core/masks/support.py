@@ -24,8 +24,10 @@ REACH = 2
 # A hole is camouflage if it is at most this share of the object round it.
 LARGEST_HOLE = 0.25
 # A region's sharpness is the step across its outline over its mean change. It is light below the
-# first figure, or below the second if that change is under `STRONG` thresholds, as a wave's is.
-SOFTEST, SOFTEST_FAINT, STRONG = 0.2, 0.8, 3.0
+# first figure, or below the second if it is like a wave: a change of under `STRONG` thresholds,
+# with an outline longer than `LONG_OUTLINE` sides of the frame.
+SOFTEST, SOFTEST_WAVE = 0.25, 0.85
+STRONG, LONG_OUTLINE = 4.5, 1.0
 # It is also light if it keeps this correlation with the scene's detail, times 1 + its sharpness.
 DETAIL_KEPT = 0.25
 # Squared detail, in grey levels², that a region needs before its correlation is half believed.
@@ -79,7 +81,11 @@ def _outlined(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
 
 
 def objects_only(
-    region: np.ndarray, frame: np.ndarray, background: np.ndarray, threshold: np.ndarray, observed: np.ndarray
+    region: np.ndarray,
+    frame: np.ndarray,
+    background: np.ndarray,
+    threshold: np.ndarray,
+    observed: np.ndarray,
 ) -> np.ndarray:
     """`region` less its parts that are a change of light. The pictures are (C, h, w).
 
@@ -88,10 +94,14 @@ def objects_only(
     count, labels = cv2.connectedComponents(region.view(np.uint8))
     if count == 1:
         return region
-    sums = _region_sums(frame - background, luma(frame), luma(background), threshold, observed, labels, count)
+    sums = _region_sums(
+        frame - background, luma(frame), luma(background), threshold, observed, labels, count
+    )
     area, change, rim, step, level, shared, scene, shown = np.maximum(sums, 1e-9)
     sharpness = step / rim / (change / area)
-    soft = sharpness < np.where(change / area > STRONG * level / rim, SOFTEST, SOFTEST_FAINT)
+    faint = change / area < STRONG * level / rim
+    wide = rim > LONG_OUTLINE * np.sqrt(region.size)
+    soft = sharpness < np.where(faint & wide, SOFTEST_WAVE, SOFTEST)
     kept = shared / (np.sqrt(scene * shown) + ENOUGH_DETAIL)
     transparent = kept > DETAIL_KEPT * (1 + sharpness)
     keep = ~(soft | transparent)
