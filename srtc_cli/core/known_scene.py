@@ -9,7 +9,7 @@ from srtc_cli.core.background.ghosts import GHOST, blame
 from srtc_cli.core.background.illumination import SATURATED, blocks_over, lit
 from srtc_cli.core.background.lowrank import first_background
 from srtc_cli.core.background.plate import Plate, View
-from srtc_cli.core.grid.cells import Grid, grown
+from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread

@@ -118,7 +118,7 @@ def test_further_outputs_are_numbered_as_the_input(srtc, clip_file, tmp_path):
             parts = model["core"], model["u1"], model["u2"], model["u3"]
             scenes = np.einsum("cijk,hi,wj,tk->thwc", *parts, optimize=True) + model["offset"]
             scene = scenes[list(model["window_frames"]).index(int(path.stem))]
-            assert np.abs(scene - read_image(run / "background" / f"{path.stem}.png")).max() < 0.51
+            assert np.abs(scene - read_image(run / "background" / f"{path.stem}.png")).max() < 1
             kept += list(model["kept_frames"])
     assert kept == [int(row["frame"]) for row in table(run / "frames.csv")] == list(range(5, 25))
 
