@@ -122,7 +122,7 @@ def lasting(region: np.ndarray, neighbours: list[np.ndarray], thick: int) -> np.
     area, lasts, cores = (
         np.bincount(labels[part], minlength=count) for part in (region, continued, core)
     )
-    return ((2 * lasts > area) | (cores > 0)).take(labels)
+    return ((2 * lasts > area) | (cores > 0)).take(np.asarray(labels, np.intp))
 
 
 def mended(region: np.ndarray, crack: int) -> np.ndarray:
