@@ -101,7 +101,7 @@ class _Attempt:
 
     @cached_property
     def _plan(self) -> Plan:
-        # Imported only now, so that frames are decoded while Numba loads.
+        # Imported only now, so that frames are decoded while the solver loads.
         from srtc_cli.jobs.sizing import choose_plan
 
         stored = self._stored.plan if self._stored else None

@@ -1,4 +1,4 @@
-"""Set the engine up for a job, and report how far it is. Importing this loads Numba."""
+"""Set the engine up for a job, and report how far it is. Importing this loads the solver."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,10 +7,10 @@ from functools import partial
 
 import cv2
 import numpy as np
-from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from srtc_cli.core.engine import Engine, EngineState
+from srtc_cli.core.grid.kernel_files import on_compilation
 from srtc_cli.core.grid.tiles import tiles
 from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.request import Request
@@ -111,22 +111,14 @@ class _Meter:
         return max(1, math.ceil(unread / (self._size - 2 * margin))) if margin else 0
 
 
-class _FirstCompilation(event.Listener):
-    """Numba raises this event only after its cache on disk has failed to supply a kernel."""
-
-    def __init__(self, note: Callable[[str], None]) -> None:
-        self._notes = [note]
-
-    def on_start(self, compilation: event.Event) -> None:
-        while self._notes:
-            self._notes.pop()(COMPILING)
-
-    def on_end(self, compilation: event.Event) -> None:
-        """Only the start is news."""
-
-
 @contextmanager
 def compile_notice(note: Callable[[str], None]) -> Iterator[None]:
     """Call `note` once if a kernel is compiled inside the block."""
-    with event.install_listener("numba:compile", _FirstCompilation(note)):
+    notes = [COMPILING]
+
+    def note_once() -> None:
+        while notes:
+            note(notes.pop())
+
+    with on_compilation(note_once):
         yield

@@ -1,6 +1,6 @@
-import numba
 import pytest
 
+from srtc_cli.core.grid.jit import kernel
 from srtc_cli.history import Iteration
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.separate import run_job
@@ -9,8 +9,9 @@ from srtc_cli.progress import Progress
 from srtc_cli.settings import Settings
 
 
-def test_the_notice_comes_once_and_only_when_something_compiles():
-    double = numba.njit(lambda value: 2 * value)
+def test_the_notice_comes_once_and_only_when_something_compiles(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    double = kernel(lambda value: 2 * value)
     notes = []
     with compile_notice(notes.append):
         assert (double(1), double(1.5)) == (2, 3.0)

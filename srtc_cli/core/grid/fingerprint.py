@@ -11,7 +11,6 @@ from enum import EnumMeta
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import numba
 import numpy as np
 
 # What comes from these is told by its name: their versions are in the name of a kernel's file.
@@ -57,7 +56,7 @@ class _Walk:
         elif isinstance(value, CodeType):
             yield repr((value.co_code, value.co_names, value.co_varnames, value.co_argcount))
             yield from self.describe(value.co_consts, ())
-        elif isinstance(value, numba.types.Type):
+        elif type(value).__module__.startswith("numba.core.types"):
             # The name of a named tuple's type leaves out its fields.
             yield repr((str(value), getattr(value, "fields", ())))
             yield from self.describe(tuple(getattr(value, "types", ())), ())
@@ -65,6 +64,8 @@ class _Walk:
             yield value.__name__
             if _is_ours(value.__name__):
                 yield from self._once((value, names), self._members(vars(value), names))
+        elif isinstance(value, np.dtype):
+            yield value.str
         elif callable(value):
             yield from self._callable(value)
         else:
@@ -80,7 +81,6 @@ class _Walk:
         elif isinstance(value, type):
             yield repr((getattr(value, "_fields", ()), getattr(value, "_field_defaults", {})))
         elif isinstance(inner := getattr(value, "__wrapped__", None), FunctionType):
-            yield repr(sorted(getattr(value, "targetoptions", {}).items()))
             yield from self._once(inner, self._function(inner))
         elif isinstance(value, FunctionType):
             # A kernel calls a plain function through an overload, which is a function beside it.

@@ -1,101 +1,91 @@
 """The one way in which kernels are compiled, kept on disk and loaded again."""
 
-import hashlib
-import pickle
-import uuid
+import inspect
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
-from sys import implementation
+from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
-import llvmlite
-import numba
 import numpy as np
-from numba.core import caching, serialize
 
-from srtc_cli.core.grid.fingerprint import captured, fingerprint
+from srtc_cli.core.grid import linker
+from srtc_cli.core.grid.kernel_files import KernelFile, announce_compilation
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Releases of Numba on which loading without the compiler has been tested.
-LIGHT_LOADING = {(0, 68)}
+OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 
-_TOOLCHAIN = implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-_SEAL_BYTES = hashlib.sha256().digest_size
+# An array's flags for C order, Fortran order and being writable.
+_C, _F, _WRITABLE = 0x1, 0x2, 0x400
+_SCALARS = (int, float, np.number, np.bool_, type(None))
+
+_loading = threading.RLock()
 
 
-def kernel(function: Kernel) -> Kernel:
+def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk.
 
-    Kernels assume finite numbers: no NaN may reach one.
+    It takes arrays, numbers and tuples of them. Kernels assume finite numbers: no NaN may reach
+    one.
     """
-    compiled: Any = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
-    with suppress(RuntimeError):  # No writable cache folder, as in a read-only container.
-        compiled._cache = _SealedCache(function, compiled)
-    return cast(Kernel, compiled)
+    if linker.is_supported():
+        return cast(Function, _LinkedKernel(function))
+    from srtc_cli.core.grid.numba_cache import cached_dispatcher
+
+    return cast(Function, cached_dispatcher(function, OPTIONS))
 
 
-class _SealedCache(caching.FunctionCache):
-    """A file for each signature, in the folder that Numba picks, sealed by a digest.
+class _LinkedKernel:
+    """Runs stored machine code, and imports Numba only to compile what is not stored."""
 
-    Numba's own cache looks only at the kernel's file and trusts what it loads. The seal covers the
-    machine code and the kernel's fingerprint, so a damaged or stale file is a miss and is replaced.
-    """
+    def __init__(self, function: Any) -> None:
+        update_wrapper(self, function)
+        self._function, self._arity = function, function.__code__.co_argcount
+        self._entries: dict[object, Callable[..., Any]] = {}
+        self._dispatcher: Any = None
 
-    def __init__(self, function: Any, compiled: Any) -> None:
-        super().__init__(function)
-        self._function, self._compiled = function, compiled
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if named or len(arguments) != self._arity:
+            bound = inspect.signature(self._function).bind(*arguments, **named)
+            bound.apply_defaults()
+            arguments = bound.args
+        kinds = tuple(map(_kind, arguments))
+        if kinds not in self._entries:
+            with _loading:
+                if kinds not in self._entries:
+                    self._entries[kinds] = self._entry(kinds, arguments)
+        return self._entries[kinds](*arguments)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            stored = self._file(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            return None
-        seal, code = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
-        if seal != self._seal(sig, code):
-            return None
-        _prepare(target_context)
-        try:
-            return self._impl.rebuild(target_context, pickle.loads(code))
-        except (ImportError, AttributeError):  # It names a class or a module that has moved.
-            return None
+    @property
+    def _numba_type_(self) -> Any:
+        """What Numba takes this for, inside another kernel."""
+        import numba
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        if not self._impl.check_cachable(data):
-            return
-        code = serialize.dumps(self._impl.reduce(data))
-        path = self._file(sig, data.codegen)
-        partial = path.with_suffix(f".{uuid.uuid4().hex}")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(self._seal(sig, code) + code)
-            partial.replace(path)
-        except OSError:  # A full disk costs the next run a compilation, and this one nothing.
-            with suppress(OSError):
-                partial.unlink()
+        if self._dispatcher is None:
+            self._dispatcher = numba.njit(**OPTIONS)(self._function)  # type: ignore[call-overload]
+        return numba.types.Dispatcher(self._dispatcher)
 
-    def _file(self, signature: Any, codegen: Any) -> Path:
-        """Variants that are wanted side by side, as on a cluster's shared disk, differ in name."""
-        function = self._function
-        build = _TOOLCHAIN, codegen.magic_tuple(), numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
-        variant = fingerprint(function.__qualname__, captured(function), signature, build)
-        module = function.__module__.rpartition(".")[2]
-        return Path(self.cache_path, f"{module}.{function.__name__}-{variant[:8].hex()}.kernel")
+    def _entry(self, kinds: object, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        file = KernelFile(self, kinds, OPTIONS)
+        if (stored := file.read()) is not None:
+            return linker.link(stored, self._function)
+        announce_compilation()
+        import numba
 
-    def _seal(self, signature: Any, code: bytes) -> bytes:
-        return hashlib.sha256(fingerprint(self._compiled, signature) + code).digest()
+        dispatcher, signature = self._numba_type_.dispatcher, tuple(map(numba.typeof, arguments))
+        entry: Callable[..., Any] = dispatcher.compile(signature)
+        if code := linker.machine_code(dispatcher.overloads[signature]):
+            file.write(code)
+        return entry
 
 
-def _prepare(context: Any) -> None:
-    """Get ready to load machine code, if possible without importing Numba's compiler and SciPy.
-
-    That takes half a second of every run. Our kernels need only the allocator, and a kernel
-    that is not on disk sets the compiler up by itself.
-    """
-    if numba.version_info.short in LIGHT_LOADING:
-        from numba.core.runtime import rtsys
-
-        rtsys.initialize(context)
-    else:
-        context.refresh()
+def _kind(value: object) -> object:
+    """All that machine code assumes of an argument."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags.num
+        return value.dtype, value.ndim, flags & _C or flags & _F, flags & _WRITABLE
+    if isinstance(value, _SCALARS):
+        return type(value)
+    if isinstance(value, tuple):
+        return type(value), *map(_kind, value)
+    raise TypeError(f"A kernel takes no {type(value).__name__}.")
