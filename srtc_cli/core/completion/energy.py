@@ -8,12 +8,13 @@ the current picture, so gaps are filled along edges, and from other frames where
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
 from srtc_cli.core.completion import kernels
-from srtc_cli.core.completion.motion import Tracking, link_frames
-from srtc_cli.core.completion.weights import Evidence, trust_in
+from srtc_cli.core.completion.links import Tracking, add_link_diagonal, link_frames, link_product
+from srtc_cli.core.completion.weights import Evidence, blank_halves, trust_in
 
 Step = tuple[int, int, int]  # Frames, rows, columns.
 HERE, NEXT, DOWN, RIGHT = (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)
@@ -30,13 +31,6 @@ class Stencil:
     @property
     def temporal(self) -> bool:
         return any(step[0] for step in self.steps)
-
-    def clear_edges(self, values: np.ndarray) -> None:
-        """Set to 0 the voxels at which the stencil would leave the array."""
-        for axis, steps in enumerate(zip(*self.steps, strict=True)):
-            lines = values.swapaxes(0, axis)
-            lines[: -min(steps)] = 0
-            lines[len(lines) - max(steps) :] = 0
 
 
 def _bend(rows: int, columns: int, gain: float) -> Stencil:
@@ -60,13 +54,13 @@ STENCILS = (
 )
 # The gain that a voxel's links share, when the gaps are isolated pixels. It is divided by the
 # support: a mismatch between two guesses holds both their errors, so it overstates the link's.
-LINK_GAIN = 2.5
+LINK_GAIN = 3.0
 # The least support that the gain is divided by.
 LEAST_SUPPORT = 0.1
-# Radius, in pixels, of the Gaussian over which a stencil's variance is measured.
-RADIUS = 2.0
 
-_NOWHERE = np.zeros((0, 0, 0), np.float32)
+_STEPS = np.array([stencil.steps for stencil in STENCILS])
+_TAPS = np.array([stencil.taps for stencil in STENCILS], np.float32)
+_NOWHERE = np.zeros((0, 0, 0), np.uint8)
 
 
 class Energy:
@@ -74,7 +68,7 @@ class Energy:
 
     Args:
         residual: X − L, (C, T, H, W) with brightness first. All channels share the weights.
-        background: L, likewise.
+        background: L, likewise. It is read only if there are `objects` or `tracking`.
         missing: The voxels that may change.
         objects: Where α is 0 for the spatial stencils, because L is hidden. Elsewhere it is 1.
         support: How well the gaps are surrounded by samples, from 0 to 1.
@@ -96,13 +90,14 @@ class Energy:
         self._inside = slice(border, -border)
         self._weights = np.empty((len(STENCILS), missing.size + 2 * border), np.float32)
         self._weights[:, :border] = self._weights[:, -border:] = 0
-        self._bordered = np.zeros((len(residual), self._weights.shape[1]), np.float32)
-        trust = trust_in(missing)
-        hidden = objects.astype(np.float32) if objects.any() else _NOWHERE
+        self._bordered = np.empty((len(residual), self._weights.shape[1]), np.float32)
+        self._bordered[:, :border] = self._bordered[:, -border:] = 0
+        gaps = np.ascontiguousarray(missing).view(np.uint8)
+        hidden = np.ascontiguousarray(objects).view(np.uint8) if objects.any() else _NOWHERE
         # Inverse variances would suit independent terms. These overlap, so the best one should
         # count for more, but only as far as there are samples to tell which it is.
         power = 1 + support
-        self._measure(background, hidden, trust, power)
+        self._measure(background, gaps, hidden, power)
         diagonal = np.empty(missing.size, np.float32)
         kernels.stencil_diagonal(self._weights, self._width, self._area, diagonal)
         # Half the downhill gradient of E at the start, and E itself.
@@ -111,76 +106,64 @@ class Energy:
         self._add_stencils(background, hidden)
         self._links = None
         if tracking:
-            picture = residual + background
+            picture, trust = residual + background, trust_in(missing)
             gain = LINK_GAIN / max(support, LEAST_SUPPORT) / len(tracking.lags)
             self._links = link_frames(picture, trust, objects, diagonal, tracking, gain, power)
             self._add_links(picture, diagonal)
-        self._scale = missing.ravel() / np.maximum(diagonal, np.float32(1e-20), out=diagonal)
+        kernels.precondition(diagonal, gaps.reshape(-1))
+        self._scale, self._bent = diagonal, np.empty_like(diagonal)
 
     def descend(self, channel: int) -> Iterator[float]:
         """Lower E by one step of conjugate gradients at each turn, and yield ‖ΔX‖².
 
-        It changes that channel of the residual in place and keeps `value` up to date.
+        It changes that channel of the residual in place and keeps `value` up to date. A step is an
+        exact line search, so E never rises.
         """
         x, downhill = self._residual[channel].reshape(-1), self._downhill[channel]
-        bordered, bent = self._bordered[channel], np.empty_like(x)
-        direction = np.multiply(self._scale, downhill, out=bordered[self._inside])
+        bordered, bent, scale = self._bordered[channel], self._bent, self._scale
+        direction, carry = bordered[self._inside], 0.0
         while True:
-            kernels.stencil_product(bordered, self._weights, self._width, self._area, bent)
-            self._pull_links(direction, bent)
-            fall, change = kernels.conjugate_step(x, downhill, direction, bent, self._scale)
-            self.value = max(0.0, self.value - fall)
-            yield change
+            slope, size = kernels.turn(downhill, scale, carry, direction)
+            curvature = self._product(bordered, bent) + self._pull_links(direction, bent)
+            if min(slope, curvature) < 1e-12:  # Solved, to far below a grey level.
+                yield from repeat(0.0)
+            length = slope / curvature
+            carry = kernels.advance(x, downhill, direction, bent, scale, length) / slope
+            self.value = max(0.0, self.value - length * slope)
+            yield length**2 * size
 
     def _measure(
-        self, background: np.ndarray, hidden: np.ndarray, trust: np.ndarray, power: float
+        self, background: np.ndarray, gaps: np.ndarray, hidden: np.ndarray, power: float
     ) -> None:
-        in_space = Evidence(trust, RADIUS, across_frames=True), hidden
-        in_time = Evidence(trust * np.roll(trust, -1, 0), RADIUS), _NOWHERE
-        count, height, width = self._shape
-        squares = np.empty((count, (height + 1) // 2, (width + 1) // 2), np.float32)
-        for stencil, weights in zip(STENCILS, self._weights[:, self._inside], strict=True):
-            evidence, share = in_time if stencil.temporal else in_space
-            steps, taps = np.array(stencil.steps), np.array(stencil.taps, np.float32)
-            kernels.pool_squares(
-                self._residual, background, share, evidence.trust, steps, taps, squares
-            )
-            unit = float(taps @ taps)  # The response's variance to unit white noise.
-            grid = weights.reshape(self._shape)
-            evidence.weights(squares, stencil.gain / unit, unit, power, grid)
-            stencil.clear_edges(grid)
+        halves = blank_halves(len(STENCILS) + 2, self._shape)
+        kernels.pool_squares(self._residual, background, gaps, hidden, _STEPS, _TAPS, halves)
+        in_space, in_time = Evidence(halves[-2], across_frames=True), Evidence(halves[-1])
+        for k, stencil in enumerate(STENCILS):
+            unit = sum(tap**2 for tap in stencil.taps)  # The response's variance to white noise.
+            grid = self._weights[k, self._inside].reshape(self._shape)
+            evidence = in_time if stencil.temporal else in_space
+            evidence.weights(halves[k], stencil.gain / unit, unit, power, grid)
+            kernels.clear_edges(grid, _STEPS[k])
 
     def _add_stencils(self, background: np.ndarray, hidden: np.ndarray) -> None:
         """With Z = X − L, and B the part of A in space on objects, E = ZᵀAZ + 2·ZᵀBL + LᵀBL."""
-        on_objects = np.zeros_like(self._weights) if hidden.size else None
-        if on_objects is not None:
-            inside = slice(3), self._inside
-            np.multiply(self._weights[inside], hidden.ravel(), out=on_objects[inside])
-        for z, plate, downhill in zip(self._residual, background, self._downhill, strict=True):
-            self._product(self._weights, z, downhill)
-            self.value -= float(z.ravel() @ downhill)
-            if on_objects is not None:
-                # L is centred, as its mean changes nothing but the rounding.
-                plate, pull = plate - plate[0].mean(), np.empty_like(downhill)
-                self._product(on_objects, plate, pull)
-                self.value -= 2 * float(z.ravel() @ pull) + float(plate.ravel() @ pull)
-                downhill += pull
+        for channel, downhill in enumerate(self._downhill):
+            z, bordered = self._residual[channel].reshape(-1), self._bordered[channel]
+            np.negative(z, out=bordered[self._inside])
+            self.value += self._product(bordered, downhill)
+            if hidden.size:
+                plate = background[channel]
+                self.value += kernels.pull_on_objects(z, plate, hidden, self._weights, downhill)
 
-    def _product(self, weights: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-        """out = −Σₖ hₖᵀ diag(weightsₖ) hₖ x."""
-        np.negative(x.ravel(), out=self._bordered[0, self._inside])
-        kernels.stencil_product(self._bordered[0], weights, self._width, self._area, out)
+    def _product(self, bordered: np.ndarray, out: np.ndarray) -> float:
+        return kernels.stencil_product(bordered, self._weights, self._width, self._area, out)
 
     def _add_links(self, picture: np.ndarray, diagonal: np.ndarray) -> None:
         if self._links is None:
             return
         for channel, downhill in zip(picture, self._downhill, strict=True):
             self.value += self._pull_links(-channel.ravel(), downhill)
-        for ends in (self._links.sources, self._links.nearest):
-            np.add.at(diagonal, ends, self._links.weights)
+        add_link_diagonal(self._links, diagonal)
 
     def _pull_links(self, x: np.ndarray, out: np.ndarray) -> float:
-        if self._links is None:
-            return 0.0
-        sources, corners, taps, weights, _ = self._links
-        return kernels.link_product(x, sources, corners, taps, weights, self._width, out)
+        return 0.0 if self._links is None else link_product(x, self._links, self._width, out)

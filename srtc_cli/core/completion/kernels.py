@@ -5,63 +5,90 @@ A stencil's weights are 0 wherever it would leave the array or wrap round an edg
 
 import numpy as np
 
+from srtc_cli.core.completion.weights import GUESS_TRUST, halve
 from srtc_cli.core.grid.jit import kernel
+
+# The stencils that stay within a frame come first, and are this many.
+IN_SPACE = 3
 
 
 @kernel
 def pool_squares(
     residual: np.ndarray,
     background: np.ndarray,
+    missing: np.ndarray,
     hidden: np.ndarray,
-    trust: np.ndarray,
     steps: np.ndarray,
     taps: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = the mean of trust · Σ_c (h∗residual + hidden · h∗background)² in each 2 × 2 square.
+    """The halves of trust · Σ_c (h∗residual + hidden · h∗background)² for each stencil h.
 
-    The clips are (C, T, H, W), and `steps` is (4, 3). An empty `hidden` is 0 everywhere.
+    `out` has two more: those of the trust in a voxel, and in it and the next frame's together,
+    which the temporal stencils use. They ignore `hidden`, which may be empty. The clips are
+    (C, T, H, W), `missing` and `hidden` are bytes, and `steps` is (stencils, 4, 3).
     """
     channels, count, height, width = residual.shape
-    last, top, left = count - _most(steps[:, 0]), _most(-steps[:, 1]), _most(-steps[:, 2])
-    bottom, right = height - _most(steps[:, 1]), width - _most(steps[:, 2])
-    h0, h1, h2, h3 = taps[0], taps[1], taps[2], taps[3]
-    at = (steps[:, 0] * height + steps[:, 1]) * width + steps[:, 2]
-    response, sums = np.empty(width, np.float32), np.empty(width + 1, np.float32)
-    out[:] = 0
-    for t in range(last):
-        for row in range((height + 1) // 2):
-            sums[:] = 0
-            for y in range(max(2 * row, top), min(2 * row + 2, bottom)):
-                first = (t * height + y) * width + left
-                believed, total = trust[t, y, left:], sums[left:]
-                for c in range(channels):
-                    z = residual[c].reshape(-1)
-                    z0, z1, z2, z3 = (
-                        z[first:],
-                        z[first + at[1] :],
-                        z[first + at[2] :],
-                        z[first + at[3] :],
-                    )
-                    for i in range(right - left):
-                        response[i] = h0 * z0[i] + h1 * z1[i] + h2 * z2[i] + h3 * z3[i]
-                    if hidden.size:
-                        z, share = background[c].reshape(-1), hidden[t, y, left:]
-                        z0, z1, z2, z3 = (
-                            z[first:],
-                            z[first + at[1] :],
-                            z[first + at[2] :],
-                            z[first + at[3] :],
-                        )
-                        for i in range(right - left):
-                            response[i] += share[i] * (
-                                h0 * z0[i] + h1 * z1[i] + h2 * z2[i] + h3 * z3[i]
-                            )
-                    for i in range(right - left):
-                        total[i] += believed[i] * response[i] * response[i]
-            half = out[t, row]
-            for i in range(half.size):
-                half[i] = np.float32(0.25) * (sums[2 * i] + sums[2 * i + 1])
+    area, stencils = height * width, len(steps)
+    planes, plates = residual.reshape(channels, -1), background.reshape(channels, -1)
+    scratch = np.empty((4, area), np.float32)
+    alone, paired, response, squares = scratch[0], scratch[1], scratch[2], scratch[3]
+    for t in range(count):
+        lost, later = missing[t].reshape(-1), missing[(t + 1) % count].reshape(-1)
+        for i in range(area):
+            own = GUESS_TRUST if lost[i] else np.float32(1)
+            alone[i], paired[i] = own, own * (GUESS_TRUST if later[i] else np.float32(1))
+        halve(alone, width, out[stencils, t])
+        halve(paired, width, out[stencils + 1, t])
+        covered = hidden.size > 0 and _any(hidden[t].reshape(-1))
+        for k in range(stencils if t + 1 < count else IN_SPACE):
+            top, bottom = _reach(steps[k, :, 1], height)
+            left, right = _reach(steps[k, :, 2], width)
+            if top >= bottom or left >= right:
+                continue
+            first, stop = top * width + left, (bottom - 1) * width + right
+            total, believed = squares[first:stop], (alone if k < IN_SPACE else paired)[first:]
+            h0, h1, h2, h3 = taps[k, 0], taps[k, 1], taps[k, 2], taps[k, 3]
+            a = t * area + first
+            b = a + steps[k, 1, 0] * area + steps[k, 1, 1] * width + steps[k, 1, 2]
+            c = a + steps[k, 2, 0] * area + steps[k, 2, 1] * width + steps[k, 2, 2]
+            d = a + steps[k, 3, 0] * area + steps[k, 3, 1] * width + steps[k, 3, 2]
+            squares[:] = 0
+            for channel in range(channels):
+                z = planes[channel]
+                z0, z1, z2, z3 = z[a:], z[b:], z[c:], z[d:]
+                if covered and k < IN_SPACE:
+                    scene, share = plates[channel], hidden[t].reshape(-1)[first:]
+                    l0, l1, l2, l3 = scene[a:], scene[b:], scene[c:], scene[d:]
+                    for i in range(total.size):
+                        shown = h0 * l0[i] + h1 * l1[i] + h2 * l2[i] + h3 * l3[i]
+                        response[i] = np.float32(share[i]) * shown
+                    for i in range(total.size):
+                        value = response[i] + h0 * z0[i] + h1 * z1[i] + h2 * z2[i] + h3 * z3[i]
+                        total[i] += believed[i] * value * value
+                else:
+                    for i in range(total.size):
+                        value = h0 * z0[i] + h1 * z1[i] + h2 * z2[i] + h3 * z3[i]
+                        total[i] += believed[i] * value * value
+            for x in range(right, width + left):  # Here the stencil wraps round.
+                squares[x::width] = 0
+            halve(squares, width, out[k, t])
+
+
+@kernel
+def clear_edges(values: np.ndarray, steps: np.ndarray) -> None:
+    """Set to 0 the voxels at which a stencil with these (4, 3) steps would leave the array."""
+    count, height, width = values.shape
+    (top, bottom), (left, right) = _reach(steps[:, 1], height), _reach(steps[:, 2], width)
+    values[_reach(steps[:, 0], count)[1] :] = 0
+    for t in range(count):
+        plane = values[t].reshape(-1)
+        plane[: top * width] = 0
+        plane[bottom * width :] = 0
+        for x in range(left):
+            plane[x::width] = 0
+        for x in range(right, width):
+            plane[x::width] = 0
 
 
 @kernel
@@ -87,19 +114,25 @@ def stencil_diagonal(weights: np.ndarray, width: int, area: int, out: np.ndarray
 @kernel
 def stencil_product(
     x: np.ndarray, weights: np.ndarray, width: int, area: int, out: np.ndarray
-) -> None:
+) -> float:
     """out = Σₖ hₖᵀ diag(weightsₖ) hₖ x for the six stencils of `energy`, in its order.
 
-    The solver spends most of its time here, so the stencils are written out. `x` and each row
-    of `weights` carry the same run of zeros at both ends, at least 2 · `width` + 2 long.
+    Returns xᵀout. The solver spends most of its time here, so they are written out. `x` and each
+    row of `weights` carry the same run of zeros at both ends, at least 2 · `width` + 2 long.
     """
     border = (x.size - out.size) // 2
     flux = np.zeros(area, np.float32)  # What the temporal stencils carry to the next frame.
+    energy = 0.0
     for start in range(0, out.size, area):
         result = out[start : start + area]
         _within_frame(x, weights, border + start, width, flux, result)
         if start + area < out.size:
             _between_frames(x, weights, border + start, width, flux, result)
+        own, total = x[border + start :], np.float32(0)
+        for i in range(area):
+            total += own[i] * result[i]
+        energy += float(total)
+    return energy
 
 
 @kernel
@@ -148,75 +181,98 @@ def _between_frames(
 
 
 @kernel
-def link_product(
-    x: np.ndarray,
-    sources: np.ndarray,
-    corners: np.ndarray,
-    taps: np.ndarray,
+def pull_on_objects(
+    z: np.ndarray,
+    background: np.ndarray,
+    hidden: np.ndarray,
     weights: np.ndarray,
-    width: int,
-    out: np.ndarray,
+    downhill: np.ndarray,
 ) -> float:
-    """out += Mᵀ diag(weights) M x, and return Σ weights · (M x)².
+    """downhill −= B·L, and return 2·zᵀBL + LᵀBL. B is the stencils in space, where `hidden`.
 
-    A row of M is the voxel at `sources` less a blend of the 4 × 4 voxels from `corners` on,
-    with four `taps` across and then four down.
+    `z` and `downhill` are flat, `background` is L, (T, H, W), and `weights` are bordered.
     """
-    energy = 0.0
-    for link in range(sources.size):
-        h0, h1, h2, h3 = taps[link, 0], taps[link, 1], taps[link, 2], taps[link, 3]
-        gap = x[sources[link]]
-        for row in range(4):
-            a, b, c, d = _four(corners[link] + row * width)
-            gap -= taps[link, 4 + row] * (h0 * x[a] + h1 * x[b] + h2 * x[c] + h3 * x[d])
-        flux = weights[link] * gap
-        energy += flux * gap
-        out[sources[link]] += flux
-        for row in range(4):
-            a, b, c, d = _four(corners[link] + row * width)
-            part = flux * taps[link, 4 + row]
-            out[a] -= part * h0
-            out[b] -= part * h1
-            out[c] -= part * h2
-            out[d] -= part * h3
+    count, height, width = background.shape
+    area, border, energy = height * width, (weights.shape[1] - z.size) // 2, 0.0
+    masked = np.zeros((IN_SPACE, area + 2 * border), np.float32)
+    plate = np.zeros(area + 2 * border, np.float32)
+    nothing, pull = np.zeros(area, np.float32), np.empty(area, np.float32)
+    for t in range(count):
+        share, scene = hidden[t].reshape(-1), background[t].reshape(-1)
+        if not _any(share):
+            continue
+        for k in range(IN_SPACE):
+            source, target = weights[k, border + t * area :], masked[k, border:]
+            for i in range(area):
+                target[i] = source[i] * np.float32(share[i])
+        centred, level = plate[border:], scene[area // 2]  # The level changes only the rounding.
+        for i in range(area):
+            centred[i] = scene[i] - level
+        _within_frame(plate, masked, border, width, nothing, pull)
+        own, slope, total = z[t * area :], downhill[t * area :], np.float32(0)
+        for i in range(area):
+            total += (own[i] + own[i] + centred[i]) * pull[i]
+            slope[i] -= pull[i]
+        energy += float(total)
     return energy
 
 
 @kernel
-def conjugate_step(
-    x: np.ndarray, residual: np.ndarray, direction: np.ndarray, bent: np.ndarray, scale: np.ndarray
+def turn(
+    downhill: np.ndarray, scale: np.ndarray, carry: float, direction: np.ndarray
 ) -> tuple[float, float]:
-    """One step of conjugate gradients in place; returns the fall in energy and ‖Δx‖².
+    """The next direction of conjugate gradients, in place. Returns its slope and squared length.
 
-    `bent` is the matrix times `direction`. `scale` is the diagonal preconditioner, and 0 for
-    voxels that must not move. The step is an exact line search, so the fall is never negative.
+    `scale` is the diagonal preconditioner, and 0 for voxels that must not move.
     """
-    slope = curvature = before = after = size = np.float32(0)
-    for i in range(x.size):
-        slope += direction[i] * residual[i]
-        curvature += direction[i] * bent[i]
-        size += direction[i] * direction[i]
-        before += scale[i] * residual[i] * residual[i]
-    if min(curvature, before) < 1e-12:  # Solved, to far below a grey level.
-        return 0.0, 0.0
-    length = slope / curvature
-    for i in range(x.size):
-        x[i] += length * direction[i]
-        residual[i] -= length * bent[i]
-        after += scale[i] * residual[i] * residual[i]
-    carry = after / before
-    for i in range(x.size):
-        direction[i] = scale[i] * residual[i] + carry * direction[i]
-    return float(length * slope), float(length * length * size)
+    slope = size = np.float32(0)
+    for i in range(downhill.size):
+        step = scale[i] * downhill[i] + np.float32(carry) * direction[i]
+        direction[i] = step
+        slope += step * downhill[i]
+        size += step * step
+    return float(slope), float(size)
 
 
 @kernel
-def _most(four: np.ndarray) -> int:
-    """An array's own `max` would make loading the kernel import SciPy."""
-    return int(max(four[0], four[1], four[2], four[3]))
+def advance(
+    x: np.ndarray,
+    downhill: np.ndarray,
+    direction: np.ndarray,
+    bent: np.ndarray,
+    scale: np.ndarray,
+    length: float,
+) -> float:
+    """Go `length` along `direction`, whose product with the matrix is `bent`.
+
+    Returns the preconditioned square of the gradient there.
+    """
+    steepness = np.float32(0)
+    for i in range(x.size):
+        x[i] += np.float32(length) * direction[i]
+        slope = downhill[i] - np.float32(length) * bent[i]
+        downhill[i] = slope
+        steepness += scale[i] * slope * slope
+    return float(steepness)
 
 
 @kernel
-def _four(start: int) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
-    """Four positions in a row, unsigned so that indexing skips the test for negatives."""
-    return np.uint64(start), np.uint64(start + 1), np.uint64(start + 2), np.uint64(start + 3)
+def precondition(diagonal: np.ndarray, missing: np.ndarray) -> None:
+    """Invert `diagonal` in place where the flat bytes of `missing` are set, and clear the rest."""
+    for i in range(diagonal.size):
+        diagonal[i] = np.float32(missing[i]) / max(diagonal[i], np.float32(1e-20))
+
+
+@kernel
+def _reach(offsets: np.ndarray, size: int) -> tuple[int, int]:
+    """The positions along an axis from which all four offsets stay inside it."""
+    a, b, c, d = offsets[0], offsets[1], offsets[2], offsets[3]
+    return -min(a, b, c, d), max(size - max(a, b, c, d), 0)
+
+
+@kernel
+def _any(flags: np.ndarray) -> bool:
+    found = np.uint8(0)
+    for i in range(flags.size):
+        found = np.uint8(found | flags[i])
+    return bool(found)

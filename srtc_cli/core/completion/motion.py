@@ -1,185 +1,156 @@
-"""Optical flow on partly observed frames, and the links that tie pixels along it."""
+"""Optical flow on partly observed frames.
 
-from typing import NamedTuple
+This is pyramidal Lucas–Kanade with a positive weight on each sample. OpenCV's flows take no
+weights, and so follow the still edges of a filled gap in place of the object.
+"""
 
 import cv2
 import numpy as np
 
-from srtc_cli.core.completion.weights import Evidence, blur, halved, tall
+from srtc_cli.core.grid.jit import kernel
 
 # Halvings of the picture on which flow is sought first. Four follow about 16 pixels a frame.
 LEVELS = 4
 # Radius, in pixels of each level, of the Gaussian over which flow is taken to be constant.
 FLOW_RADIUS = 2.0
 # Squared gradient, in (grey levels a pixel)², below which flow is taken from round about.
-FLAT_GRADIENT = 5.0
+FLAT_GRADIENT = np.float32(5)
 # Mismatch, in grey levels, beyond which a sample is likely covered or uncovered and counts less.
-OCCLUSION = 10.0
-# Radius, in pixels, over which a link's agreement is measured. It is wider than a stencil's
-# because both ends of a link are less often observed.
-LINK_RADIUS = 4.0
-# A link costs ten stencils, so it must weigh this share of all the others at its voxel.
-LEAST_SHARE = 0.1
+OCCLUSION = np.float32(10)
+
+Flow = tuple[np.ndarray, np.ndarray]
 
 
-class Tracking(NamedTuple):
-    """The distances in frames to link over, and whether to refine the flow at full size."""
+def flow_along(clip: np.ndarray, trust: np.ndarray, lag: int, *, fine: bool = True) -> Flow:
+    """How far each pixel moves across and down in `lag` frames, where the clip reaches so far.
 
-    lags: tuple[int, ...]
-    fine: bool = False
-
-
-class Links(NamedTuple):
-    """Terms weight · (voxel − bicubic sample of another frame)², in flat positions.
-
-    Attributes:
-        corners: The top left of the 4 × 4 voxels under each sample.
-        taps: (N, 8), the sample's weights across and then down.
-        nearest: The voxel nearest to each sample.
+    All are (T, H, W). Without `fine` the flow is found at half size and enlarged.
     """
-
-    sources: np.ndarray
-    corners: np.ndarray
-    taps: np.ndarray
-    weights: np.ndarray
-    nearest: np.ndarray
-
-
-def link_frames(
-    picture: np.ndarray,
-    trust: np.ndarray,
-    moving: np.ndarray,
-    diagonal: np.ndarray,
-    tracking: Tracking,
-    gain: float,
-    power: float,
-) -> Links | None:
-    """Link each `moving` voxel to where it is `lag` frames later, for each tracked lag.
-
-    `picture` is (C, T, H, W) with brightness first, and `trust` says how far to believe each
-    voxel. A link weighs `gain` / variance^`power`, the variance being that of the mismatch
-    round it, so wrong flow does little harm. Links that are slight beside the other terms'
-    `diagonal` are left out. Returns None if the clip is too short.
-    """
-    usable = [lag for lag in tracking.lags if abs(lag) < len(trust)]
-    least = LEAST_SHARE * diagonal.reshape(trust.shape)
-    parts = [
-        _link(picture, trust, moving, least, lag, tracking.fine, gain, power) for lag in usable
-    ]
-    return Links(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+    count, height, width = clip.shape
+    here = slice(max(0, -lag) * height, (count - max(0, lag)) * height)
+    there = slice(here.start + lag * height, here.stop + lag * height)
+    clip, trust = clip.reshape(-1, width), trust.reshape(-1, width)  # The frames, stacked.
+    flow = _flow(clip[here], clip[there], trust[here], trust[there], fine, LEVELS)
+    # Motion is steady.
+    across, down = (cv2.blur(part.reshape(-1, height * width), (1, 3)) for part in flow)
+    return across.reshape(-1, height, width), down.reshape(-1, height, width)
 
 
-def optical_flow(
+def _flow(
     first: np.ndarray,
     second: np.ndarray,
     first_trust: np.ndarray,
     second_trust: np.ndarray,
-    *,
-    fine: bool = True,
-    levels: int = LEVELS,
-) -> tuple[np.ndarray, np.ndarray]:
-    """How far each pixel of `first` moves across and down to reach `second`.
-
-    This is pyramidal Lucas–Kanade with a positive weight on each sample. OpenCV's flows take no
-    weights, and so follow the still edges of a filled gap in place of the object. Without
-    `fine` the flow is found at half size and enlarged.
-    """
-    across, down = np.zeros_like(first), np.zeros_like(first)
+    fine: bool,
+    levels: int,
+) -> Flow:
     if levels and min(first.shape) >= 8:
         trusts = cv2.pyrDown(first_trust), cv2.pyrDown(second_trust)
         small_first = cv2.pyrDown(first * first_trust) / trusts[0]
         small_second = cv2.pyrDown(second * second_trust) / trusts[1]
-        coarse = optical_flow(small_first, small_second, *trusts, levels=levels - 1)
+        coarse = _flow(small_first, small_second, *trusts, True, levels - 1)
         across, down = (cv2.pyrUp(2 * part, dstsize=first.shape[::-1]) for part in coarse)
+    else:
+        across, down = np.zeros_like(first), np.zeros_like(first)
     if fine:
-        targets = _targets(across, down)
-        trust = first_trust * _sample(second_trust, targets, cv2.INTER_LINEAR)
-        warped = _sample(second, targets, cv2.INTER_LINEAR)
-        across, down = _refine(first, warped, trust, across, down)
+        _refine(first, second, first_trust, second_trust, across, down)
     return across, down
 
 
 def _refine(
-    first: np.ndarray, warped: np.ndarray, trust: np.ndarray, across: np.ndarray, down: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The flow that best explains what is left between `first` and the `warped` second image."""
-    both, mismatch = first + warped, first - warped
-    dx = cv2.Sobel(both, -1, 1, 0, scale=1 / 16)
-    dy = cv2.Sobel(both, -1, 0, 1, scale=1 / 16)
-    weight = trust / np.sqrt(1 + np.square(mismatch / OCCLUSION))
-    mismatch += dx * across + dy * down
-    prior = FLAT_GRADIENT * float(weight.mean())
-    wx, wy = weight * dx, weight * dy
-    xx, yy = blur(wx * dx, FLOW_RADIUS) + prior, blur(wy * dy, FLOW_RADIUS) + prior
-    xy = blur(wx * dy, FLOW_RADIUS)
-    pull_x = blur(wx * mismatch + prior * across, FLOW_RADIUS)
-    pull_y = blur(wy * mismatch + prior * down, FLOW_RADIUS)
-    determinant = xx * yy - xy * xy
-    return (yy * pull_x - xy * pull_y) / determinant, (xx * pull_y - xy * pull_x) / determinant
+    first: np.ndarray,
+    second: np.ndarray,
+    first_trust: np.ndarray,
+    second_trust: np.ndarray,
+    across: np.ndarray,
+    down: np.ndarray,
+) -> None:
+    """Change the flow to that which best explains what is left between the two images."""
+    both, mismatch, weight = np.empty((3, *first.shape), np.float32)
+    _warp(second, second_trust, across, down, both, weight)
+    mean = _compare(
+        first.ravel(), first_trust.ravel(), both.ravel(), mismatch.ravel(), weight.ravel()
+    )
+    prior = FLAT_GRADIENT * np.float32(mean)
+    dx, dy = cv2.Sobel(both, -1, 1, 0, scale=1 / 16), cv2.Sobel(both, -1, 0, 1, scale=1 / 16)
+    terms, flow = np.empty((5, *first.shape), np.float32), (across.ravel(), down.ravel())
+    flat = terms.reshape(5, -1)
+    _normal_terms(dx.ravel(), dy.ravel(), mismatch.ravel(), weight.ravel(), *flow, prior, flat)
+    size = 2 * round(2 * FLOW_RADIUS) + 1
+    for term in terms:
+        cv2.GaussianBlur(term, (size, size), FLOW_RADIUS, term)
+    _solve_pairs(flat, *flow)
 
 
-def _link(
-    picture: np.ndarray,
+@kernel
+def _warp(
+    image: np.ndarray,
     trust: np.ndarray,
-    moving: np.ndarray,
-    least: np.ndarray,
-    lag: int,
-    fine: bool,
-    gain: float,
-    power: float,
-) -> Links:
-    count, height, width = trust.shape
-    here = slice(max(0, -lag), count - max(0, lag))
-    there = slice(here.start + lag, here.stop + lag)
-    shape = trust[here].shape
-    images = (picture[0, here], picture[0, there], trust[here], trust[there])
-    across, down = (
-        cv2.blur(part.reshape(shape[0], -1), (1, 3)).reshape(part.shape)  # Motion is steady.
-        for part in optical_flow(*map(tall, images), fine=fine)
-    )
-    targets = _targets(across, down)
-    mismatch = tall(images[0]) - _sample(tall(images[1]), targets, cv2.INTER_CUBIC)
-    squares = np.square(mismatch)
-    for colour in picture[1:]:  # Smooth, so a cheaper sample will do.
-        squares += np.square(
-            tall(colour[here]) - _sample(tall(colour[there]), targets, cv2.INTER_LINEAR)
-        )
-    both = trust[here] * _sample(tall(trust[there]), targets, cv2.INTER_NEAREST).reshape(shape)
-    weights, squares = np.empty_like(both), squares.reshape(shape)
-    Evidence(both, LINK_RADIUS).weights(halved(squares * both), gain / 2, 2, power, weights)
-
-    x = targets[0].reshape(shape)
-    y = down.reshape(shape) + np.arange(height, dtype=np.float32)[:, None]
-    linked = moving[here] & (weights > least[here])
-    linked &= (x >= 1) & (x < width - 2) & (y >= 1) & (y < height - 2)
-    sources = np.flatnonzero(linked) + here.start * height * width
-    frame = (sources // (height * width) + lag) * (height * width)
-    x, y = x[linked], y[linked]
-    left, top = np.floor(x), np.floor(y)
-    return Links(
-        sources=sources,
-        corners=frame + (top.astype(int) - 1) * width + left.astype(int) - 1,
-        taps=np.stack([*_cubic(x - left), *_cubic(y - top)], axis=1),
-        weights=weights[linked],
-        nearest=frame + np.rint(y).astype(int) * width + np.rint(x).astype(int),
-    )
+    across: np.ndarray,
+    down: np.ndarray,
+    warped: np.ndarray,
+    believed: np.ndarray,
+) -> None:
+    """Linear samples of `image` and its `trust` where the flow leads, or at the nearest edge."""
+    height, width = image.shape
+    values, weights, zero = image.reshape(-1), trust.reshape(-1), np.float32(0)
+    for y in range(height):
+        for x in range(width):
+            to_x = min(max(np.float32(x) + across[y, x], zero), np.float32(width - 1))
+            to_y = min(max(np.float32(y) + down[y, x], zero), np.float32(height - 1))
+            left, top = int(to_x), int(to_y)
+            right, lower = to_x - np.float32(left), to_y - np.float32(top)
+            a, beside = np.uint64(top * width + left), np.uint64(left < width - 1)
+            c = a + np.uint64(width * (top < height - 1))
+            above = values[a] + right * (values[a + beside] - values[a])
+            below = values[c] + right * (values[c + beside] - values[c])
+            warped[y, x] = above + lower * (below - above)
+            above = weights[a] + right * (weights[a + beside] - weights[a])
+            below = weights[c] + right * (weights[c + beside] - weights[c])
+            believed[y, x] = above + lower * (below - above)
 
 
-def _targets(across: np.ndarray, down: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    rows, columns = (np.arange(size, dtype=np.float32) for size in across.shape)
-    return across + columns, down + rows[:, None]
+@kernel
+def _compare(
+    first: np.ndarray, trust: np.ndarray, both: np.ndarray, mismatch: np.ndarray, weight: np.ndarray
+) -> float:
+    """`both` and `weight` come as the warped image and its trust. Returns the mean weight."""
+    total = np.float32(0)
+    for i in range(first.size):
+        gap = first[i] - both[i]
+        mismatch[i], both[i] = gap, first[i] + both[i]
+        believed = weight[i] * trust[i] / np.sqrt(np.float32(1) + gap * gap / OCCLUSION / OCCLUSION)
+        weight[i] = believed
+        total += believed
+    return float(total / first.size)
 
 
-def _sample(image: np.ndarray, targets: tuple[np.ndarray, np.ndarray], method: int) -> np.ndarray:
-    return cv2.remap(image, *targets, method, borderMode=cv2.BORDER_REPLICATE)
+@kernel
+def _normal_terms(
+    dx: np.ndarray,
+    dy: np.ndarray,
+    mismatch: np.ndarray,
+    weight: np.ndarray,
+    across: np.ndarray,
+    down: np.ndarray,
+    prior: np.float32,
+    out: np.ndarray,
+) -> None:
+    """Each pixel's part in the 2 × 2 equations for the flow, in the order of `_solve_pairs`."""
+    xx, yy, xy, pull_x, pull_y = out[0], out[1], out[2], out[3], out[4]
+    for i in range(dx.size):
+        wx, y = weight[i] * dx[i], dy[i]
+        xx[i], yy[i], xy[i] = wx * dx[i] + prior, weight[i] * y * y + prior, wx * y
+    for i in range(dx.size):
+        x, y, u, v = dx[i], dy[i], across[i], down[i]
+        pull = weight[i] * (mismatch[i] + x * u + y * v)
+        pull_x[i], pull_y[i] = pull * x + prior * u, pull * y + prior * v
 
 
-def _cubic(f: np.ndarray) -> list[np.ndarray]:
-    """Catmull–Rom weights of the samples at −1, 0, 1 and 2 for the point at `f`."""
-    g = 1 - f
-    return [
-        -0.5 * f * g * g,
-        (1.5 * f - 2.5) * f * f + 1,
-        (1.5 * g - 2.5) * g * g + 1,
-        -0.5 * g * f * f,
-    ]
+@kernel
+def _solve_pairs(terms: np.ndarray, across: np.ndarray, down: np.ndarray) -> None:
+    xx, yy, xy, pull_x, pull_y = terms[0], terms[1], terms[2], terms[3], terms[4]
+    for i in range(across.size):
+        a, b, c, p, q = xx[i], xy[i], yy[i], pull_x[i], pull_y[i]
+        inverse = np.float32(1) / max(a * c - b * b, np.float32(1e-12))
+        across[i], down[i] = (c * p - b * q) * inverse, (a * q - b * p) * inverse

@@ -28,7 +28,7 @@ class Piece:
 
     outer: Box
     inner: Box
-    owned: np.ndarray | bool = True
+    owned: np.ndarray | None = None
 
     @property
     def kept(self) -> Box:

@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from srtc_cli.core.background.rendering import Rendering
 from srtc_cli.core.completion.energy import Energy
-from srtc_cli.core.completion.motion import Tracking
+from srtc_cli.core.completion.links import Tracking
 from srtc_cli.core.completion.pieces import Piece, pieces_of, pieces_round
 from srtc_cli.core.completion.start import first_guess, gap_support
-from srtc_cli.core.completion.transfer import load_residual, store_piece
+from srtc_cli.core.completion.transfer import kept_pixels, load_residual, opponent, paste
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.grid.threads import parallel_map
@@ -30,7 +31,7 @@ class Schedule:
 
     Attributes:
         stages: Each stage measures the weights anew. One with no tracking covers the whole
-            clip, and the others only the objects.
+            clip, as the first does, and the others only the objects.
         colour_everywhere: Whether stages over the whole clip solve for colour as well as
             brightness. Colour differences are smooth, so their first guess is close.
         tolerance: Multiplies `settings.tol`.
@@ -54,15 +55,12 @@ BEST = Schedule(
         "motion-2": Tracking((1, -1, 2, -2), fine=True),
     },
     colour_everywhere=True,
-    tolerance=0.5,
+    tolerance=0.25,
 )
 # A piece takes some 30 MB, so no more than this are solved at once on any number of cores.
 MOST_AT_ONCE = 8
 # Where neighbouring residuals differ by less, in grey levels, the first guess is kept.
 QUIET = 0.4
-# RGB to brightness and two colour differences. The rows are orthogonal, each of length 1/√3.
-OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32)
-OPPONENT /= np.sqrt([[9], [6], [18]])
 
 
 class _Trace(NamedTuple):
@@ -76,14 +74,13 @@ class _Trace(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class _Volumes:
-    """What the pieces of a stage share. They overlap, so they read `source` and write `recovered`.
+    """What the pieces of a stage share.
 
-    Both are (T, H, W, C) in the clip's own type. A piece has settled when the root mean square of
-    a step is below `least_step`, in grey levels.
+    `source` is (T, H, W, C) in the clip's own type. A piece has settled when the root mean square
+    of a step is below `least_step`, in grey levels.
     """
 
     source: np.ndarray
-    recovered: np.ndarray
     levels: Levels
     missing: np.ndarray
     background: Rendering
@@ -108,7 +105,6 @@ class Completion:
         frames, missing = np.asarray(footage.frames), np.asarray(footage.missing)
         volumes = _Volumes(
             source=frames,
-            recovered=frames.copy(),
             levels=footage.levels,
             missing=missing,
             background=background,
@@ -117,17 +113,27 @@ class Completion:
             colour_everywhere=self._schedule.colour_everywhere,
             # Relative to L as a whole: a piece's own level would ask too much of a dark one.
             least_step=self.settings.tol * self._schedule.tolerance * max(1.0, background.level),
-            quiet=QUIET * self._schedule.tolerance**2,
+            quiet=QUIET * self._schedule.tolerance,
             max_iter=self.settings.max_iter,
         )
-        for index, (stage, tracking) in enumerate(self._schedule.stages.items()):
+        recovered = np.empty(frames.shape, frames.dtype)
+
+        def begin(piece: Piece) -> _Trace:
+            pixels, trace = _solve(volumes, None, True, piece)
+            paste(pixels, piece, recovered)
+            return trace
+
+        (first, _), *later = self._schedule.stages.items()
+        self._traces[first] += parallel_map(begin, pieces_of(missing.shape), MOST_AT_ONCE)
+        again = replace(volumes, source=recovered)
+        for stage, tracking in later:
             pieces = pieces_round(objects) if tracking else pieces_of(missing.shape)
-            pieces = [piece for piece in pieces if missing[piece.inner].any()]
-            if index and pieces:
-                volumes = replace(volumes, source=volumes.recovered.copy())
-            solve = partial(_solve, volumes, tracking, index == 0)
-            self._traces[stage] += parallel_map(solve, pieces, MOST_AT_ONCE)
-        return volumes.recovered
+            solved = parallel_map(partial(_solve, again, tracking, False), pieces, MOST_AT_ONCE)
+            # The pieces overlap, so none is written until all are solved.
+            for piece, (pixels, trace) in zip(pieces, solved, strict=True):
+                paste(pixels, piece, recovered)
+                self._traces[stage].append(trace)
+        return recovered
 
     def report(self, on_iteration: OnIteration) -> bool:
         """Hand out each stage's records. Returns whether all settled within `max_iter`."""
@@ -136,32 +142,33 @@ class Completion:
         return all(trace.converged for traces in self._traces.values() for trace in traces)
 
 
-def _solve(volumes: _Volumes, tracking: Tracking | None, first: bool, piece: Piece) -> _Trace:
-    box, levels = piece.outer, volumes.levels
+def _solve(
+    volumes: _Volumes, tracking: Tracking | None, first: bool, piece: Piece
+) -> tuple[np.ndarray, _Trace]:
+    """The piece's kept part of X."""
+    box, levels, trace = piece.outer, volumes.levels, _Trace([], [], 0.0, True)
     missing = np.ascontiguousarray(volumes.missing[box])
+    if not missing[piece.kept].any():
+        return volumes.source[piece.inner].copy(), trace
     background = volumes.background.piece(*box)
     residual = load_residual(volumes.source, box, background, missing if first else None, levels)
     if first:
         first_guess(residual, missing)
-    basis = OPPONENT if tracking or volumes.colour_everywhere else OPPONENT[:1]
-    basis = basis if len(residual) > 1 else np.ones((1, 1), np.float32)
-    start, trace = _mix(basis, residual), _Trace([], [], 0.0, True)
-    if not _quiet(start, volumes.quiet):
-        solved, objects = start.copy(), volumes.objects[box]
-        plates = _mix(basis, background)
+    solved = residual if tracking or volumes.colour_everywhere else residual[:1]
+    if not _quiet(solved, volumes.quiet):
+        objects = np.ascontiguousarray(volumes.objects[box])
+        plates = opponent(background, len(solved)) if tracking or objects.any() else solved
         energy = Energy(solved, plates, missing, objects, volumes.support, tracking)
         trace = _minimise(energy, solved, volumes)
-        solved -= start
-        residual += solved if len(basis) == 1 else _mix(3 * basis.T, solved)
-    residual += background
-    store_piece(residual, piece, missing[piece.kept] & piece.owned, levels, volumes.recovered)
-    return trace
+    return kept_pixels(residual, background, piece, volumes.source, missing, levels), trace
 
 
 def _quiet(residual: np.ndarray, level: float) -> bool:
     """Whether L leaves so little that no fill could be told from another after rounding."""
-    steps = np.diff(residual[..., ::2, :]).ravel()
-    return bool(steps @ steps < level**2 * steps.size)
+    rows = residual.reshape(-1, residual.shape[-1])[::2]
+    if rows.shape[1] == 1:
+        return False
+    return cv2.norm(rows[:, 1:], rows[:, :-1], cv2.NORM_L2SQR) < level**2 * rows[:, 1:].size
 
 
 def _minimise(energy: Energy, picture: np.ndarray, volumes: _Volumes) -> _Trace:
@@ -194,8 +201,3 @@ def _report(stage: str, traces: list[_Trace], on_iteration: OnIteration) -> None
             rel_change_x=(change / norm) ** 0.5,
         )
         on_iteration(record)
-
-
-def _mix(matrix: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """A change of colour basis."""
-    return (matrix @ channels.reshape(len(channels), -1)).reshape(-1, *channels.shape[1:])

@@ -3,12 +3,14 @@
 import cv2
 import numpy as np
 
-from srtc_cli.core.completion.weights import along_time, tall
+from srtc_cli.core.completion.weights import five_taps
 from srtc_cli.core.grid.fill import fill_planes
+from srtc_cli.core.grid.jit import kernel
 
-# Side, in pixels, of the square within which an observed sample makes the spatial guess good.
+# Side, in pixels, of the square within which an observed sample makes the spatial guess good, and
+# what samples one and two pixels away weigh along each axis.
 NEAR = 5
-NEAR_TAPS = np.array([0.03, 1, 4, 1, 0.03], np.float32)
+NEAR_TAPS = np.float32(0.25), np.float32(0.0075)
 # Share of the voxels with no sample in that square from which other frames are asked too.
 MOST_HOLES = 1e-4
 # What a sample one frame away weighs against that whole square, observed: about one pixel of
@@ -18,30 +20,70 @@ TIME_TAPS = (3 * TIME_WEIGHT / 3.0 ** np.abs(np.arange(-6, 7))).astype(np.float3
 
 
 def first_guess(residual: np.ndarray, missing: np.ndarray) -> None:
-    """Fill the gaps of X − L, (C, T, H, W), which hold 0, from the nearest samples."""
-    observed = (~missing).astype(np.float32)
-    near = _near(observed)
-    if np.count_nonzero(near[:, ::2, ::2] == 0) > MOST_HOLES * near.size / 4:
-        _across_holes(residual, missing, observed)
-        return
-    scale = (1 - observed) / np.maximum(near, np.float32(1e-6), out=near)
-    for plane in residual:
-        cv2.accumulateProduct(tall(_near(plane)), tall(scale), tall(plane))
+    """Fill the gaps of X − L, (C, T, H, W), from the nearest samples. They hold finite values."""
+    if not _from_own_frames(residual, missing.view(np.uint8), MOST_HOLES * missing.size):
+        _across_holes(residual, missing)
 
 
-def _near(clip: np.ndarray) -> np.ndarray:
-    pooled = cv2.sepFilter2D(tall(clip), -1, NEAR_TAPS, NEAR_TAPS, borderType=cv2.BORDER_CONSTANT)
-    return pooled.reshape(clip.shape)
+@kernel
+def _from_own_frames(residual: np.ndarray, missing: np.ndarray, most_holes: float) -> bool:
+    """Gives up, and returns False, once over `most_holes` voxels have no sample near them."""
+    channels, count, height, width = residual.shape
+    stride, holes = width + 2, 0
+    padded = np.zeros((height + 4, stride), np.float32)
+    line = np.zeros(height * stride + 4, np.float32)
+    sums, scale = np.empty((height, stride), np.float32), np.empty((height, stride), np.float32)
+    for t in range(count):
+        for y in range(height):
+            lost, seen = missing[t, y], padded[y + 2]
+            for x in range(width):
+                seen[x] = np.float32(lost[x] == 0)
+        _near(padded, line, scale)
+        for y in range(height):
+            weights, empty = scale[y], np.int32(0)
+            for x in range(width):
+                empty = np.int32(empty + np.int32(weights[x] == 0))
+                weights[x] = np.float32(1) / max(weights[x], np.float32(1e-9))
+            holes += int(empty)
+        if holes > most_holes:
+            return False
+        for c in range(channels):
+            for y in range(height):
+                lost, values, seen = missing[t, y], residual[c, t, y], padded[y + 2]
+                for x in range(width):
+                    seen[x] = values[x] * np.float32(lost[x] == 0)
+            _near(padded, line, sums)
+            for y in range(height):
+                lost, values, total, weights = missing[t, y], residual[c, t, y], sums[y], scale[y]
+                seen = padded[y + 2]
+                for x in range(width):
+                    values[x] = seen[x] + np.float32(lost[x] != 0) * total[x] * weights[x]
+    return True
 
 
-def _across_holes(residual: np.ndarray, missing: np.ndarray, observed: np.ndarray) -> None:
+@kernel
+def _near(padded: np.ndarray, line: np.ndarray, out: np.ndarray) -> None:
+    five_taps(padded.reshape(-1), padded.shape[1], NEAR_TAPS, line[2:-2])
+    five_taps(line, 1, NEAR_TAPS, out.reshape(-1))
+
+
+def _across_holes(residual: np.ndarray, missing: np.ndarray) -> None:
     """From the same frame near observed pixels, and from the nearest frames deep inside holes."""
+    observed = (~missing).astype(np.float32)
+    residual *= observed
     near = np.stack([cv2.blur(frame, (NEAR, NEAR)) for frame in observed])
     near += TIME_TAPS[0] / 10  # The last resort, where no frame in reach has a sample.
-    scale = (1 - observed) / (near + along_time(observed, TIME_TAPS))
+    scale = (1 - observed) / (near + _along_time(observed))
     spatial = np.stack([fill_planes(residual[:, at], gaps) for at, gaps in enumerate(missing)], 1)
     for plane, pilot in zip(residual, spatial, strict=True):
-        plane += (along_time(plane, TIME_TAPS) + near * pilot) * scale
+        plane += (_along_time(plane) + near * pilot) * scale
+
+
+def _along_time(clip: np.ndarray) -> np.ndarray:
+    """Each pixel's history filtered with `TIME_TAPS`, taking 0 beyond the ends."""
+    series = clip.reshape(len(clip), -1)
+    filtered = cv2.filter2D(series, -1, TIME_TAPS[:, None], borderType=cv2.BORDER_CONSTANT)
+    return filtered.reshape(clip.shape)
 
 
 def gap_support(missing: np.ndarray) -> float:

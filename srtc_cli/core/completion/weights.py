@@ -1,81 +1,142 @@
-"""Local means that lean on observed samples, and the weights that follow from them."""
+"""Local variances that lean on observed samples, and the weights that follow from them.
 
-import cv2
+Variances vary slowly, so they are worked out on *halves*: sums over squares of 2 × 2 pixels, with
+`PAD` zeros after each row and `PAD` rows of zeros round each frame.
+"""
+
 import numpy as np
+
+from srtc_cli.core.grid.jit import kernel
 
 # How much a filled-in sample counts beside an observed one. Guesses are smoother than the
 # truth, so they should decide only where nothing near them was observed.
-GUESS_TRUST = 0.05
+GUESS_TRUST = np.float32(0.05)
 # Variance, in grey levels², added to each local one so that still, flat areas keep finite
-# weights. It is a few times that of rounding to whole levels.
-VARIANCE_FLOOR = 0.3
+# weights. It is about that of rounding to whole levels.
+VARIANCE_FLOOR = 0.1
+# The taps beside the middle one of a Gaussian with a radius of two pixels, and how far they reach.
+_GAUSSIAN, PAD = (np.float32(0.607), np.float32(0.135)), 2
+# A float32's bits, read as an integer, are its logarithm to base 2 with this scale and offset,
+# but for a bulge between powers of two that a parabola of this height matches to 1%.
+_BITS_SCALE, _BITS_OFFSET, _BULGE = np.float32(2**23), np.float32(127), np.float32(0.343)
 
 
 def trust_in(missing: np.ndarray) -> np.ndarray:
     """1 for observed samples and `GUESS_TRUST` for the rest, as float32."""
-    return 1 - np.float32(1 - GUESS_TRUST) * missing
+    return 1 - (1 - GUESS_TRUST) * missing
 
 
-def tall(clip: np.ndarray) -> np.ndarray:
-    """A (T, H, W) array as one image with the frames stacked, for a single call to OpenCV."""
-    return clip.reshape(-1, clip.shape[-1])
-
-
-def blur(image: np.ndarray, radius: float) -> np.ndarray:
-    """A Gaussian blur, cut off at twice its radius."""
-    size = 2 * round(2 * radius) + 1
-    return cv2.GaussianBlur(image, (size, size), radius)
-
-
-def along_time(clip: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """Each pixel's history filtered with `taps`, taking 0 beyond the ends."""
-    series = clip.reshape(len(clip), -1)
-    filtered = cv2.filter2D(series, -1, taps[:, None], borderType=cv2.BORDER_CONSTANT)
-    return filtered.reshape(clip.shape)
-
-
-def halved(clip: np.ndarray) -> np.ndarray:
-    """The mean of each 2 × 2 square of a (T, H, W) array, with zeros beyond its edges."""
-    count, height, width = clip.shape
-    if height % 2 or width % 2:
-        clip = np.pad(clip, ((0, 0), (0, height % 2), (0, width % 2)))
-    small = cv2.resize(tall(clip), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    return small.reshape(count, -1, small.shape[1])
+def blank_halves(terms: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros for the halves of so many (T, H, W) arrays."""
+    count, height, width = shape
+    rows, columns = (height + 1) // 2 + 2 * PAD, (width + 1) // 2 + PAD
+    return np.zeros((terms, count, rows, columns), np.float32)
 
 
 class Evidence:
-    """Turns a term's squared values into its weights, counting each sample by `trust`.
+    """Turns a term's squared values into its weights, counting each sample by its trust.
 
-    Variances vary slowly, so they are worked out at half size.
+    Args:
+        trust: Its halves, which are overwritten.
+        rounds: How often the Gaussian is applied.
+        across_frames: Whether the frames on either side count too, each by half.
     """
 
-    def __init__(self, trust: np.ndarray, radius: float, *, across_frames: bool = False) -> None:
-        self.trust = trust
-        self._radius = radius
-        self._across_frames = across_frames
-        self._scale = 1 / self._pool(halved(trust))
+    def __init__(self, trust: np.ndarray, rounds: int = 1, *, across_frames: bool = False) -> None:
+        self._trust, self._reach = trust, (rounds, across_frames)
+        _pool(trust, *self._reach)
 
     def weights(
         self, squares: np.ndarray, gain: float, unit: float, power: float, out: np.ndarray
     ) -> None:
-        """out = gain / (local mean of the squares / unit + floor)^power.
+        """out = gain / (local mean of the squares / unit + floor)^power, to 2%.
 
-        `squares` is `halved(trust · squares)`, and `out` is contiguous and like `trust`.
+        `squares` is the halves of trust · squares, and is overwritten. `out` is (T, H, W).
         """
-        variance = self._pool(squares)
-        variance *= self._scale
-        variance += np.float32(VARIANCE_FLOOR * unit)
-        small: np.ndarray = cv2.pow(variance, -power)
-        small *= np.float32(gain * unit**power)
-        count, height, width = out.shape
-        if height % 2 or width % 2:
-            full = cv2.resize(small, None, fx=2, fy=2).reshape(count, -1, 2 * small.shape[1])
-            out[...] = full[:, :height, :width]
-        else:
-            cv2.resize(small, (width, count * height), tall(out))
+        _pool(squares, *self._reach)
+        numbers = VARIANCE_FLOOR * unit, -power, np.log2(gain * unit**power)
+        _raise(squares.reshape(-1), self._trust.reshape(-1), *map(np.float32, numbers))
+        _enlarge(squares, out)
 
-    def _pool(self, halves: np.ndarray) -> np.ndarray:
-        small = blur(tall(halves), self._radius / 2)
-        if self._across_frames:
-            small = tall(along_time(small.reshape(halves.shape), np.array([1, 2, 1], np.float32)))
-        return small
+
+@kernel
+def halve(plane: np.ndarray, width: int, out: np.ndarray) -> None:
+    """Set one frame of halves from a flat plane."""
+    height = plane.size // width
+    for row in range((height + 1) // 2):
+        upper, lower = plane[2 * row * width :], plane[min(2 * row + 1, height - 1) * width :]
+        sums = out[PAD + row]
+        for x in range(width // 2):
+            sums[x] = upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]
+        if width % 2:
+            sums[width // 2] = upper[width - 1] + lower[width - 1]
+
+
+@kernel
+def _pool(halves: np.ndarray, rounds: int, across_frames: bool) -> None:
+    count, rows, columns = halves.shape
+    frames, inner = halves.reshape(count, -1), (rows - 2 * PAD) * columns
+    line = np.zeros(inner + 2 * PAD, np.float32)
+    for t in range(count):
+        plane = frames[t]
+        for _ in range(rounds):
+            five_taps(plane, columns, _GAUSSIAN, line[PAD : PAD + inner])
+            five_taps(line, 1, _GAUSSIAN, plane[PAD * columns : PAD * columns + inner])
+            halves[t, :, columns - PAD :] = 0
+    if across_frames:
+        before, nothing = np.zeros_like(frames[0]), np.zeros_like(frames[0])
+        for t in range(count):
+            plane, after = frames[t], frames[t + 1] if t + 1 < count else nothing
+            for i in range(plane.size):
+                own = plane[i]
+                plane[i] = own + own + before[i] + after[i]
+                before[i] = own
+
+
+@kernel
+def five_taps(
+    values: np.ndarray, step: int, taps: tuple[np.float32, np.float32], out: np.ndarray
+) -> None:
+    """A symmetric filter over flat values `step` apart, whose middle tap is 1."""
+    near, far = taps
+    b, c, d, e = values[step:], values[2 * step :], values[3 * step :], values[4 * step :]
+    for i in range(out.size):
+        out[i] = c[i] + near * (b[i] + d[i]) + far * (values[i] + e[i])
+
+
+@kernel
+def _raise(
+    sums: np.ndarray, trust: np.ndarray, floor: np.float32, power: np.float32, shift: np.float32
+) -> None:
+    """sums = 2^shift · (sums / trust + floor)^power. The library's power would not vectorise."""
+    for i in range(sums.size):
+        sums[i] = sums[i] / max(trust[i], np.float32(1e-12)) + floor
+    bits, one = sums.view(np.int32), np.float32(1)
+    for i in range(bits.size):
+        log = np.float32(bits[i]) / _BITS_SCALE - _BITS_OFFSET
+        part = log - np.floor(log)
+        log = max(power * (log + _BULGE * part * (one - part)) + shift, one - _BITS_OFFSET)
+        part = log - np.floor(log)
+        bits[i] = np.int32((log - _BULGE * part * (one - part) + _BITS_OFFSET) * _BITS_SCALE)
+
+
+@kernel
+def _enlarge(halves: np.ndarray, out: np.ndarray) -> None:
+    """Linear interpolation to full size."""
+    count, height, width = out.shape
+    rows, columns = (height + 1) // 2, (width + 1) // 2
+    near, far = np.float32(0.75), np.float32(0.25)
+    wide = np.empty((rows, 2 * columns), np.float32)
+    for t in range(count):
+        for row in range(rows):
+            left, line = halves[t, PAD + row], wide[row]
+            right, between = left[1:], line[1:]
+            for x in range(columns - 1):
+                between[2 * x] = near * left[x] + far * right[x]
+                between[2 * x + 1] = far * left[x] + near * right[x]
+            line[0], line[2 * columns - 1] = left[0], left[columns - 1]
+        for y in range(height):
+            own, other = wide[y // 2], wide[min(max(y // 2 + 2 * (y % 2) - 1, 0), rows - 1)]
+            line = out[t, y]
+            for x in range(width):
+                line[x] = near * own[x] + far * other[x]

@@ -50,11 +50,11 @@ class _LinkedKernel:
             bound.apply_defaults()
             arguments = bound.args
         kinds = tuple(map(_kind, arguments))
-        if kinds not in self._entries:
+        if (entry := self._entries.get(kinds)) is None:
             with _loading:
-                if kinds not in self._entries:
-                    self._entries[kinds] = self._entry(kinds, arguments)
-        return self._entries[kinds](*arguments)
+                entry = self._entries.get(kinds) or self._entry(kinds, arguments)
+                self._entries[kinds] = entry
+        return entry(*arguments)
 
     @property
     def _numba_type_(self) -> Any:

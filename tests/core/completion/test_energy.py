@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from srtc_cli.core.completion import kernels
 from srtc_cli.core.completion.energy import STENCILS, Energy
-from srtc_cli.core.completion.motion import Tracking
+from srtc_cli.core.completion.links import Tracking
+from srtc_cli.core.completion.weights import PAD, blank_halves, trust_in
 from tests.core.textures import texture
 
 
@@ -41,7 +42,7 @@ def test_the_written_out_product_and_diagonal_match_the_table_of_stencils(shape)
     for stencil, weight in zip(STENCILS, weights, strict=True):
         matrix = stencil_matrix(stencil, shape)
         dense += matrix.T @ (weight.reshape(-1, 1) * matrix)
-        stencil.clear_edges(weight)
+        kernels.clear_edges(weight, np.array(stencil.steps))
     border, out = 2 * shape[2] + 2, np.empty_like(x)
     bordered = np.pad(weights.reshape(len(STENCILS), -1), ((0, 0), (border, border)))
     kernels.stencil_product(np.pad(x, border), bordered, shape[2], shape[1] * shape[2], out)
@@ -50,9 +51,29 @@ def test_the_written_out_product_and_diagonal_match_the_table_of_stencils(shape)
     np.testing.assert_allclose(out, dense.diagonal(), atol=1e-4)
 
 
+@pytest.mark.parametrize("shape", [(3, 6, 8), (2, 4, 2), (1, 2, 4)])
+def test_pooled_squares_match_the_table_of_stencils(shape):
+    rng = np.random.default_rng(0)
+    residual, background = rng.standard_normal((2, 2, *shape), np.float32)
+    missing, hidden = rng.random((2, *shape)) < 0.5
+    hidden[0] = False
+    steps, taps = np.array([s.steps for s in STENCILS]), np.float32([s.taps for s in STENCILS])
+    halves, flags = blank_halves(8, shape), (missing.view(np.uint8), hidden.view(np.uint8))
+    kernels.pool_squares(residual, background, *flags, steps, taps, halves)
+    alone = trust_in(missing)
+    paired, expected = alone * np.roll(alone, -1, 0), []
+    for stencil in STENCILS:
+        matrix = stencil_matrix(stencil, shape).T
+        own, shown = (clip.reshape(2, -1) @ matrix for clip in (residual, background))
+        squares = np.square(own + shown * hidden.ravel() * (not stencil.temporal)).sum(axis=0)
+        expected.append(squares.reshape(shape) * (paired if stencil.temporal else alone))
+    blocks = np.reshape([*expected, alone, paired], (8, shape[0], -1, 2, shape[2] // 2, 2))
+    np.testing.assert_allclose(halves[..., PAD:-PAD, :-PAD], blocks.sum(axis=(3, 5)), atol=1e-4)
+
+
 @pytest.mark.parametrize("tracking", [None, Tracking((1, -2), fine=True)])
 def test_descent_tracks_the_energy_and_reaches_the_least_squares_solution(tracking, monkeypatch):
-    monkeypatch.setattr("srtc_cli.core.completion.motion.LEAST_SHARE", 0)
+    monkeypatch.setattr("srtc_cli.core.completion.links.LEAST_SHARE", 0)
     shape, rng = (3, 9, 10), np.random.default_rng(0)
     picture = np.stack([np.roll(texture(shape[1:], 0), t, axis=1) for t in range(3)])[None]
     background = np.stack([texture(shape[1:], 1) * gain for gain in (1, 1.1, 0.9)])[None]

@@ -2,7 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from srtc_cli.core.completion.motion import Tracking, link_frames, optical_flow
+from srtc_cli.core.completion.links import Tracking, link_frames
+from srtc_cli.core.completion.motion import flow_along
 from tests.core.textures import texture
 
 SHAPE = (96, 128)
@@ -13,6 +14,11 @@ def shifted(across, down):
     image = (texture(SHAPE, 0, grain=2) + texture(SHAPE, 1, grain=8)) / 2
     move = np.float32([[1, 0, across], [0, 1, down]])
     return cv2.warpAffine(image, move, None, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
+
+
+def optical_flow(first, second, first_trust, second_trust):
+    across, down = flow_along(np.stack([first, second]), np.stack([first_trust, second_trust]), 1)
+    return across[0], down[0]
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (0.5, -0.25), (-6.5, 4)])
@@ -46,7 +52,7 @@ def test_links_point_at_the_same_spot_in_the_other_frame(lag):
     links = link_frames(picture, trust, moving, 0 * trust, Tracking((lag,), fine=True), 1.0, 1.0)
     assert len(links.sources) == moving[abs(lag) :].sum()
     step = lag * (SHAPE[0] * SHAPE[1] - SHAPE[1] + 2)
-    assert np.mean(links.nearest - links.sources == step) > 0.98
+    assert np.mean(links.nearest.astype(int) - links.sources == step) > 0.98
     np.testing.assert_allclose(links.taps.reshape(-1, 4).sum(axis=1), 1, atol=1e-5)
 
 

@@ -9,7 +9,7 @@ from srtc_cli.core.completion.pieces import pieces_of, pieces_round
 def times_kept(pieces, shape):
     counts = np.zeros(shape, int)
     for piece in pieces:
-        counts[piece.outer][piece.kept] += piece.owned
+        counts[piece.outer][piece.kept] += True if piece.owned is None else piece.owned
     return counts
 
 
