@@ -75,8 +75,7 @@ def separate_window(
     limits = widened(observed_range(frames, missing), carry)
     levels = Levels.spanning(limits, frames.dtype)
     probes = Probes.of(frames, missing, levels)
-    visible = survey(probes).visible
-    cuts = find_cuts(Footage(frames, missing, levels), probes, visible)
+    cuts = find_cuts(Footage(frames, missing, levels), probes)
     scene = carried_scene(carry, levels, frames.dtype)
 
     kept, plain = frames[keep], request.settings.quality == "plain"
@@ -103,8 +102,8 @@ def separate_window(
         )
         footage = Footage(frames[start:stop], missing[start:stop], levels)
         if plain:
-            own = Probes.of(frames[start:stop], missing[start:stop], levels) if cuts else None
-            solve_plain(footage, survey(own).visible if own else visible, request, out)
+            own = Probes.of(frames[start:stop], missing[start:stop], levels) if cuts else probes
+            solve_plain(footage, survey(own).visible, request, out)
             continue
         goes_on = stop == len(frames) > keep.stop
         learnt = solve_standard(footage, scene, sampler if goes_on else None, request, out)

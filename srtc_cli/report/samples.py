@@ -110,7 +110,11 @@ def _panel_size(height: int, width: int) -> tuple[int, int]:
 
 def _shrink(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     """`picture` at `size`, without a channel axis if it is grey."""
-    return cv2.resize(np.ascontiguousarray(picture), size, interpolation=cv2.INTER_AREA)
+    picture = np.ascontiguousarray(picture)
+    # OpenCV averages over areas ten times as fast when it halves.
+    while picture.shape[1] >= 2 * size[0] and picture.shape[0] >= 2 * size[1]:
+        picture = cv2.resize(picture, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    return cv2.resize(picture, size)
 
 
 def _observed(
@@ -120,14 +124,13 @@ def _observed(
     seen = (~missing).view(np.uint8)
     if frame.dtype != np.uint8:
         frame = levels.to_bytes(np.where(missing[..., None], 0, frame))
-    picture = cv2.copyTo(np.ascontiguousarray(frame), seen)
-    if size == seen.shape[::-1]:
+    picture = _shrink(cv2.copyTo(np.ascontiguousarray(frame), seen), size)
+    if size == seen.shape[::-1] or seen.all():
         return picture
-    weight = _shrink(seen.astype(np.float32), size)
+    weight = _shrink(seen * np.uint8(255), size)
+    weight = weight if picture.ndim == 2 else cv2.merge([weight] * 3)
     shown = cv2.resize(seen, size, interpolation=cv2.INTER_NEAREST)
-    gain = shown / np.maximum(weight, 1e-6)
-    total = _shrink(picture.astype(np.float32), size)
-    return cv2.convertScaleAbs(total * (gain[..., None] if total.ndim == 3 else gain))
+    return cv2.copyTo(cv2.divide(picture, weight, scale=255), shown)
 
 
 def _write(stem: Path, pictures: np.ndarray, foreground: np.ndarray) -> None:

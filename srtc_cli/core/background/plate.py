@@ -8,7 +8,6 @@ import numpy as np
 
 from srtc_cli.core.background.illumination import FLARE, SATURATED
 from srtc_cli.core.background.registration import Pose, posed
-from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.jit import kernel
@@ -16,8 +15,6 @@ from srtc_cli.core.grid.threads import parallel_map
 
 # What the plate so far weighs against new samples, at most.
 MEMORY = 12.0
-# Frames are summed in this many groups, whatever the number of threads.
-GROUPS = 2
 # Compression repeats its errors from frame to frame, so a mean over any number of frames is only
 # as good as one over this many independent samples.
 INDEPENDENT_SAMPLES = 2.0
@@ -56,27 +53,21 @@ class Plate:
         channels = len(self.picture)
 
         def gather(first: int) -> np.ndarray:
+            """Every other frame, whatever the number of threads."""
             sums = np.zeros((channels + 2, *self.samples.shape), np.float32)
-            for time in range(first, len(footage), GROUPS):
-                chosen = footage.grid.blocky(clear[time]) & ~footage.missing[time]
-                self._add(footage.planes(time), chosen, views[time], footage.grid, sums)
+            for time in range(first, len(footage), 2):
+                self._add(footage, time, clear[time], views[time], sums)
             return sums
 
-        sums, *others = parallel_map(gather, range(GROUPS))
-        for other in others:
-            sums += other
-        steps, squares, counts = sums[:channels], sums[channels], sums[channels + 1]
-        earlier = np.minimum(self.samples, np.float32(MEMORY))
-        total = np.where(counts > 0, earlier + counts, self.samples)
-        picture = self.picture + steps / np.maximum(total, np.float32(1e-3))
-        if (total < 0.25).any() and total.any():
+        sums, others = parallel_map(gather, (0, 1))
+        picture, total = np.empty(self.picture.shape, np.float32), np.empty_like(sums[0])
+        _average((self.picture, self.samples, self.noise), sums, others, picture, total)
+        if total.min() < 0.25 and total.any():
             picture = fill_planes(picture, total < 0.25)
-        squares -= np.einsum("chw,chw->hw", steps, steps) / np.maximum(counts, np.float32(1e-3))
-        side = (NOISE_SIDE, NOISE_SIDE)
-        variance = cv2.blur(squares / channels + earlier * np.square(self.noise), side)
-        freedom = cv2.blur(np.maximum(counts - 1, 0) + earlier, side)
-        noise = np.sqrt(np.maximum(variance, 0) / np.maximum(freedom, np.float32(0.5)))
-        return Plate(picture, total, noise)
+        variance, freedom = (cv2.blur(plane, (NOISE_SIDE, NOISE_SIDE)) for plane in sums[-2:])
+        np.maximum(variance, 0, out=variance)
+        np.divide(variance, np.maximum(freedom, np.float32(0.5), out=freedom), out=variance)
+        return Plate(picture, total, np.sqrt(variance, out=variance))
 
     def denoised(self) -> np.ndarray:
         """A local Wiener filter: fine detail shrinks by the share of it that is noise."""
@@ -91,15 +82,23 @@ class Plate:
         return np.stack(parallel_map(denoise, self.picture))
 
     def _add(
-        self, planes: np.ndarray, chosen: np.ndarray, view: View, grid: Grid, sums: np.ndarray
+        self, footage: Footage, time: int, clear: np.ndarray, view: View, sums: np.ndarray
     ) -> None:
         """Add one frame's residuals, their squares and their number, in the plate's position."""
-        own = sums if view.pose is None else np.zeros_like(sums)
-        seen = posed(self.picture, view.pose, grid.side)
-        for plane, scene, gain, out in zip(planes, seen, view.gain, own, strict=False):
-            inverse = grid.smooth(np.ascontiguousarray(np.broadcast_to(1 / gain, grid.shape)))
-            _add_residuals(plane, scene, inverse, chosen.view(np.uint8), out, own[-2])
-        own[-1] += chosen
+        own, grid = sums if view.pose is None else np.zeros_like(sums), footage.grid
+        rows, columns = grid.shape
+        inverse = np.empty((len(self.picture), rows, columns), np.float32)
+        inverse[...] = 1 / view.gain
+        wide = cv2.resize(inverse.reshape(-1, columns), None, fx=grid.side, fy=1)
+        _add_residuals(
+            footage.planes(time),
+            np.ascontiguousarray(footage.missing[time]).view(np.uint8),
+            posed(self.picture, view.pose, grid.side),
+            wide.reshape(len(inverse), rows, -1),
+            clear.repeat(grid.side, axis=1).view(np.uint8),
+            grid.side,
+            own,
+        )
         if view.pose is not None:
             for plane, out in zip(own, sums, strict=True):
                 out += view.pose.undone(plane, grid.side)
@@ -107,20 +106,73 @@ class Plate:
 
 @kernel
 def _add_residuals(
-    plane: np.ndarray,
+    planes: np.ndarray,
+    missing: np.ndarray,
     scene: np.ndarray,
     inverse_gain: np.ndarray,
-    chosen: np.ndarray,
-    steps: np.ndarray,
-    squares: np.ndarray,
+    clear: np.ndarray,
+    side: int,
+    sums: np.ndarray,
 ) -> None:
-    height, width = plane.shape
+    """`inverse_gain` and `clear` have a column for each pixel, and a row for each cell."""
+    channels, height, width = planes.shape
+    chosen, last = np.empty(width, np.float32), len(clear) - 1
     for y in range(height):
+        shown, lost, found = clear[y // side], missing[y], np.float32(0)
         for x in range(width):
-            value = np.float32(plane[y, x])
-            step = (value + FLARE) * inverse_gain[y, x] - FLARE - scene[y, x]
-            # A saturated sample only says that the scene is at least so bright.
-            step = max(step, np.float32(0)) if value >= np.float32(SATURATED) else step
-            step *= np.float32(chosen[y, x])
-            steps[y, x] += step
-            squares[y, x] += step * step
+            chosen[x] = np.float32(shown[x] > lost[x])
+            found += chosen[x]
+        if found == 0:
+            continue
+        squares, counts = sums[channels, y], sums[channels + 1, y]
+        for x in range(width):
+            counts[x] += chosen[x]
+        place = min(max((y + 0.5) / side - 0.5, 0), last)
+        row, lower = int(place), np.float32(place - int(place))
+        for c in range(channels):
+            above, below = inverse_gain[c, row], inverse_gain[c, min(row + 1, last)]
+            values, plate, steps = planes[c, y], scene[c, y], sums[c, y]
+            for x in range(width):
+                value = np.float32(values[x])
+                inverse = above[x] + lower * (below[x] - above[x])
+                step = (value + FLARE) * inverse - FLARE - plate[x]
+                # A saturated sample only says that the scene is at least so bright.
+                step = max(step, np.float32(0)) if value >= np.float32(SATURATED) else step
+                step *= chosen[x]
+                steps[x] += step
+                squares[x] += step * step
+
+
+@kernel
+def _average(
+    old: tuple[np.ndarray, np.ndarray, np.ndarray],
+    sums: np.ndarray,
+    others: np.ndarray,
+    picture: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """The new `picture` and `total` of samples, from an old plate and two groups' sums.
+
+    The last two planes of `sums` become the squared deviations and their degrees of freedom.
+    """
+    before, samples, noise = old
+    channels, height, width = picture.shape
+    zero, one, tiny = np.float32(0), np.float32(1), np.float32(1e-3)
+    for y in range(height):
+        for k in range(channels + 2):
+            line, other = sums[k, y], others[k, y]
+            for x in range(width):
+                line[x] += other[x]
+        squares, counts, had, has = sums[channels, y], sums[channels + 1, y], samples[y], total[y]
+        for x in range(width):
+            has[x] = min(had[x], np.float32(MEMORY)) + counts[x] if counts[x] > 0 else had[x]
+        for c in range(channels):
+            steps, was, now = sums[c, y], before[c, y], picture[c, y]
+            for x in range(width):
+                now[x] = was[x] + steps[x] / max(has[x], tiny)
+                squares[x] -= steps[x] * steps[x] / max(counts[x], tiny)
+        deviations = noise[y]
+        for x in range(width):
+            earlier = min(had[x], np.float32(MEMORY))
+            squares[x] = squares[x] / np.float32(channels) + earlier * deviations[x] * deviations[x]
+            counts[x] = max(counts[x] - one, zero) + earlier

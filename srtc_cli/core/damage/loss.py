@@ -1,5 +1,6 @@
 """Simulated loss. A frame's pattern follows from the seed, its index and its size alone."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -26,7 +27,10 @@ def simulate_loss(
         return np.ascontiguousarray(lost.repeat(BLOCK, 0).repeat(BLOCK, 1)[:height, :width])
     if pattern == "lines":
         return (generator.random((height, 1)) < ratio).repeat(width, 1)
-    return generator.random(size, dtype=np.float32) < ratio
+    # This equals `generator.random(size, np.float32) < ratio`, in half the time.
+    words = generator.bit_generator.random_raw(-(-height * width // 2)).astype("<u8", copy=False)
+    limit = math.ceil(float(np.float32(ratio)) * 2**24) << 8
+    return words.view("<u4")[: height * width].reshape(size) < limit
 
 
 def _generator(seed: int, index: int) -> np.random.Generator:

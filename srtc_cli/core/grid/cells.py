@@ -88,15 +88,18 @@ def boxes_round(region: np.ndarray, gap: int = 1) -> Iterator[tuple[slice, slice
 
 def _runs(flags: ArrayLike, gap: int) -> Iterator[slice]:
     found = np.flatnonzero(flags)
-    for run in np.split(found, np.flatnonzero(np.diff(found) > gap) + 1) if found.size else ():
-        yield slice(int(run[0]), int(run[-1]) + 1)
+    if found.size:
+        breaks = (found[1:] - found[:-1] > gap).nonzero()[0]
+        starts, lasts = found[breaks + 1].tolist(), found[breaks].tolist()
+        for start, last in zip([int(found[0]), *starts], [*lasts, int(found[-1])], strict=True):
+            yield slice(start, last + 1)
 
 
 def luma(planes: np.ndarray) -> np.ndarray:
     """The brightness of planes whose last three axes are (C, H, W)."""
     if planes.shape[-3] == 1:
         return planes[..., 0, :, :]
-    red, green, blue = np.moveaxis(planes, -3, 0)
+    red, green, blue = planes[..., 0, :, :], planes[..., 1, :, :], planes[..., 2, :, :]
     return LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue
 
 

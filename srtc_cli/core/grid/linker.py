@@ -18,8 +18,25 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
-# The releases of Numba on which this has been tested, under Linux.
+# The releases of Numba on which this has been tested, under 64-bit Linux.
 RELEASES = ("0.68.",)
+
+# Machine code unpickles the class of an array that it returns, or of an error. Numba's function
+# for that would import Numba.
+_loads = cache(pickle.loads)
+_UNPICKLE = f"""
+declare ptr @PyBytes_FromStringAndSize(ptr, i64)
+declare ptr @PyObject_CallOneArg(ptr, ptr)
+declare void @Py_DecRef(ptr)
+
+define ptr @unpickle(ptr %data, i32 %size, ptr %digest) {{
+  %length = sext i32 %size to i64
+  %bytes = call ptr @PyBytes_FromStringAndSize(ptr %data, i64 %length)
+  %value = call ptr @PyObject_CallOneArg(ptr inttoptr (i64 {id(_loads)} to ptr), ptr %bytes)
+  call void @Py_DecRef(ptr %bytes)
+  ret ptr %value
+}}
+"""
 
 
 class _Stored(NamedTuple):
@@ -37,7 +54,11 @@ def numba_version() -> str:
 
 def is_supported() -> bool:
     compiles = os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
-    return compiles and sys.platform == "linux" and numba_version().startswith(RELEASES)
+    return (
+        compiles
+        and (sys.platform, sys.maxsize) == ("linux", 2**63 - 1)
+        and numba_version().startswith(RELEASES)
+    )
 
 
 def machine_code(compiled: Any) -> bytes | None:
@@ -57,9 +78,9 @@ def machine_code(compiled: Any) -> bytes | None:
 def link(stored: bytes, function: Any) -> Callable[..., Any]:
     """`function`, from its `machine_code`. Arguments must have the types that it was made for."""
     code, entry, constants = _Stored(*pickle.loads(stored))
-    dynamic, target = _part_of_numba("_dynfunc"), _prepared_target()
-    # An engine for each kernel, as the names in two files may clash.
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target.create_target_machine())
+    dynamic = _part_of_numba("_dynfunc")
+    _runtime()
+    engine = _engine("")  # One for each kernel, as the names in two files may clash.
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     environments = []
@@ -75,13 +96,22 @@ def link(stored: bytes, function: Any) -> Callable[..., Any]:
 
 
 @cache
-def _prepared_target() -> Any:
+def _runtime() -> Any:
+    """Name the functions that kernels call. The engine that is returned must stay alive."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     _part_of_numba("core.runtime._nrt_python").memsys_use_cpython_allocator()
     for name, address in _helpers().items():
         llvm.add_symbol(name, address)
-    return llvm.Target.from_triple(llvm.get_process_triple())
+    engine = _engine(_UNPICKLE)
+    engine.finalize_object()
+    llvm.add_symbol("numba_unpickle", engine.get_function_address("unpickle"))
+    return engine
+
+
+def _engine(assembly: str) -> Any:
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=0)
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(assembly), machine)
 
 
 @cache

@@ -7,7 +7,7 @@ from srtc_cli.core.background.registration import best_shift
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.scene.probes import Probes
-from srtc_cli.core.scene.survey import VISIBLE_SHARE, gain_between
+from srtc_cli.core.scene.survey import VISIBLE_SHARE, gain_between, survey, value_range
 
 # Share of the picture that changes visibly at a cut. Objects seldom change this much at once.
 CUT_SHARE = 0.5
@@ -28,7 +28,7 @@ DETAIL_RADII = (1.2, 2.5)
 LEAST_VISIBLE = 4.0
 
 
-def find_cuts(footage: Footage, probes: Probes, visible: float) -> list[int]:
+def find_cuts(footage: Footage, probes: Probes) -> list[int]:
     """The frames at which most of the picture changes at once, in order.
 
     At each step in time, a probe's last sample before is compared with its first sample after.
@@ -42,9 +42,14 @@ def find_cuts(footage: Footage, probes: Probes, visible: float) -> list[int]:
     both = (last >= 0) & (following < count)
     grey = probes.values.mean(axis=0)
     before, after = grey[last, places], grey[np.minimum(following, count - 1), places]
-    changed = (both & (np.abs(after - before) > visible)).sum(axis=1)
+    steps, needed = np.abs(after - before) * both, CUT_SHARE * both.sum(axis=1)
+    # Noise takes long to measure, and can only raise what is visible.
+    if not ((steps > VISIBLE_SHARE * np.ptp(value_range(probes))).sum(axis=1) > needed).any():
+        return []
+    visible = survey(probes).visible
+    changed = (steps > visible).sum(axis=1)
     # Most probes span the very step of a cut, so the count peaks there even with gaps.
-    sudden = (changed > CUT_SHARE * both.sum(axis=1)) & (changed > 2 * np.median(changed))
+    sudden = (changed > needed) & (changed > 2 * np.median(changed))
     cuts: list[int] = []
     for step in sorted(np.flatnonzero(sudden), key=lambda step: -changed[step]):
         if all(abs(step + 1 - cut) >= SHORTEST_SCENE for cut in cuts):

@@ -50,11 +50,16 @@ def survey(probes: Probes) -> Survey:
     values, observed = probes.values, probes.observed
     if not observed.any():
         return Survey(0.0, 1.0, 1.0, np.ones(values.shape[:2], np.float32), values[:, 0])
-    black, white = np.percentile(values[:, observed], [RANGE_TAIL, 100 - RANGE_TAIL])
+    black, white = value_range(probes)
     gains, picture = map(np.stack, zip(*(_exposure(v, observed) for v in values), strict=True))
     residual = (values - gains[..., None] * picture[:, None]).mean(axis=0)
     noise = max(_noise(residual, observed), probes.rounding)
     return Survey(float(black), max(float(white - black), noise), noise, gains, picture)
+
+
+def value_range(probes: Probes) -> np.ndarray:
+    """The dark and the bright end of the observed values, of which there must be some."""
+    return np.percentile(probes.values[:, probes.observed], [RANGE_TAIL, 100 - RANGE_TAIL])
 
 
 def gain_between(picture: np.ndarray, values: np.ndarray, observed: np.ndarray) -> np.ndarray:

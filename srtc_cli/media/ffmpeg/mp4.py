@@ -56,7 +56,7 @@ def encode_piece(
     matrix = "bt2020nc" if tags.primaries == "bt2020" else "bt709"
     filters = [
         f"scale=out_color_matrix={matrix.removesuffix('nc')}:out_range=tv"
-        f":flags=accurate_rnd+full_chroma_inp:interl={interlaced:d}",
+        f":flags=area+accurate_rnd+full_chroma_inp:interl={interlaced:d}",
         f"format={chroma}",
         f"setparams=range=tv:colorspace={matrix}:color_primaries={tags.primaries}"
         f":color_trc={tags.transfer}:field_mode={tags.field_order or 'prog'}",

@@ -1,9 +1,10 @@
 """From a stream's pixel format and colour tags to grey or RGB values at its own depth."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
+import cv2
 import numpy as np
 
 from srtc_cli.media.ffmpeg.probe import Header
@@ -68,6 +69,8 @@ class Conversion:
         self._yuv = self.layout.channels == 3 and not re.search(
             "rgb|bgr|gbr|pal|bayer|xyz", header.pixel_format
         )
+        if self._yuv and self.layout.name == "rgb24":  # ffmpeg makes planes three times as fast.
+            self.layout = replace(self.layout, name="gbrp")
         self.unusual = self._yuv and header.matrix not in {*_USUAL, "unknown"}
 
     @property
@@ -80,9 +83,8 @@ class Conversion:
                 transfer = header.transfer
             if header.matrix.startswith("chroma") and header.primaries != "unknown":
                 primaries = header.primaries
-            planar = "gbrp" if self.layout.name == "rgb24" else self.layout.name
             tags = f"setparams=color_trc={transfer}:color_primaries={primaries}"
-            return f"{tags},zscale={size}:matrix=gbr:range=full,format={planar}"
+            return f"{tags},zscale={size}:matrix=gbr:range=full,format={self.layout.name}"
         tags = "setparams=color_trc=unknown:color_primaries=unknown"
         short, long = sorted((header.height, header.width))
         if header.matrix not in _USUAL:
@@ -100,7 +102,7 @@ class Conversion:
         header, layout = self._header, self.layout
         if layout.name.startswith("gbr"):
             green, blue, red = raw.reshape(-1, header.height, header.width)[:3]
-            frame = np.dstack([red, green, blue])
+            frame: np.ndarray = cv2.merge([red, green, blue])
         else:
             frame = raw.reshape(header.height, header.width, layout.channels)
         if self.unusual and header.matrix in _CONSTANT_LUMINANCE and frame.dtype.kind == "u":

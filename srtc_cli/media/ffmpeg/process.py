@@ -28,6 +28,8 @@ _MOST_THREADS = 4
 # A damaged file can log an error for every frame; the first few tell the cause.
 _KEPT_ERRORS = 8
 _LONGEST_LINE = 4096
+# The most that Linux allows by default. A frame then passes in a few turns, and not in forty.
+_PIPE_BYTES = 2**20
 # Logged as an error when two sound frames fall on one tick of the output's clock.
 _HARMLESS = "non monotonically increasing dts to muxer"
 _LOG_LINE = re.compile(r"(?:\[[^\]]* @ [^\]]*\] )*\[(\w+)\] (.*)")
@@ -150,6 +152,11 @@ class Ffmpeg:
         pipe = self._process.stdin if feed else self._process.stdout
         assert pipe is not None
         self.pipe: IO[bytes] = pipe
+        if sys.platform == "linux":
+            import fcntl
+
+            with suppress(OSError):  # The user's pipes have used up their allowance.
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def _keep(
         self, command: list[str], feed: bool, started: "Future[subprocess.Popen[bytes]]"

@@ -15,6 +15,13 @@ def clip(pattern, ratio=0.3, seed=0, count=80):
     return np.stack([simulate_loss(pattern, ratio, seed, at, (70, 90)) for at in range(count)])
 
 
+@pytest.mark.parametrize("ratio", [0, 1e-9, 0.1, 0.5, 1])
+def test_random_loss_is_numpys_own_draw(ratio):
+    generator = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(3,)))
+    expected = generator.random((37, 55), np.float32) < ratio
+    assert np.array_equal(simulate_loss("random", ratio, 1, 3, (37, 55)), expected)
+
+
 def test_the_command_offers_every_pattern():
     assert get_args(Pattern) == PATTERNS
 

@@ -23,8 +23,8 @@ def total(values):
 def doubled(values):
     return 2 * values
 
-print(total(np.arange(3)), "numba" in sys.modules)
-print(total(np.arange(3.0)) if sys.argv[1:] else "", doubled(np.arange(3)).tolist()[2])
+print(total(np.arange(3)), doubled(np.arange(3))[2], "numba" in sys.modules)
+print(total(np.arange(3.0)) if sys.argv[1:] else "")
 try:
     total(np.arange(0))
 except ValueError as error:
@@ -42,9 +42,9 @@ def test_stored_kernel_runs_without_numba_which_still_works_afterwards(tmp_path)
     def run(*arguments):
         return subprocess.check_output([sys.executable, script, *arguments], text=True).split()
 
-    assert run() == ["6", "True", "4", "empty"]
-    assert run() == ["6", "False", "4", "empty"]
-    assert run("another type") == ["6", "False", "6.0", "4", "empty"]
+    assert run() == ["6", "4", "True", "empty"]
+    assert run() == ["6", "4", "False", "empty"]
+    assert run("another type") == ["6", "4", "False", "6.0", "empty"]
 
 
 @linked_only
