@@ -1,32 +1,31 @@
-"""What glibc's allocator keeps and what it hands back. Other allocators are left alone."""
+"""Where glibc's allocator takes its memory from. Other allocators are left alone."""
 
 import ctypes
+import mmap
 import sys
 
-# Options of glibc's allocator, by their numbers in malloc.h.
-_MALLOC_OPTIONS = {
-    # M_MMAP_THRESHOLD. Left to itself it rises until whole windows come from the heap, whose holes
-    # then add to a long clip's peak.
-    -3: 4 * 2**20,
-    # M_TRIM_THRESHOLD. Room for the scratch of a few pieces of the completion, which would
-    # otherwise go back to the system after each piece and be faulted in again for the next.
-    -1: 192 * 2**20,
-    # M_ARENA_MAX. With one heap, what a thread has freed serves the others.
-    -8: 1,
-}
+# Addresses that the heap starts with. They take no memory until they are used, and then come in
+# huge pages and stay, whereas fresh small pages for every array cost a tenth of a run.
+_RESERVE = 512 * 2**20
+# Once that is full, an array of this size is mapped on its own and goes back when it is freed.
+_LARGE = 4 * 2**20
+# Options by their numbers in malloc.h.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
+_USUAL_MMAP_MAX = 65536
 
 
-def fix_heap_limits() -> None:
-    """Set the allocator's options for the whole process."""
-    for option, value in _MALLOC_OPTIONS.items():
-        _call_glibc("mallopt", option, value)
-
-
-def return_freed_memory() -> None:
-    """Hand back the freed blocks that the heap would otherwise keep."""
-    _call_glibc("malloc_trim", 0)
-
-
-def _call_glibc(name: str, *arguments: int) -> None:
-    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
-        function(*arguments)
+def prepare_heap() -> None:
+    """Set the allocator up for the whole process."""
+    if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
+        return
+    libc.mallopt(_ARENA_MAX, 1)  # With one heap, what a thread has freed serves the others.
+    libc.mallopt(_MMAP_THRESHOLD, _LARGE)
+    libc.mallopt(_TRIM_THRESHOLD, _RESERVE + 16 * _LARGE)
+    libc.malloc.restype = ctypes.c_void_p
+    libc.mallopt(_MMAP_MAX, 0)
+    start = libc.malloc(ctypes.c_size_t(_RESERVE))
+    libc.mallopt(_MMAP_MAX, _USUAL_MMAP_MAX)
+    if start:
+        page = ctypes.c_void_p(start - start % mmap.PAGESIZE)
+        libc.madvise(page, ctypes.c_size_t(_RESERVE), mmap.MADV_HUGEPAGE)
+        libc.free(ctypes.c_void_p(start))

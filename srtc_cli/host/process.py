@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from types import FrameType
 
-from srtc_cli.host.heap import fix_heap_limits
+from srtc_cli.host.heap import prepare_heap
 
 # The exit code of a process that was asked to stop.
 INTERRUPTED = 130
@@ -32,20 +32,30 @@ _COLLECT_AFTER = 100_000
 _SWITCH_INTERVAL = 0.0002
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
-_stopping = False
+_stopping = _blas_limited = False
 
 
 def prepare_process(signals: Sequence[str] = _STOP_SIGNALS) -> None:
     """Call before NumPy is imported. Every request to stop then raises KeyboardInterrupt."""
+    global _blas_limited
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    _blas_limited |= "numpy" not in sys.modules
     gc.set_threshold(_COLLECT_AFTER)
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    fix_heap_limits()
+    prepare_heap()
     for name in signals:
         number = getattr(signal, name, None)
         under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
         if number and not under_nohup:
             signal.signal(number, _interrupt)
+
+
+def limit_blas_threads() -> None:
+    """Hold BLAS to one thread. Finding the libraries is slow, and needless if they loaded so."""
+    if not _blas_limited:
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -11,7 +11,6 @@ from time import perf_counter
 from typing import Any, cast
 
 from srtc_cli.core.grid.windows import first_needed
-from srtc_cli.host.heap import return_freed_memory
 from srtc_cli.host.process import check_stop
 from srtc_cli.jobs.checkpoint import Checkpoint, load_checkpoint
 from srtc_cli.jobs.job import Job, Outcome
@@ -132,5 +131,4 @@ class _Attempt:
                 simulated = feed.take_simulated(len(solved.frames))
                 behind.submit(partial(writer.store, solved, simulated))
                 del solved  # It is as large as the next, so the writer alone holds it.
-                return_freed_memory()
             behind.wait()

@@ -7,7 +7,6 @@ from functools import partial
 
 import cv2
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from srtc_cli.core.engine import Engine, EngineState
 from srtc_cli.core.grid.kernel_files import on_compilation
@@ -16,6 +15,7 @@ from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.request import Request
 from srtc_cli.errors import InputError
 from srtc_cli.history import Iteration
+from srtc_cli.host.process import limit_blas_threads
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.progress import Progress, Tell
@@ -56,7 +56,7 @@ def open_engine(
     )
     # The solver spreads its own work over the cores, in a way that their number cannot change.
     cv2.setNumThreads(1)
-    threadpool_limits(1)
+    limit_blas_threads()
     meter = _Meter(source, plan, tell)
     return Engine(
         request,

@@ -20,7 +20,7 @@ from srtc_cli.media import limits
 from srtc_cli.media.clip import UnreadableImage, as_frame
 from srtc_cli.media.files import reading, replacing
 from srtc_cli.media.pictures.orientation import ORIENTATION_TAG, upright
-from srtc_cli.media.pictures.png import encode_png, is_intact
+from srtc_cli.media.pictures.png import encode_png, is_intact, plain_form
 
 __all__ = ["encode_png", "read_image", "write_image"]
 
@@ -83,6 +83,17 @@ def _check_length(path: Path) -> None:
 
 
 def _header(path: Path, file: IO[bytes]) -> PictureHeader:
+    if form := plain_form(file):  # Pillow takes as long to open a small picture as to decode it.
+        mode = "L" if form[2] == 1 else "RGB"
+        header = PictureHeader("PNG", form[:2], mode, mode, 1, has_alpha=False, frames=1)
+    else:
+        file.seek(0)
+        header = _header_by_pillow(path, file)
+    limits.check_size(path, *header.size[::-1])
+    return header
+
+
+def _header_by_pillow(path: Path, file: IO[bytes]) -> PictureHeader:
     from PIL import Image, PngImagePlugin
 
     # Editors leave megabytes of history in one note. The limit on all notes together still holds.
@@ -92,7 +103,7 @@ def _header(path: Path, file: IO[bytes]) -> PictureHeader:
             png = image.format == "PNG"
             # Pillow would decode a whole PNG in search of EXIF.
             exif = image.getexif() if "exif" in image.info or not png else Image.Exif()
-            header = PictureHeader(
+            return PictureHeader(
                 format=image.format,
                 size=image.size,
                 mode=image.mode,
@@ -105,8 +116,6 @@ def _header(path: Path, file: IO[bytes]) -> PictureHeader:
         raise limits.too_large(path, "an absurd size") from None
     except (OSError, ValueError, SyntaxError, IndexError, EOFError) as error:
         raise UnreadableImage(path) from error
-    limits.check_size(path, *header.size[::-1])
-    return header
 
 
 def read_image(path: Path) -> np.ndarray:

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.errors import OutputError
+from srtc_cli.media.images import encode_png
 from srtc_cli.report.samples import Sample, list_samples
 
 ROWS = 3
@@ -34,9 +35,9 @@ def write_preview(samples_folder: Path, path: Path) -> None:
     for row, (index, _) in enumerate(rows):
         _label(sheet, f"frame {index}", (GAP, HEADER + (row + 1) * down - 8), 0.42)
     if all(np.array_equal(sheet[..., 0], sheet[..., channel]) for channel in (1, 2)):
-        sheet = sheet[..., 0]  # A third of the work to encode.
+        sheet = sheet[..., :1]  # A third of the work to encode.
     try:
-        path.write_bytes(cv2.imencode(".png", sheet)[1].tobytes())
+        path.write_bytes(encode_png(sheet[..., ::-1]))
     except OSError as error:
         raise OutputError(
             f"Cannot write {path} ({error.strerror}): free some space or use another folder."

@@ -7,7 +7,9 @@ size, and the rest of the format is one subtraction and three chunks.
 import struct
 from functools import cache
 from importlib import import_module
+from os import SEEK_CUR
 from types import ModuleType
+from typing import IO
 
 import numpy as np
 
@@ -18,6 +20,8 @@ _LEVEL = 1
 # Each row is stored as its difference from the one above.
 _FILTER_UP = 2
 _COLOUR_TYPES = {1: 0, 3: 2}
+# Chunks that change nothing about how a picture is read.
+_PLAIN_NOTES = (b"pHYs", b"gAMA", b"sRGB", b"cHRM", b"tIME")
 
 
 @cache
@@ -50,6 +54,19 @@ def encode_png(array: np.ndarray) -> bytes:
 def _chunk(name: bytes, data: bytes) -> tuple[bytes, ...]:
     check = _deflater().crc32(data, _deflater().crc32(name))
     return struct.pack(">I", len(data)), name, data, struct.pack(">I", check)
+
+
+def plain_form(file: IO[bytes]) -> tuple[int, int, int] | None:
+    """The width, height and channels of an 8-bit PNG that is nothing but a grey or RGB picture."""
+    start = file.read(len(SIGNATURE) + 25)
+    if start != b"".join([SIGNATURE, *_chunk(b"IHDR", start[16:29].ljust(13))]):
+        return None
+    width, height, depth, colour_type, methods = struct.unpack_from(">IIBB3s", start, 16)
+    while (chunk := file.read(8))[4:] in _PLAIN_NOTES:
+        file.seek(int.from_bytes(chunk[:4]) + 4, SEEK_CUR)
+    plain = chunk[4:] == b"IDAT" and depth == 8 and not any(methods) and width and height
+    channels = {code: count for count, code in _COLOUR_TYPES.items()}.get(colour_type)
+    return (width, height, channels) if plain and channels else None
 
 
 def is_intact(data: bytes) -> bool:
