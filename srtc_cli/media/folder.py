@@ -72,6 +72,7 @@ class FolderClip(Clip):
         self._names = order.names
         self._report(order)
         self.has_alpha = False
+        self._tiffs: set[str] = set()
         known: dict[PictureHeader | PixelForm, PixelForm] = {}
         # What each file holds; None if it cannot be read.
         self._forms: list[PixelForm | None] = []
@@ -144,7 +145,9 @@ class FolderClip(Clip):
         """A file's form and number of frames. Only one picture of each kind is decoded."""
         path = self.path / name
         try:
-            header = None if is_tiff(path) else picture_header(path)
+            if is_tiff(path):
+                self._tiffs.add(name)
+            header = None if name in self._tiffs else picture_header(path)
             if header and header in known:
                 return known[header], 1
             part = open_picture(path)
@@ -199,7 +202,7 @@ class FolderClip(Clip):
 
     def _frames_of(self, name: str, pages: range, on_damage: OnDamage) -> Frames:
         path = self.path / name
-        if is_tiff(path):
+        if name in self._tiffs:
             frames = open_picture(path).frames(pages.start, pages.stop, on_damage, pages.step)
         else:
             frames = (read_image(path) for _ in pages)

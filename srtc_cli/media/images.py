@@ -5,6 +5,7 @@ simplejpeg, the one binding that passes on libjpeg's complaints.
 """
 
 import io
+import os
 import re
 import warnings
 from collections.abc import Generator
@@ -57,7 +58,7 @@ class PictureHeader:
 
 
 def is_tiff(path: Path) -> bool:
-    with reading(path), path.open("rb") as file:
+    with reading(path), path.open("rb", buffering=0) as file:
         return file.read(4) in _TIFF_STARTS
 
 
@@ -70,12 +71,12 @@ def starts_as_picture(path: Path) -> bool:
 def picture_header(path: Path) -> PictureHeader:
     """What a picture file other than TIFF holds. Refuses one past the limits."""
     with reading(path), path.open("rb") as file:
-        _check_length(path)
+        _check_length(path, file)
         return _header(path, file)
 
 
-def _check_length(path: Path) -> None:
-    if (length := path.stat().st_size) > limits.MAX_IMAGE_BYTES:
+def _check_length(path: Path, file: IO[bytes]) -> None:
+    if (length := os.fstat(file.fileno()).st_size) > limits.MAX_IMAGE_BYTES:
         raise InputError(
             f"{path} has {length} bytes, past the limit of {limits.MAX_IMAGE_BYTES} for a picture: "
             "if the file is sound, shrink or crop it first."
@@ -121,13 +122,14 @@ def _header_by_pillow(path: Path, file: IO[bytes]) -> PictureHeader:
 def read_image(path: Path) -> np.ndarray:
     """The picture as (H, W, 1) or (H, W, 3): upright, without alpha, at its own depth."""
     path = Path(path)
-    if is_tiff(path):
+    with reading(path), path.open("rb", buffering=0) as file:
+        if (data := file.read(4)) not in _TIFF_STARTS:
+            _check_length(path, file)
+            data += file.read()
+    if data in _TIFF_STARTS:
         from srtc_cli.media.tiff import read_page
 
         return read_page(path)
-    with reading(path):
-        _check_length(path)
-        data = path.read_bytes()
     header = _header(path, io.BytesIO(data))
     if header.frames > 1:
         raise InputError(f"{path} is animated where one picture is wanted: give it on its own.")

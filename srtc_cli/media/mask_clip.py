@@ -100,7 +100,8 @@ class _Census:
         self._has_zero |= not plane.all()
         if not self._whole or not peak:
             return
-        numbers = np.unique(plane[plane != 0]) if peak > 1 or plane.dtype.kind == "f" else [1]
+        alike = np.count_nonzero(plane == peak) == np.count_nonzero(plane)
+        numbers = [peak] if alike else np.unique(plane[plane != 0])
         self._numbers.update(map(float, numbers))
         self._whole = len(self._numbers) < 2**16 and not np.mod(numbers, 1).any()
         inner = plane[:-1, :-1]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.background.plate import View
 from srtc_cli.core.background.registration import posed
 from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.grid.jit import kernel
 from srtc_cli.core.grid.threads import parallel_map
 
 # A change of L below this root mean square, and nowhere over this many grey levels, is less than
@@ -23,19 +25,19 @@ class Rendering:
     """L of some frames: a (C, H, W) picture for each, which most share, under a (C, h, w) gain."""
 
     pictures: Sequence[np.ndarray]
-    gains: Sequence[np.ndarray]
+    gains: np.ndarray
     side: int
 
     @classmethod
     def of(cls, picture: np.ndarray, views: Sequence[View], grid: Grid) -> "Rendering":
         pictures = parallel_map(lambda view: posed(picture, view.pose, grid.side), views)
-        return cls(pictures, [view.gain for view in views], grid.side)
+        return cls(pictures, np.stack([view.gain for view in views]), grid.side)
 
     @classmethod
     def given(cls, clip: np.ndarray) -> "Rendering":
         """A (C, T, H, W) clip as it is."""
         pictures = [np.ascontiguousarray(frame) for frame in clip.swapaxes(0, 1)]
-        return cls(pictures, [np.ones((len(clip), 1, 1), np.float32)] * len(pictures), 1)
+        return cls(pictures, np.ones((len(pictures), len(clip), 1, 1), np.float32), 1)
 
     @cached_property
     def level(self) -> float:
@@ -57,11 +59,21 @@ class Rendering:
             range(width)[columns],
         )
         out = np.empty((channels, len(span), len(down), len(across)), np.float32)
-        for at, time in enumerate(span):
-            draw_lit(
-                self.pictures[time], self.gains[time], self.side, down.start, across.start, out, at
-            )
+        corner, first = (down.start, across.start), 0
+        for _, run in groupby(self.pictures[times], id):
+            count, time = len(list(run)), span[first]
+            gains = self.gains[time : time + count]
+            _draw_run(self.pictures[time], gains, self.side, *corner, out, first)
+            first += count
         return out
+
+
+@kernel
+def _draw_run(
+    picture: np.ndarray, gains: np.ndarray, side: int, top: int, left: int, out: np.ndarray, at: int
+) -> None:
+    for time in range(len(gains)):
+        draw_lit(picture, gains[time], side, top, left, out, at + time)
 
 
 def views_of(background: Background, plate: np.ndarray) -> list[View]:

@@ -4,6 +4,8 @@ Variances vary slowly, so they are worked out on *halves*: sums over squares of 
 `PAD` zeros after each row and `PAD` rows of zeros round each frame.
 """
 
+import math
+
 import numpy as np
 
 from srtc_cli.core.grid.jit import kernel
@@ -53,10 +55,8 @@ class Evidence:
 
         `squares` is the halves of trust · squares, and is overwritten. `out` is (T, H, W).
         """
-        _pool(squares, *self._reach)
-        numbers = VARIANCE_FLOOR * unit, -power, np.log2(gain * unit**power)
-        _raise(squares.reshape(-1), self._trust.reshape(-1), *map(np.float32, numbers))
-        _enlarge(squares, out)
+        floor, shift = VARIANCE_FLOOR * unit, math.log2(gain * unit**power)
+        _weigh(squares, self._trust, *self._reach, floor, power, shift, out)
 
 
 @kernel
@@ -70,6 +70,28 @@ def halve(plane: np.ndarray, width: int, out: np.ndarray) -> None:
             sums[x] = upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]
         if width % 2:
             sums[width // 2] = upper[width - 1] + lower[width - 1]
+
+
+@kernel
+def _weigh(
+    squares: np.ndarray,
+    trust: np.ndarray,
+    rounds: int,
+    across_frames: bool,
+    floor: float,
+    power: float,
+    shift: float,
+    out: np.ndarray,
+) -> None:
+    _pool(squares, rounds, across_frames)
+    _raise(
+        squares.reshape(-1),
+        trust.reshape(-1),
+        np.float32(floor),
+        np.float32(-power),
+        np.float32(shift),
+    )
+    _enlarge(squares, out)
 
 
 @kernel

@@ -37,6 +37,12 @@ class Grid:
         """Each cell's mean, for whole (C, H, W) planes."""
         return self.observed_means(planes, _NONE_MISSING)[0]
 
+    def byte_means(self, frame: np.ndarray) -> np.ndarray:
+        """`means` of an 8-bit (H, W, C) frame."""
+        means = np.empty((frame.shape[2], *self.shape), np.float32)
+        _byte_means(np.ascontiguousarray(frame).reshape(len(frame), -1), self.side, means)
+        return means
+
     def observed_means(
         self, planes: np.ndarray, missing: np.ndarray, reference: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -144,6 +150,31 @@ def _observed_means(
                 means[c, row, x] = cells[x] / max(shares[row, x], np.float32(1))
         for x in range(columns):
             shares[row, x] /= np.float32(rows * min(side, width - x * side))
+
+
+@kernel
+def _byte_means(lines: np.ndarray, side: int, means: np.ndarray) -> None:
+    channels, rows, columns = means.shape
+    height, size = lines.shape
+    step = side * channels
+    sums, runs = np.empty(columns * step + step, np.int32), np.empty(columns * step, np.int32)
+    for row in range(rows):
+        sums[:] = 0
+        tall = min(side, height - row * side)
+        for y in range(row * side, row * side + tall):
+            line = lines[y]
+            for x in range(size):
+                sums[x] += line[x]
+        runs[:] = 0
+        for offset in range(side):
+            later = sums[offset * channels :]
+            for x in range(runs.size):
+                runs[x] += later[x]
+        for c in range(channels):
+            cells, scale = means[c, row], np.float32(1 / (tall * side))
+            for x in range(columns):
+                cells[x] = np.float32(runs[np.uint64(x * step + c)]) * scale
+            cells[columns - 1] *= np.float32(side / (size // channels - (columns - 1) * side))
 
 
 @kernel

@@ -58,17 +58,20 @@ class Footage:
         grid = self.grid
         values = np.empty((len(self), self.frames[0].shape[2], *grid.shape), np.float32)
         shares = np.empty((len(self), *grid.shape), np.float32)
+        plate = plate if any(missing.any() for missing in self.missing) else None
         # Any picture near the plate will do, and bytes are read four times as fast.
         if plate is not None and self.frames[0].dtype == np.uint8:
             plate = np.stack([cv2.addWeighted(p, 1, p, 0, 0, dtype=cv2.CV_8U) for p in plate])
         under = 0 if plate is None else grid.means(plate)
 
         def shrink(time: int) -> None:
-            planes, missing = self.planes(time), self.missing[time]
+            frame, missing = self.frames[time], self.missing[time]
             if not missing.any():
-                values[time], shares[time] = grid.means(planes), 1
+                in_bytes = frame.dtype == np.uint8
+                values[time] = grid.byte_means(frame) if in_bytes else grid.means(self.planes(time))
+                shares[time] = 1
                 return
-            means, shares[time] = grid.observed_means(planes, missing, plate)
+            means, shares[time] = grid.observed_means(self.planes(time), missing, plate)
             values[time] = fill_planes(means, shares[time] == 0) + under
 
         parallel_map(shrink, range(len(self)))

@@ -6,7 +6,7 @@ gaps. A gap then follows its neighbours at once, instead of being held by its ow
 """
 
 import math
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class PrimalDual:
         self._duals = [
             tuple(_staggered(slabs, place) for place in (3, 4, 5)) for _ in range(channels)
         ]
+        parallel_map(lambda dual: dual.fill(0), chain(*self._duals))
         self._rates = _rates(model)
 
     def improve(self, trial: np.ndarray) -> None:
@@ -72,6 +73,7 @@ class PrimalDual:
         depth = max(1, min(depth, height // 2))
         slots = _slots(edges, depth)
         ahead = _staggered((int(slots.max()) + 1, self._smooth.shape[1]), 2)
+        ahead.fill(0)
         arrays = (self._smooth, ahead, slots, self._duals[channel], self._target, self._missing)
         periodic = bool(self._model.variation.periodic)
 
@@ -117,13 +119,13 @@ def _slots(edges: list[int], depth: int) -> np.ndarray:
 
 
 def _staggered(shape: tuple[int, ...], place: int) -> np.ndarray:
-    """Float32 zeros that start `place` sixths of the way into a memory page.
+    """An empty float32 array that starts `place` sixths of the way into a memory page.
 
     Arrays that are read in step and start at one place in their pages compete for the same few
     cache lines, and the processor takes loads from one for clashes with stores to another.
     """
     size = math.prod(shape)
-    spare = np.zeros(size + _PAGE // 4, np.float32)
+    spare = np.empty(size + _PAGE // 4, np.float32)
     skip = (place * (_PAGE // 6 // _LINE * _LINE) - spare.ctypes.data) % _PAGE // 4
     return spare[skip : skip + size].reshape(shape)
 

@@ -36,13 +36,11 @@ def find_cuts(footage: Footage, probes: Probes) -> list[int]:
     count, size = probes.observed.shape
     if count < 2 or not size:
         return []
-    times, places = np.arange(count)[:, None], np.arange(size)
-    last = np.maximum.accumulate(np.where(probes.observed, times, -1))[:-1]
-    following = np.minimum.accumulate(np.where(probes.observed, times, count)[::-1])[::-1][1:]
-    both = (last >= 0) & (following < count)
     grey = probes.values.mean(axis=0)
-    before, after = grey[last, places], grey[np.minimum(following, count - 1), places]
-    steps, needed = np.abs(after - before) * both, CUT_SHARE * both.sum(axis=1)
+    before = _last_seen(grey, probes.observed)[:-1]
+    after = _last_seen(grey[::-1], probes.observed[::-1])[::-1][1:]
+    both = ~np.isnan(before + after)
+    steps, needed = np.abs(after - before), CUT_SHARE * both.sum(axis=1)
     # Noise takes long to measure, and can only raise what is visible.
     if not ((steps > VISIBLE_SHARE * np.ptp(value_range(probes))).sum(axis=1) > needed).any():
         return []
@@ -57,6 +55,14 @@ def find_cuts(footage: Footage, probes: Probes) -> list[int]:
             if matching_gain(old, new, visible) is None and not _continues(footage, int(step)):
                 cuts.append(int(step) + 1)
     return sorted(cuts)
+
+
+def _last_seen(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Each probe's latest sample up to each frame, or NaN."""
+    latest = np.where(observed, values, np.float32(np.nan))
+    for time in range(1, len(latest)):
+        latest[time] = np.where(observed[time], values[time], latest[time - 1])
+    return latest
 
 
 def same_scene(one: np.ndarray, other: np.ndarray) -> bool:

@@ -32,9 +32,11 @@ class Probes:
         """Probe `frames`, (T, H, W, C) in the clip's own type."""
         seen = np.flatnonzero(~missing.all(axis=0))
         places = np.random.default_rng(0).choice(seen, min(PROBES, seen.size), replace=False)
-        rows, columns = np.unravel_index(np.sort(places), missing.shape[1:])
-        observed = ~missing[:, rows, columns]
-        values = levels.to_grey(np.where(observed[..., None], frames[:, rows, columns], 0))
+        places.sort()
+        rows, columns = np.unravel_index(places, missing.shape[1:])
+        observed = ~missing.reshape(len(missing), -1).take(places, axis=1)
+        samples = frames.reshape(len(frames), -1, frames.shape[3]).take(places, axis=1)
+        values = levels.to_grey(np.where(observed[..., None], samples, 0))
         rounding = 0.5 / levels.step if np.issubdtype(frames.dtype, np.integer) else 1e-3
         return cls(rows, columns, np.moveaxis(values, -1, 0), observed, rounding)
 

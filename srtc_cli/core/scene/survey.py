@@ -59,7 +59,8 @@ def survey(probes: Probes) -> Survey:
 
 def value_range(probes: Probes) -> np.ndarray:
     """The dark and the bright end of the observed values, of which there must be some."""
-    return np.percentile(probes.values[:, probes.observed], [RANGE_TAIL, 100 - RANGE_TAIL])
+    seen = probes.values.reshape(len(probes.values), -1).compress(probes.observed.ravel(), axis=1)
+    return np.percentile(seen, [RANGE_TAIL, 100 - RANGE_TAIL])
 
 
 def gain_between(picture: np.ndarray, values: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -19,6 +19,8 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _LEVEL = 1
 # Each row is stored as its difference from the one above.
 _FILTER_UP = 2
+# Bytes whose checksum is taken without giving up the GIL, which takes longer to get back.
+_BRIEF = 4200
 _COLOUR_TYPES = {1: 0, 3: 2}
 # Chunks that change nothing about how a picture is read.
 _PLAIN_NOTES = (b"pHYs", b"gAMA", b"sRGB", b"cHRM", b"tIME")
@@ -79,7 +81,13 @@ def is_intact(data: bytes) -> bool:
             return True
         stated = int.from_bytes(view[end : end + 4])
         # A capital initial marks the chunks that a decoder cannot do without.
-        if name[:1].isupper() and _deflater().crc32(view[at + 4 : end]) != stated:
+        if name[:1].isupper() and _checksum(view[at + 4 : end]) != stated:
             return False
         at = end + 4
     return False
+
+
+def _checksum(data: memoryview) -> int:
+    """libpng cuts a picture into chunks of 8 KiB."""
+    crc32 = _deflater().crc32
+    return int(crc32(data[_BRIEF:], crc32(data[:_BRIEF])))

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -59,3 +60,11 @@ def test_boxes_part_only_at_a_wide_enough_gap():
     region[1:3, 2] = region[2:4, 6] = True
     assert list(boxes_round(region, 3)) == [np.s_[1:3, 2:3], np.s_[2:4, 6:7]]
     assert list(boxes_round(region, 4)) == [np.s_[1:4, 2:7]]
+
+
+@pytest.mark.parametrize("shape", [(10, 15, 3), (13, 17, 3), (3, 11, 1)])
+@pytest.mark.parametrize("side", [1, 2, 5])
+def test_a_frame_of_bytes_has_the_means_of_its_planes(shape, side):
+    frame, grid = np.random.default_rng(0).integers(0, 256, shape, np.uint8), Grid(shape[:2], side)
+    expected = grid.means(np.moveaxis(frame, -1, 0))
+    np.testing.assert_allclose(grid.byte_means(frame), expected, rtol=1e-6)
