@@ -53,7 +53,7 @@ def finish(
         capped = tucker.expand() if settings.rank else None
         if request.model:
             out.describe(tucker, (slice(0, grid.size[0]), slice(0, grid.size[1])))
-    exact = capped is not None or out.background.dtype != np.uint8
+    exact = capped is not None or footage.frames[0].dtype != np.uint8
     completion = Completion(settings)
     batches = -(-(keep.stop - keep.start) // BATCH)
     for first, stop in pairwise(
@@ -89,7 +89,8 @@ class _Batch:
             footage.levels,
             solution.foreground,
         )
-        self._background, self._span, self._times, self._out = background, span, times, out
+        self._background, self._span, self._times = background, span, times
+        self._out, self._first = out.frames(), out.keep.start
         self._inner = slice(times.start - span.start, times.stop - span.start)
         self._target = slice(times.start - out.keep.start, times.stop - out.keep.start)
 
@@ -112,7 +113,7 @@ class _Batch:
         return self._grid.blocky(grown(strong, RIM // self._grid.side))
 
     def _draw(self, drawn: list[int], time: int) -> None:
-        place, pictures = time - self._out.keep.start, self._out.background
+        place, pictures = time - self._first, self._out.background
         store_frame(self._background.frame(time - self._span.start), self._levels, pictures[place])
         pictures[place + 1 : place + drawn.count(time)] = pictures[place]
 
@@ -124,7 +125,7 @@ class _Batch:
             shown = self._levels.to_grey(np.moveaxis(recovered[at][box], -1, 0))
             return np.subtract(shown, scene, order="C"), scene
 
-        self._out.masks[time - self._out.keep.start] = refined_mask(
+        self._out.masks[time - self._first] = refined_mask(
             self._foreground, time, pictures, self._missing[at], noise, self._grid, lam
         )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.masks.support import drop_small
 from srtc_cli.core.plain import solve_plain
 from srtc_cli.core.request import Request
-from srtc_cli.core.results import Results, WindowLog
+from srtc_cli.core.results import ResultFrames, Results, WindowLog
 from srtc_cli.core.scene.cuts import find_cuts
 from srtc_cli.core.scene.diagnostics import diagnose
 from srtc_cli.core.scene.probes import Probes
@@ -80,9 +81,17 @@ def separate_window(
 
     kept, plain = frames[keep], request.settings.quality == "plain"
     whole = not plain and not missing[keep].any()
-    recovered, background = kept if whole else kept.copy(), np.empty(kept.shape, kept.dtype)
-    foreground = np.empty(kept.shape, np.float32) if request.foreground else None
-    masks, thresholds = np.empty(kept.shape[:3], bool), np.empty(len(kept))
+    thresholds = np.empty(len(kept))
+
+    @cache
+    def allocated() -> ResultFrames:
+        return ResultFrames(
+            recovered=kept if whole else kept.copy(),
+            background=np.empty(kept.shape, kept.dtype),
+            foreground=np.empty(kept.shape, np.float32) if request.foreground else None,
+            masks=np.empty(kept.shape[:3], bool),
+        )
+
     log = WindowLog(on_iteration)
     for start, stop in pairwise([0, *cuts, len(frames)]):
         first, last = max(start, keep.start), min(stop, keep.stop)
@@ -93,10 +102,7 @@ def separate_window(
             span=slice(start, stop),
             keep=slice(first - start, last - start),
             levels=levels,
-            recovered=recovered[part],
-            background=background[part],
-            foreground=None if foreground is None else foreground[part],
-            masks=masks[part],
+            frames=partial(lambda part: allocated()[part], part),
             thresholds=thresholds[part],
             log=log,
         )
@@ -110,21 +116,22 @@ def separate_window(
         if learnt.familiar or stop - start >= min(MEMORABLE_FRAMES, len(frames)):
             scene = learnt.scene or scene
 
+    found = allocated()
     if not whole:
-        _restore(recovered, kept, missing[keep], limits)
-    _limit(masks, request)
+        _restore(found.recovered, kept, missing[keep], limits)
+    _limit(found.masks, request)
     return WindowResult(
-        recovered=recovered,
-        background=background,
-        foreground=foreground,
-        masks=masks,
+        recovered=found.recovered,
+        background=found.background,
+        foreground=found.foreground,
+        masks=found.masks,
         model=log.model,
         converged=log.converged,
         threshold=float(thresholds.mean()),
         objective=log.objective,
         levels=levels,
         cuts=[window.first + cut for cut in cuts if keep.start <= cut < keep.stop],
-        warnings=[*log.warnings, *diagnose(frames, missing, masks, camera=plain)],
+        warnings=[*log.warnings, *diagnose(frames, missing, found.masks, camera=plain)],
         carry=pack(limits, scene),
     )
 

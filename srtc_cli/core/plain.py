@@ -46,12 +46,13 @@ def solve_plain(footage: Footage, visible: float, request: Request, out: Results
             on_iteration=out.log.record,
         )
         source, target = (slice(None), keep, *tile.kept), (slice(None), *tile.inner)
-        store_planes(solution.recovered[source], levels, out.recovered[target])
-        store_planes(solution.background[source], levels, out.background[target])
-        if out.foreground is not None:
+        found = out.frames()
+        store_planes(solution.recovered[source], levels, found.recovered[target])
+        store_planes(solution.background[source], levels, found.background[target])
+        if found.foreground is not None:
             differences = replace(levels, black=Levels.black)
-            store_planes(solution.foreground[source], differences, out.foreground[target])
-        out.masks[target] = _bare_masks(solution.foreground[source], threshold)
+            store_planes(solution.foreground[source], differences, found.foreground[target])
+        found.masks[target] = _bare_masks(solution.foreground[source], threshold)
         if request.model:
             ranks = (gaps.shape[1], gaps.shape[2], len(solution.background) + 1)
             out.describe(solution.tucker or decompose(solution.background, ranks), tile.outer)

@@ -1,5 +1,6 @@
 """Where a method puts what it finds for one scene of a window."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,6 +32,28 @@ class WindowLog:
         self.objective += objective
 
 
+@dataclass(frozen=True)
+class ResultFrames:
+    """The results for K frames.
+
+    Attributes:
+        recovered, background: (K, H, W, C) in the clip's type.
+        foreground: Likewise in float32, if it was asked for.
+        masks: (K, H, W).
+    """
+
+    recovered: np.ndarray
+    background: np.ndarray
+    foreground: np.ndarray | None
+    masks: np.ndarray
+
+    def __getitem__(self, part: slice) -> "ResultFrames":
+        foreground = None if self.foreground is None else self.foreground[part]
+        return ResultFrames(
+            self.recovered[part], self.background[part], foreground, self.masks[part]
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Results:
     """Views of a window's results, for the K frames that one scene delivers.
@@ -38,19 +61,15 @@ class Results:
     Attributes:
         span: The scene's frames in the window.
         keep: Those that it delivers, counted from its first.
-        recovered, background: (K, H, W, C) in the clip's type.
-        foreground: Likewise in float32, if it was asked for.
-        masks: (K, H, W).
+        frames: Gives their arrays. The first call allocates the window's, so it should come late,
+            when the window before has been written and the alternation has freed its memory.
         thresholds: (K,), in grey levels.
     """
 
     span: slice
     keep: slice
     levels: Levels
-    recovered: np.ndarray
-    background: np.ndarray
-    foreground: np.ndarray | None
-    masks: np.ndarray
+    frames: Callable[[], ResultFrames]
     thresholds: np.ndarray
     log: WindowLog
 

@@ -52,7 +52,8 @@ def workspace(
         return Workspace(DEFAULT_WINDOW, inner + per_channel * channels, tiled=True)
     pixels, cells = height * width, math.prod(Grid.over(height, width).shape)
     window = max(SHORT_WINDOW, min(DEFAULT_WINDOW, WINDOW_VOXELS // pixels))
-    batch = 1 + 2 * channels + foreground * (4 * channels + 20 + inner)
+    copies = 2 if settings.quality == "best" else 1  # Of the frames that completion works on.
+    batch = 1 + copies * channels + foreground * (4 * channels + 20 + inner)
     return Workspace(
         window=window,
         voxel=12 * channels if model or settings.rank else 0,

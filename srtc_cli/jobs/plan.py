@@ -1,6 +1,7 @@
 """Choose the window and the tile size that keep a run within its memory."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import TYPE_CHECKING
 
 from srtc_cli.errors import SrtcError
@@ -43,11 +44,14 @@ class Plan:
         window: Frames solved together.
         max_voxels: Most pixels × frames solved at once; None if whole windows fit.
         peak_bytes: The most that the run is expected to take.
+        in_turns: Whether each window is written before the next is solved. That saves memory and
+            costs time, and changes no result.
     """
 
     window: int
     max_voxels: int | None
     peak_bytes: int
+    in_turns: bool = False
 
     @property
     def read_ahead(self) -> int:
@@ -67,6 +71,7 @@ class Needs:
         most_frames: The clip's length, if it is known.
         search_bytes: What --find-defects takes for each input pixel, and frees before solving.
         repair_bytes: What --find-loss takes for each input pixel, all the time.
+        in_turns: As in `Plan`.
     """
 
     pixels: int
@@ -80,6 +85,7 @@ class Needs:
     most_frames: int | None = None
     search_bytes: int = 0
     repair_bytes: int = 0
+    in_turns: bool = False
 
     def length(self, window: int) -> int:
         return min(window, self.most_frames or window)
@@ -96,7 +102,10 @@ class Needs:
     def held_bytes(self, window: int) -> int:
         """Everything but the solver's working arrays."""
         ffmpeg = self.decoders * self._ffmpeg_bytes(self.input_pixels)
-        ffmpeg += self.encoders * self._ffmpeg_bytes(self.pixels)
+        encoding = self.encoders * self._ffmpeg_bytes(self.pixels)
+        if self.in_turns:  # The encoders then take what the solver has freed.
+            encoding = max(0, encoding - self.solver.peak(self.pixels, self.length(window)))
+        ffmpeg += encoding
         scratch = SCRATCH_BYTES * self.channels * max(self.pixels, self.input_pixels // 4)
         scratch += self.repair_bytes * self.input_pixels
         picture = self.channels * self.value_bytes
@@ -104,7 +113,7 @@ class Needs:
         solved = 2 * picture + 1 + 4 * self.channels * self.foreground
         voxel = read + solved
         if self.length(window + 1) > window:  # One window is written and another read meanwhile.
-            voxel = 2 * voxel + READ_AHEAD_SHARE * read
+            voxel = (1 if self.in_turns else 2) * voxel + READ_AHEAD_SHARE * read
         return int(INTERPRETER_BYTES + ffmpeg + scratch + voxel * self.pixels * self.length(window))
 
     def least_bytes(self, window: int, tile: int) -> int:
@@ -115,10 +124,11 @@ class Needs:
 def make_plan(needs: Needs, budget: int, window: int | None = None) -> Plan:
     """The longest window, and then the largest tile, that fit in `budget` bytes."""
     choices = _choices(needs.solver.window) if window is None else [(window, SMALLEST_TILE)]
-    searching, solving = needs.searching_bytes(), needs.least_bytes(*choices[-1])
-    for length, tile in choices:
-        if max(searching, needs.least_bytes(length, tile)) <= budget:
-            plan = _fit_tiles(needs, budget, length)
+    options = [needs] if needs.solver.tiled else [needs, replace(needs, in_turns=True)]
+    searching, solving = needs.searching_bytes(), options[-1].least_bytes(*choices[-1])
+    for (length, tile), option in product(choices, options):
+        if max(searching, option.least_bytes(length, tile)) <= budget:
+            plan = _fit_tiles(option, budget, length)
             return replace(plan, peak_bytes=max(searching, plan.peak_bytes))
     least = size_text(max(searching, solving))
     ways = "shrink the frames with --scale or --gray" + (", or lower --window" if window else "")
@@ -140,7 +150,7 @@ def _choices(longest: int) -> list[tuple[int, int]]:
 def _fit_tiles(needs: Needs, budget: int, window: int) -> Plan:
     whole = needs.least_bytes(window, needs.pixels)
     if whole <= budget:
-        return Plan(window, None, whole)
+        return Plan(window, None, whole, needs.in_turns)
     held = needs.held_bytes(window)
     room = (budget - held) // (needs.solver.voxel * needs.length(window))
     voxels = max(tile for tile in _TILES if tile <= room) * needs.length(window)

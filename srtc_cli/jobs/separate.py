@@ -131,4 +131,6 @@ class _Attempt:
                 simulated = feed.take_simulated(len(solved.frames))
                 behind.submit(partial(writer.store, solved, simulated))
                 del solved  # It is as large as the next, so the writer alone holds it.
+                if self._plan.in_turns:
+                    behind.wait()
             behind.wait()

@@ -50,6 +50,11 @@ def test_full_hd_is_solved_whole_and_alike_from_four_gigabytes_up():
     assert make_plan(video(1920, 1080), 400 * GIB) == plan
 
 
+def test_writing_waits_for_its_turn_before_the_window_is_shortened():
+    ample, tight = (make_plan(video(1280, 720), size) for size in (4 * GIB, parse_size("1200M")))
+    assert (ample.in_turns, tight.in_turns, tight.window) == (False, True, ample.window)
+
+
 @pytest.mark.parametrize("quality", ["plain", "standard"])
 def test_a_short_clip_is_planned_for_its_own_length(quality):
     needs = replace(video(7680, 4320, quality=quality), most_frames=4)
@@ -89,7 +94,8 @@ def test_a_plan_fits_or_the_refusal_names_a_size_that_does(width, height, budget
         plan, budget = make_plan(needs, enough, window), enough
     voxels = plan.max_voxels or needs.pixels * plan.window
     solving = needs.solver.peak(voxels // plan.window, plan.window)
-    assert needs.held_bytes(plan.window) + solving == plan.peak_bytes <= budget
+    held = replace(needs, in_turns=plan.in_turns).held_bytes(plan.window)
+    assert held + solving == plan.peak_bytes <= budget
     assert quality == "plain" or plan.max_voxels is None
     assert voxels >= min(SMALLEST_TILE, needs.pixels) * plan.window
     assert window in (None, plan.window)
