@@ -2,6 +2,7 @@
 
     python -m benchmarks.race VIDEO [--missing 0.5] [--height 720] [--frames 160]
     python -m benchmarks.race VIDEO --skip opencv -- --max-memory 1G
+    python -m benchmarks.race VIDEO --skip opencv -- --outputs +objects
 
 Both lose the same pixels, and write a recovered MP4 with the same encoder settings, and a
 background and a mask for each frame as PNG. Times include starting Python. Memory is the peak of

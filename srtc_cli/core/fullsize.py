@@ -25,6 +25,8 @@ from srtc_cli.settings import Settings
 
 # The most frames that are finished together, with one more on each side for context.
 BATCH = 20
+# Rows of L that are drawn at once, so that they are still in the cache when they are stored.
+BAND = 128
 # Completion takes L for hidden where the score passes 1, and for this many pixels round that.
 RIM = 4
 # Most never-observed pixels that get a fitted filter, for each voxel. One filter costs as much as
@@ -114,7 +116,9 @@ class _Batch:
 
     def _draw(self, drawn: list[int], time: int) -> None:
         place, pictures = time - self._first, self._out.background
-        store_frame(self._background.frame(time - self._span.start), self._levels, pictures[place])
+        for top in range(0, self._grid.size[0], BAND):
+            band = self._background.frame(time - self._span.start, slice(top, top + BAND))
+            store_frame(band, self._levels, pictures[place, top : top + BAND])
         pictures[place + 1 : place + drawn.count(time)] = pictures[place]
 
     def _outline(self, recovered: np.ndarray, noise: np.ndarray, lam: float, time: int) -> None:

@@ -105,8 +105,18 @@ def luma(planes: np.ndarray) -> np.ndarray:
     """The brightness of planes whose last three axes are (C, H, W)."""
     if planes.shape[-3] == 1:
         return planes[..., 0, :, :]
-    red, green, blue = planes[..., 0, :, :], planes[..., 1, :, :], planes[..., 2, :, :]
-    return LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue
+    out = np.empty((*planes.shape[:-3], *planes.shape[-2:]), np.float32)
+    area = planes.shape[-2] * planes.shape[-1]
+    _luma(np.require(planes, np.float32, ["C", "W"]).reshape(-1, 3, area), out.reshape(-1, area))
+    return out
+
+
+@kernel
+def _luma(planes: np.ndarray, out: np.ndarray) -> None:
+    for at in range(len(out)):
+        red, green, blue, grey = planes[at, 0], planes[at, 1], planes[at, 2], out[at]
+        for i in range(grey.size):
+            grey[i] = LUMA[0] * red[i] + LUMA[1] * green[i] + LUMA[2] * blue[i]
 
 
 @kernel

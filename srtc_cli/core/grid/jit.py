@@ -3,7 +3,7 @@
 import inspect
 import threading
 from collections.abc import Callable
-from functools import update_wrapper
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -42,7 +42,6 @@ class _LinkedKernel:
         update_wrapper(self, function)
         self._function, self._arity = function, function.__code__.co_argcount
         self._entries: dict[object, Callable[..., Any]] = {}
-        self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if named or len(arguments) != self._arity:
@@ -56,14 +55,25 @@ class _LinkedKernel:
                 self._entries[kinds] = entry
         return entry(*arguments)
 
-    @property
+    @cached_property
     def _numba_type_(self) -> Any:
-        """What Numba takes this for, inside another kernel."""
+        """What Numba takes this for inside another kernel, where it needs no way in from Python."""
         import numba
 
-        if self._dispatcher is None:
-            self._dispatcher = numba.njit(**OPTIONS)(self._function)  # type: ignore[call-overload]
-        return numba.types.Dispatcher(self._dispatcher)
+        return numba.types.Dispatcher(self._inner)
+
+    @cached_property
+    def _inner(self) -> Any:
+        return self._dispatcher(no_cpython_wrapper=True)
+
+    @cached_property
+    def _outer(self) -> Any:
+        return self._dispatcher()
+
+    def _dispatcher(self, **options: bool) -> Any:
+        import numba
+
+        return numba.njit(no_cfunc_wrapper=True, **OPTIONS, **options)(self._function)  # type: ignore[call-overload]
 
     def _entry(self, kinds: object, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         file = KernelFile(self, kinds, OPTIONS)
@@ -72,9 +82,9 @@ class _LinkedKernel:
         announce_compilation()
         import numba
 
-        dispatcher, signature = self._numba_type_.dispatcher, tuple(map(numba.typeof, arguments))
-        entry: Callable[..., Any] = dispatcher.compile(signature)
-        if code := linker.machine_code(dispatcher.overloads[signature]):
+        signature = tuple(map(numba.typeof, arguments))
+        entry: Callable[..., Any] = self._outer.compile(signature)
+        if code := linker.machine_code(self._outer.overloads[signature]):
             file.write(code)
         return entry
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.grid.cells import MOST_CELLS, Grid, boxes_round
+from srtc_cli.core.grid.cells import LUMA, MOST_CELLS, Grid, boxes_round, luma
 
 SIZES = st.tuples(st.integers(1, 20), st.integers(1, 20))
 SEEDS = st.integers(0, 10**6)
@@ -68,3 +68,9 @@ def test_a_frame_of_bytes_has_the_means_of_its_planes(shape, side):
     frame, grid = np.random.default_rng(0).integers(0, 256, shape, np.uint8), Grid(shape[:2], side)
     expected = grid.means(np.moveaxis(frame, -1, 0))
     np.testing.assert_allclose(grid.byte_means(frame), expected, rtol=1e-6)
+
+
+def test_brightness_weighs_the_channels_of_any_stack():
+    planes = np.random.default_rng(0).random((2, 3, 5, 14), np.float32)
+    for part in planes, planes[0], planes[..., ::2]:
+        np.testing.assert_allclose(luma(part), np.moveaxis(part, -3, -1) @ LUMA, rtol=1e-6)
