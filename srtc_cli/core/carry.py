@@ -8,6 +8,7 @@ from srtc_cli.core.background.plate import MEMORY, Plate
 from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.known_scene import Scene
+from srtc_cli.core.masks.contrast import Contrast
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread
 
@@ -16,7 +17,7 @@ from srtc_cli.core.masks.spread import Spread
 # and if a scene is known, in the grey levels that `range` implies:
 #   plate, samples, noise   the Plate
 #   spread, spread_frames   the Spread
-#   dimming                 the Dimming's sums
+#   dimming, contrast       the sums of the Dimming and of the Contrast
 #   hidden_for              for each cell
 # Version 1 of the checkpoint has only plate, noise and hidden_for, the last for each pixel.
 Carry = Mapping[str, np.ndarray]
@@ -34,6 +35,7 @@ def pack(limits: tuple[float, float], scene: Scene | None) -> Carry:
         "spread": scene.spread.squares,
         "spread_frames": np.array(scene.spread.frames),
         "dimming": scene.dimming.sums,
+        "contrast": scene.contrast.sums,
         "hidden_for": scene.hidden_for,
     }
 
@@ -61,6 +63,7 @@ def carried_scene(carry: Carry | None, levels: Levels, dtype: np.dtype) -> Scene
         Plate(picture, carry["samples"], noise),
         Spread(carry["spread"] * scale**2, float(carry["spread_frames"])),
         Dimming(carry["dimming"]),
+        Contrast(carry["contrast"]),
         carry["hidden_for"],
     )
 
@@ -71,4 +74,7 @@ def _from_version_1(carry: Carry) -> Carry:
     spread = Spread.guessed(grid.means(np.square(noise)[None])[0])
     plate = Plate(carry["plate"], np.full_like(noise, MEMORY), noise)
     hidden_for = carry["hidden_for"][:: grid.side, :: grid.side]
-    return pack(tuple(carry["range"]), Scene(plate, spread, Dimming.unknown(), hidden_for))
+    return pack(
+        tuple(carry["range"]),
+        Scene(plate, spread, Dimming.unknown(), Contrast.unknown(), hidden_for),
+    )

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srtc_cli.core.background.bootstrap import AGREEMENT, DIFFERENT, bootstrap, exposures, median
+from srtc_cli.core.background.bootstrap import AGREEMENT, bootstrap, exposures, median
 from srtc_cli.core.background.ghosts import GHOST, blame
 from srtc_cli.core.background.illumination import SATURATED, blocks_over, lit
 from srtc_cli.core.background.lowrank import first_background
 from srtc_cli.core.background.plate import Plate, View
 from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells, Footage
+from srtc_cli.core.masks.contrast import Contrast
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread
 from srtc_cli.core.separation import CoarseSolution
@@ -24,6 +25,8 @@ SAMPLE_RATE = 0.25
 STANDING = 0.9
 # A window's last frames, whose median is its own picture of the scene.
 GLANCES = 5
+# That picture differs from the plate from this many times the noise and the least tolerance.
+GHOST_TOLERANCES = 4.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Scene:
     plate: Plate
     spread: Spread
     dimming: Dimming
+    contrast: Contrast
     hidden_for: np.ndarray
 
 
@@ -53,7 +57,7 @@ def first_scene(footage: Footage, roi: np.ndarray, given: np.ndarray | None = No
         plate = Plate.guessed(given)
     residual = cells.values - first_background(cells, grid.means(plate.picture), roi).values
     hidden_for = np.zeros(grid.shape, np.int32)
-    return Scene(plate, Spread.first(residual), Dimming.unknown(), hidden_for)
+    return Scene(plate, Spread.first(residual), Dimming.unknown(), Contrast.unknown(), hidden_for)
 
 
 def exorcised(scene: Scene, footage: Footage, cells: Cells, roi: np.ndarray) -> Scene:
@@ -69,7 +73,7 @@ def exorcised(scene: Scene, footage: Footage, cells: Cells, roi: np.ndarray) -> 
     gains = exposures(some, plate, roi)
     own = median(lit(some.values, 1 / gains))
     own = np.where(np.minimum(median(some.values), plate) >= SATURATED, plate, own)
-    tolerance = DIFFERENT[0] * (AGREEMENT[0] + scene.spread.noise)
+    tolerance = GHOST_TOLERANCES * (AGREEMENT[0] + scene.spread.noise)
     outdated = scene.hidden_for > PATIENCE
     # Shake and blur take edges out of `own`, which would make ghosts of the scene's.
     if not any(first_background(some, plate, roi).poses):
@@ -80,9 +84,9 @@ def exorcised(scene: Scene, footage: Footage, cells: Cells, roi: np.ndarray) -> 
     pixels = grid.blocky(outdated)
     picture = np.where(pixels, np.stack([grid.smooth(plane) for plane in own]), scene.plate.picture)
     guess = Plate(picture, scene.plate.samples * ~pixels, scene.plate.noise)
-    shown = np.broadcast_to(outdated, some.shares.shape)
+    shown = outdated & (np.abs(lit(some.values, 1 / gains) - own).max(axis=1) < tolerance)
     views = [View(None, gain) for gain in gains]
-    mended = guess.updated(footage.chosen(times.tolist()), views, np.ascontiguousarray(shown))
+    mended = guess.updated(footage.chosen(times.tolist()), views, shown)
     return replace(
         scene, plate=replace(mended, noise=guess.noise), hidden_for=scene.hidden_for * ~outdated
     )
@@ -111,5 +115,6 @@ def remembered(
         replace(plate, picture=scene.plate.picture) if fixed else plate,
         solution.thresholds.spread,
         solution.thresholds.dimming,
+        solution.thresholds.contrast,
         (scene.hidden_for + np.int32(keep.stop - keep.start)) * standing,
     )

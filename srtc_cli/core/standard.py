@@ -52,7 +52,9 @@ def solve_standard(
             cells = footage.cells(scene.plate.picture)
 
     plate = grid.means(scene.plate.picture)
-    thresholds = Thresholds.over(plate, scene.spread, scene.dimming, settings.threshold)
+    thresholds = Thresholds.over(
+        plate, scene.spread, scene.dimming, scene.contrast, settings.threshold
+    )
     solution = alternate(
         cells,
         plate,

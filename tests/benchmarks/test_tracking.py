@@ -17,7 +17,6 @@ def test_a_box_must_share_half_of_the_union():
     assert (scores["num_misses"], scores["num_false_positives"]) == (1, 1)
 
 
-@pytest.mark.xfail(reason="Known fault: IDF1 is 0.68, probably as shadows widen boxes")
 def test_the_sample_clips_objects_keep_their_ids(capsys):
     tracking.main(["--missing", "0.5"])
     true, found = (row.split("|")[3:5] for row in capsys.readouterr().out.splitlines()[-2:])

@@ -23,11 +23,13 @@ from srtc_cli.core.grid.threads import parallel_map
 CANDIDATES = 14
 # Pictures agree within this many grey levels, plus this many times the place's calm motion.
 AGREEMENT = (2.0, 2.0)
-# A region differs from this many tolerances. Pairs take turns between faint parts
+# A region differs from this many tolerances of a calm place. Pairs take turns between faint parts
 # that are judged apart, and strong regions that are judged whole.
-DIFFERENT = (4.5, 8.0)
+DIFFERENT = (6.0, 13.0)
+# The share of a restless place's own tolerance that adds to that. All of it would hide a boat.
+RESTLESS = 0.4
 # Weights of a candidate's motion and of its blame, beside the log of the agreement with it.
-MOTION_WEIGHT, BLAME_WEIGHT = 1.5, 5.0
+MOTION_WEIGHT, BLAME_WEIGHT = 1.5, 6.0
 # Scores are pooled over this share of the frame's side, which is the size of a limb.
 POOLING = 1 / 28
 # Candidates within this score of the best one are averaged.
@@ -71,7 +73,8 @@ def bootstrap(cells: Cells, roi: np.ndarray) -> FirstGuess:
     ranked = np.sort(np.where(chosen[:, None], candidates, np.float32(np.inf)), axis=0)
     plate = np.take_along_axis(ranked, (chosen.sum(axis=0)[None, None] - 1) // 2, axis=0)[0]
     # A place that is white at any exposure is brighter than it shows.
-    plate = np.where(cells.values.min(axis=0) >= SATURATED, np.maximum(plate, WHITE), plate)
+    white = ((cells.values >= SATURATED) | (cells.shares[:, None] == 0)).all(axis=0)
+    plate = np.where(white & cells.shares.any(axis=0), np.maximum(plate, WHITE), plate)
     gains = exposures(cells, plate, roi)
     misfit = np.abs(lit(cells.values, 1 / gains) - plate).max(axis=1)
     misfit = np.stack([cv2.blur(frame, (3, 3)) for frame in misfit])
@@ -126,12 +129,13 @@ def _tolerance(motion: np.ndarray) -> np.ndarray:
 def _scores(candidates: np.ndarray, motion: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     support, blamed = np.ones_like(motion), np.zeros_like(motion)
     disputes = np.ones_like(motion)
+    unit = AGREEMENT[0] + RESTLESS * (tolerance - AGREEMENT[0])
 
     def compare(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         one, other = candidates[pair[0]], candidates[pair[1]]
         distance = np.square(np.abs(one - other).max(axis=0) / tolerance)
         turn = sum(pair) % 2
-        votes = blame(one, other, DIFFERENT[turn] * tolerance, split=not turn)
+        votes = blame(one, other, DIFFERENT[turn] * unit, split=not turn)
         return 1 / (1 + distance * distance), votes
 
     pairs = list(combinations(range(len(candidates)), 2))

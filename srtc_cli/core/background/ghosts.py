@@ -6,14 +6,20 @@ It is the one that has edges along the outline of the difference.
 import cv2
 import numpy as np
 
+from srtc_cli.core.background.illumination import FLARE
+from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.jit import kernel
 
 # Grey levels of edge that each side of the vote starts with, so that a speck decides nothing.
 DOUBT = 20.0
-# A vote from which a picture is taken to hold the object: about 5 to 3.
-GHOST = 0.4
+# A vote from which a picture is taken to hold the object: over 3 to 1.
+GHOST = 0.55
 # Outlines are blurred, so their step is taken from this many cells further in.
 DEPTH = 2
+# Pictures whose detail has this correlation differ only in their light, and neither is blamed.
+RELIT = 0.6
+# Squared detail, in grey levels², that a region needs before its correlation is half believed.
+ENOUGH_DETAIL = 500.0
 
 
 def blame(
@@ -25,7 +31,8 @@ def blame(
     With `split`, brighter and darker parts are regions of their own.
     """
     difference = one - other
-    differs = (np.abs(difference).max(axis=0) > tolerance).view(np.uint8)
+    size = np.abs(difference).max(axis=0)  # A median keeps noise from fraying the regions.
+    differs = (cv2.medianBlur(size, 3) > tolerance).view(np.uint8)
     closed = cv2.morphologyEx(differs, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
     contours, _ = cv2.findContours(closed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     solid = cv2.drawContours(closed, contours, -1, 1, cv2.FILLED)
@@ -36,7 +43,39 @@ def blame(
     labels, count = labels + darker + np.int32(count) * (darker > 0), count + others
     own, total = _outline_steps(one, other, labels, count)
     votes = (2 * own - total) / (total + np.float32(2 * DOUBT))
-    return votes.take(labels)
+    kept = detail_kept(luma(one), luma(other), np.ones(labels.shape, bool), labels, count)
+    return (votes * (kept < RELIT)).take(labels)
+
+
+def detail_kept(
+    one: np.ndarray, other: np.ndarray, observed: np.ndarray, labels: np.ndarray, count: int
+) -> np.ndarray:
+    """In each region, the correlation of the detail of two (h, w) pictures, their light aside."""
+    shared, own, others = _detail_moments(one, other, observed, labels, count)
+    return shared / (np.sqrt(own * others) + np.float32(ENOUGH_DETAIL))
+
+
+@kernel
+def _detail_moments(
+    one: np.ndarray, other: np.ndarray, observed: np.ndarray, labels: np.ndarray, count: int
+) -> np.ndarray:
+    """Of steps between observed cells, as a gap copies the detail of the plate."""
+    height, width = labels.shape
+    sums = np.zeros((3, count), np.float32)
+    for y in range(height - 1):
+        for x in range(width - 1):
+            label = labels[y, x]
+            if label == 0 or not observed[y, x]:
+                continue
+            for v, u in ((y, x + 1), (y + 1, x)):
+                if labels[v, u] and observed[v, u]:
+                    lit = abs(one[y, x] + one[v, u]) + 2 * FLARE
+                    gain = lit / (abs(other[y, x] + other[v, u]) + 2 * FLARE)
+                    own, others = one[v, u] - one[y, x], gain * (other[v, u] - other[y, x])
+                    sums[0, label] += own * others
+                    sums[1, label] += own * own
+                    sums[2, label] += others * others
+    return sums
 
 
 @kernel

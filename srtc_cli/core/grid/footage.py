@@ -20,10 +20,12 @@ class Cells:
     Attributes:
         values: (T, C, h, w) float32 grey levels. Empty cells hold a guess.
         shares: (T, h, w), the share of each cell's pixels that are observed.
+        side: Pixels along a cell's side.
     """
 
     values: np.ndarray
     shares: np.ndarray
+    side: int = 1
 
 
 @dataclass(frozen=True)
@@ -75,4 +77,4 @@ class Footage:
             values[time] = fill_planes(means, shares[time] == 0) + under
 
         parallel_map(shrink, range(len(self)))
-        return Cells(values, shares)
+        return Cells(values, shares, grid.side)

@@ -8,21 +8,20 @@ import numpy as np
 from srtc_cli.core.background.illumination import FLARE, blocks_over
 from srtc_cli.core.grid.cells import LUMA
 from srtc_cli.core.grid.jit import kernel
+from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.masks.spread import edge_error
 
 # An object blurs and bleeds into the two cells round it by this share of its contrast.
-NEAR_HALO = 0.2
-# Further off it darkens the scene by these shares: beside and above it, and below it, where a
-# floor reflects it. They fade by e over `REACH` of the frame's side.
-FAR_HALO, BELOW, REACH = 0.15, 0.45, 0.2
+NEAR_HALO = 0.22
+# Further off it shades or lights the scene by these shares: beside and above it, and below it,
+# where a floor reflects it. They fade by e over `REACH` of the frame's side.
+FAR_HALO, BELOW, REACH = 0.18, 0.45, 0.2
 # A place between two parts of an object is likely a third, and this share of theirs comes off.
-BODY = 0.2
+BODY = 0.18
 # What a change of hue counts for in that contrast.
-COLOUR = 4.0
+COLOUR = 8.0
 # A reflection touches its object: on the way down, a trail is at most this many times the change.
 CONTACT = 5.0
-# An object brightens the scene by this share of what it darkens it by.
-BRIGHT = 0.4
 # Shade is never quite grey or even: hue and texture are allowed this share of any dimming, and
 # hue as much again in a known shadow, which the sky lights.
 SHADE_TINT = 0.1
@@ -34,7 +33,10 @@ STRONGEST = 2.5
 # Deviations of a frame's misfit at edges that are allowed.
 EDGE_DEVIATIONS = 3.0
 # The shares of those squared allowances that hue and texture get.
-HUE_ALLOWANCE, TEXTURE_ALLOWANCE = 0.1, 0.5
+HUE_ALLOWANCE, TEXTURE_ALLOWANCE = 0.5, 0.25
+# A clipped channel does not follow the light, so shade changes the hue there. Within the first
+# figure of white, in grey levels, a change of hue fades to the second share of itself.
+SHOULDER, CLIPPED_HUE = 30.0, 0.2
 
 ZERO = np.float32(0)
 
@@ -85,7 +87,7 @@ def allowance(
     uneven = blocks_over(size.shape).smooth(light_error)
     allowed = np.square(uneven * change.light) + np.float32(edges) * np.square(slopes)
     decay = np.exp(-1 / (REACH * np.sqrt(size.size)))
-    _add_halo(near, np.float32(CONTACT) * size, change.brightness, np.float32(decay), allowed)
+    _add_halo(near, np.float32(CONTACT) * size, np.float32(decay), allowed)
     return allowed
 
 
@@ -105,16 +107,10 @@ def evidence(
 
 
 @kernel
-def _add_halo(
-    size: np.ndarray,
-    most: np.ndarray,
-    brightness: np.ndarray,
-    decay: np.float32,
-    allowed: np.ndarray,
-) -> None:
+def _add_halo(size: np.ndarray, most: np.ndarray, decay: np.float32, allowed: np.ndarray) -> None:
     """Trails hold the largest size on each side of a place, faded by its distance."""
     near, far, under = np.float32(NEAR_HALO), np.float32(FAR_HALO), np.float32(BELOW)
-    body, bright = np.float32(BODY), np.float32(BRIGHT)
+    body = np.float32(BODY)
     height, width = size.shape
     below, above = np.zeros((height + 1, width), np.float32), np.zeros(width, np.float32)
     left, right = np.empty(width, np.float32), np.empty(width, np.float32)
@@ -130,7 +126,7 @@ def _add_halo(
             above[x] = min(max(here[x], decay * above[x]), most[y, x])
             between = max(min(above[x], below[y, x]), min(left[x], right[x]))
             cast = max(under * above[x], far * max(below[y, x], left[x], right[x])) - body * between
-            halo = max(near * here[x], cast if brightness[y, x] < 0 else bright * cast)
+            halo = max(near * here[x], cast)
             allowed[y, x] += halo * halo
 
 
@@ -148,11 +144,13 @@ def _split(foreground: np.ndarray, background: np.ndarray, maps: np.ndarray) -> 
         for x in range(width):
             light[x] = max(LUMA[0] * l0[x] + LUMA[1] * l1[x] + LUMA[2] * l2[x], ZERO) + FLARE
         hue[:] = 0
-        for c in range(channels if channels > 1 else 0):
-            change, scene = foreground[c, y], background[c, y]
-            for x in range(width):
-                left = change[x] - brightness[x] / light[x] * (scene[x] + FLARE)
-                hue[x] += left * left / np.float32(channels)
+        for x in range(width if channels > 1 else 0):
+            rate = brightness[x] / light[x]
+            r0, r1 = s0[x] - rate * (l0[x] + FLARE), s1[x] - rate * (l1[x] + FLARE)
+            r2 = s2[x] - rate * (l2[x] + FLARE)
+            room = (np.float32(WHITE) - max(l0[x], l1[x], l2[x])) / np.float32(SHOULDER)
+            room = min(max(room, np.float32(CLIPPED_HUE)), np.float32(1))
+            hue[x] = room * room * (r0 * r0 + r1 * r1 + r2 * r2) / np.float32(3)
         shared, own, scene = maps[3, y], maps[4, y], maps[5, y]
         for x in range(width):
             shared[x], own[x] = brightness[x] * light[x], brightness[x] * brightness[x]

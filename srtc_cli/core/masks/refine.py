@@ -23,21 +23,20 @@ INTERPOLATED = 0.05
 PRIOR = 0.5
 # Cost of a pixel's length of outline across a flat area, in thresholds, at λ = 1. It grows with √λ.
 OUTLINE_COST = 2.2
-# Cells with this score may hold a small object, if it lasts or is this many cells across.
-SEED_SCORE, NEVER_THICK = 1.3, 9
+# Cells with this score may hold a small object.
+SEED_SCORE = 1.3
 # Cells that are searched round the objects, and the gap at which a search is split in two.
 MARGIN, GAP = 2, 8
 # Cracks up to this radius are closed, in pixels.
 CRACK = 2
 
 
-def seeds(foreground: Foreground, time: int) -> np.ndarray:
+def seeds(foreground: Foreground, time: int, lam: float, side: int) -> np.ndarray:
     """The cells outside the support that may hold a small object. Rain and glints do not last."""
-
     strong = foreground.score[time] > SEED_SCORE
     found = strong & ~foreground.light[time] & ~grown(foreground.support[time], MARGIN)
     neighbours = [score > SEED_SCORE for score in beside(foreground.score, time)]
-    return lasting(found, neighbours, NEVER_THICK) if found.any() else found
+    return lasting(found, neighbours, lam, side)
 
 
 def refined_mask(
@@ -51,7 +50,7 @@ def refined_mask(
 ) -> np.ndarray:
     """One frame's mask. `missing` and each pixel's `noise` are (H, W)."""
     mask = np.zeros(grid.size, bool)
-    support, small = foreground.support[time], seeds(foreground, time)
+    support, small = foreground.support[time], seeds(foreground, time, lam, grid.side)
     searched = grown(support | small, MARGIN)
     belief = 2 * cv2.GaussianBlur(support.astype(np.float32), (0, 0), 0.8) - 1
     belief[grown(small, 1)] = 0
@@ -60,7 +59,9 @@ def refined_mask(
         part, box = grid.part(*cells)
         change, scene = pictures(box)
         limits = np.stack([part.smooth(limit[cells]) for limit in foreground.limits])
-        limits += np.square(PIXEL_DEVIATIONS * noise[box])
+        # Objects that were missed inflate a pixel's own noise, and its cell's less.
+        most = max(grid.side, PIXEL_DEVIATIONS) * part.smooth(foreground.noise[cells])
+        limits += np.square(np.minimum(PIXEL_DEVIATIONS * noise[box], most))
         allowed = part.smooth(foreground.allowed[time][cells])
         gain = evidence(Change.of(change, scene), limits, allowed, foreground.shade)[0] - 1
         weights = 1 - missing[box] * np.float32(1 - INTERPOLATED)

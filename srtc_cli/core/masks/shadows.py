@@ -7,6 +7,7 @@ that to tell, but all the places that are dimmed alike show it well, wherever th
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from srtc_cli.core.grid.jit import kernel
 
@@ -19,7 +20,12 @@ ENOUGH_DETAIL = 200.0
 # Deviations of chance agreement that are taken off.
 DEVIATIONS = 1.0
 # A class is no shadow if it keeps under the first share of the detail, and wholly from the second.
-KEPT = (0.3, 0.6)
+KEPT = (0.25, 0.4)
+# A light has one depth of shadow, and dark objects fill the classes beside it. So a class must also
+# keep such shares of what the best one keeps within so many classes.
+PEAK, RIVALS = (0.75, 0.9), 5
+# That holds for this many of the darkest classes. Penumbras and diffuse shade fill all the rest.
+DEEP = 23
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,10 @@ class Dimming:
         """How surely each class is a shadow's, from 0 to 1."""
         found, expected, noise = (np.convolve(row, [0.25, 0.5, 0.25], "same") for row in self.sums)
         kept = (found - DEVIATIONS * np.sqrt(noise)) / (expected + ENOUGH_DETAIL)
-        return np.interp(kept, KEPT, (0, 1)).astype(np.float32)
+        shade, deep = np.interp(kept, KEPT, (0, 1)), kept[:DEEP]
+        best = sliding_window_view(np.pad(deep, RIVALS), 2 * RIVALS + 1).max(axis=1)
+        shade[:DEEP] *= np.interp(deep / np.maximum(best, KEPT[0]), PEAK, (0, 1))
+        return shade.astype(np.float32)
 
 
 @kernel

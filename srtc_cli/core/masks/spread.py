@@ -9,12 +9,12 @@ from srtc_cli.core.grid.cells import luma
 
 # Deviations of S at which brightness, hue and texture count as changed, and deviations of the raw
 # residual. TV has removed most of the latter, and the rest comes in rare patches.
-DEVIATIONS, RAW_DEVIATIONS = 3.3, 1.0
+DEVIATIONS, RAW_DEVIATIONS = 3.6, 1.0
 # No threshold is lower than this many grey levels.
 FLOOR = 1.5
 # Share of the scene's local contrast that adds to the threshold. Where there is much to see,
 # compression and the smallest shifts change much.
-CONTRAST_SHARE = 0.3
+CONTRAST_SHARE = 0.33
 # Thresholds for hue and texture, as shares of the one for brightness before noise.
 HUE_SHARE, TEXTURE_SHARE = 0.8, 0.5
 # Radius, in cells, over which a variance is pooled.
@@ -22,10 +22,13 @@ POOLING = 2.0
 # What the last measurement weighs against a window's frames.
 MEMORY_FRAMES = 20.0
 # A place's first variance is its lower quartile in time. As that may be an object's, it is at most
-# this many times the place's calmest, and beyond the calmest, this many times its surroundings'.
+# this many times the place's calmest, and this many times its surroundings'.
 CALMEST, AROUND = 8.0, 2.0
 # Share of the cells below which edges are too few to judge a frame by.
 FEW_EDGES = 0.02
+# Under so many frames cannot tell a restless spot from an object that lingers. A variance is then
+# at most its surroundings', and as much again for every `BELIEF` frames.
+FEW_FRAMES, BELIEF = 64, 10.0
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,7 @@ class Spread:
         if len(grey) > lag:  # What is always off but never changes is an object, or a ghost.
             calmest = np.minimum(calmest, _local_squares(grey[lag:] - grey[:-lag]).min(axis=0))
         quartile = np.minimum(ranked[len(ranked) // 4], CALMEST * calmest)
-        usual = np.maximum(calmest, AROUND * _wide_median(quartile))
-        return cls.guessed(np.minimum(quartile, usual))
+        return cls.guessed(np.minimum(quartile, AROUND * _wide_median(quartile)))
 
     @classmethod
     def guessed(cls, raw: np.ndarray) -> "Spread":
@@ -62,7 +64,12 @@ class Spread:
         weight = np.float32(min(self.frames, MEMORY_FRAMES))
         total = _pooled(counts) + weight
         squares = np.stack([_pooled(part) for part in sums]) + weight * self.squares
-        return Spread(squares / total, self.frames + float(counts.mean()))
+        squares /= total
+        frames = self.frames + float(counts.mean())
+        if frames < FEW_FRAMES:
+            most = 1 + frames / BELIEF
+            squares = np.stack([np.minimum(part, most * _wide_median(part)) for part in squares])
+        return Spread(squares, frames)
 
     @property
     def measured(self) -> bool:
@@ -103,8 +110,8 @@ def _local_squares(frames: np.ndarray) -> np.ndarray:
 
 def _wide_median(squares: np.ndarray) -> np.ndarray:
     side = 2 * round(np.sqrt(squares.size) / 6) + 1
-    logs = cv2.convertScaleAbs(np.log1p(8 * squares), alpha=16)
-    return np.expm1(cv2.medianBlur(logs, side).astype(np.float32) / 16) / 8
+    logs = cv2.convertScaleAbs(np.log1p(64 * squares), alpha=16)
+    return np.expm1(cv2.medianBlur(logs, side).astype(np.float32) / 16) / 64
 
 
 def least_change(plate: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from srtc_cli.core.background.illumination import FLARE
 from srtc_cli.core.grid.cells import grown, luma
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.threads import parallel_map
+from srtc_cli.core.masks.contrast import Contrast
 from srtc_cli.core.masks.evidence import Change
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread, least_change
@@ -33,14 +34,20 @@ class Thresholds:
 
     spread: Spread
     dimming: Dimming
+    contrast: Contrast
     least: np.ndarray
     given: float | None
 
     @classmethod
     def over(
-        cls, plate: np.ndarray, spread: Spread, dimming: Dimming, given: float | None
+        cls,
+        plate: np.ndarray,
+        spread: Spread,
+        dimming: Dimming,
+        contrast: Contrast,
+        given: float | None,
     ) -> "Thresholds":
-        return cls(spread, dimming, least_change(luma(plate)), given)
+        return cls(spread, dimming, contrast, least_change(luma(plate)), given)
 
     @cached_property
     def limits(self) -> np.ndarray:
@@ -48,9 +55,14 @@ class Thresholds:
         return self.spread.limits(self.given**2 if self.given else self.least)
 
     def learnt(
-        self, cells: Cells, background: np.ndarray, foreground: np.ndarray, support: np.ndarray
+        self,
+        cells: Cells,
+        background: np.ndarray,
+        foreground: np.ndarray,
+        support: np.ndarray,
+        shaded: np.ndarray,
     ) -> "Thresholds":
-        """These thresholds after seeing `cells` as L and S, with objects in the `support`."""
+        """These thresholds after seeing `cells` as L and S, with their objects and shadows."""
         usual = self.spread.limits(self.least)
         bound = SPREAD_BOUND * usual[[0, 1, 2, 3, 3]]
 
@@ -66,7 +78,8 @@ class Thresholds:
                 darker = np.square(np.minimum(change.brightness, 0))
                 brighter, raw = np.square(np.maximum(change.brightness, 0)), shown - change.light
                 squares = 2 * darker, change.hue, change.texture, 2 * brighter, raw * raw
-                counted = (~grown(support[time], MARGIN) & observed).astype(np.float32)
+                covered = support[time] | shaded[time]
+                counted = (~grown(covered, MARGIN) & observed).astype(np.float32)
                 for square, most, total in zip(squares, bound, sums, strict=True):
                     total += np.minimum(square, most) * counted
                 counts += counted
@@ -77,4 +90,6 @@ class Thresholds:
         parts = zip(*parallel_map(measure, range(GROUPS)), strict=True)
         sums, counts, shadows = (np.sum(part, axis=0) for part in parts)
         dimming = Dimming(SHADOW_MEMORY * self.dimming.sums + shadows)
-        return replace(self, spread=self.spread.updated(sums, counts), dimming=dimming)
+        spread = self.spread.updated(sums, counts)
+        contrast = self.contrast.updated(background, foreground, support)
+        return replace(self, spread=spread, dimming=dimming, contrast=contrast)

@@ -29,7 +29,6 @@ def test_exposure_is_followed(scale):
     assert f_score(result.masks, objects) > 0.93
 
 
-@pytest.mark.xfail(reason="Known fault: the area is marked in some frames")
 def test_saturated_areas_stay_background_as_exposure_rises():
     scene = SCENE.copy()
     scene[:14] = 400
