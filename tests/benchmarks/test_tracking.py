@@ -1,5 +1,3 @@
-import pytest
-
 from benchmarks import tracking
 
 LEFT, RIGHT = (0, 0, 10, 10), (30, 0, 10, 10)

@@ -36,6 +36,8 @@ POOLING = 1 / 28
 NEAR_BEST = 0.6
 # Frames in a stretch. Their median removes whatever passes quickly.
 STRETCH = 3
+# What a change weighs if a gap's guess is part of it.
+GUESSED = 0.002
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def bootstrap(cells: Cells, roi: np.ndarray) -> FirstGuess:
     frames = lit(cells.values, 1 / rough.gains[..., :1, :1])
     stretches = _stretches(len(frames))
     candidates = np.stack(parallel_map(lambda span: median(frames[span]), stretches))
-    motion = np.stack(parallel_map(lambda span: _motion(frames[span]), stretches))
+    motion = np.stack(parallel_map(lambda at: _motion(frames[at], cells.shares[at]), stretches))
     tolerance = _tolerance(motion)
     scores = _scores(candidates, motion, tolerance)
     chosen = scores >= scores.max(axis=0) - NEAR_BEST
@@ -113,10 +115,14 @@ def _stretches(count: int) -> list[slice]:
     return [slice(start, start + length) for start in starts]
 
 
-def _motion(frames: np.ndarray) -> np.ndarray:
-    """The mean change from one frame to the next, round each cell."""
-    changes = np.abs(np.diff(luma(frames), axis=0)).sum(axis=0)
-    return cv2.blur(changes, (3, 3)) / max(1, len(frames) - 1)
+def _motion(frames: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The mean change from one frame to the next, round each cell.
+
+    Guesses in gaps hardly count: they flicker on a fine texture, and not on a plain object.
+    """
+    weights = shares[1:] * shares[:-1] + np.float32(GUESSED)
+    changes = (np.abs(np.diff(luma(frames), axis=0)) * weights).sum(axis=0)
+    return cv2.blur(changes, (3, 3)) / np.maximum(cv2.blur(weights.sum(axis=0), (3, 3)), GUESSED)
 
 
 def _tolerance(motion: np.ndarray) -> np.ndarray:
