@@ -27,6 +27,8 @@ CONTACT = 5.0
 SHADE_TINT = 0.1
 # A known shadow's score. Just short of an object's, it leaves dark parts of one to the outline.
 SHADOW_SCORE = 0.8
+# The score of shadow from which a sample is surely in one, and the pixels over which one fades.
+SHADED, PENUMBRA = 2.0, 3
 # The most that one sample can speak for an object, in thresholds. A bound lets dark clothing
 # count like bright, and keeps one wild pixel from becoming an object.
 STRONGEST = 2.5
@@ -104,6 +106,18 @@ def evidence(
     maps = change.light, change.brightness, change.hue, change.texture
     _score(*maps, limits, allowed, shade, score)
     return score
+
+
+def with_penumbras(scores: np.ndarray, change: Change) -> np.ndarray:
+    """The first of `scores`, with the lighter rim of each known shadow scored as that shadow."""
+    score, _, shadow = scores
+    umbra = (shadow > SHADED) & (score < 1)
+    if not umbra.any():
+        return score
+    solid = cv2.morphologyEx(umbra.view(np.uint8), cv2.MORPH_OPEN, np.ones((2, 2), np.uint8))
+    rate = change.brightness / change.light
+    deepest = cv2.erode(rate * solid, np.ones((2 * PENUMBRA + 1,) * 2, np.uint8))
+    return np.minimum(score, SHADOW_SCORE, out=score, where=(deepest < rate) & (rate < 0))
 
 
 @kernel

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.grid.cells import Grid, boxes_round, grown
-from srtc_cli.core.masks.evidence import Change, evidence
+from srtc_cli.core.masks.evidence import Change, evidence, with_penumbras
 from srtc_cli.core.masks.foreground import Foreground, beside
 from srtc_cli.core.masks.outline import best_region, outline_costs
 from srtc_cli.core.masks.support import lasting, mended
@@ -63,7 +63,8 @@ def refined_mask(
         most = max(grid.side, PIXEL_DEVIATIONS) * part.smooth(foreground.noise[cells])
         limits += np.square(np.minimum(PIXEL_DEVIATIONS * noise[box], most))
         allowed = part.smooth(foreground.allowed[time][cells])
-        gain = evidence(Change.of(change, scene), limits, allowed, foreground.shade)[0] - 1
+        changed = Change.of(change, scene)
+        gain = with_penumbras(evidence(changed, limits, allowed, foreground.shade), changed) - 1
         weights = 1 - missing[box] * np.float32(1 - INTERPOLATED)
         # The samples that there are speak for their neighbourhood, however few they are.
         gain *= weights / cv2.blur(weights, (9, 9))

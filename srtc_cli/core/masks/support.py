@@ -8,11 +8,12 @@ import numpy as np
 from srtc_cli.core.background.illumination import ratio
 from srtc_cli.core.grid.cells import boxes_round, grown
 from srtc_cli.core.masks.clutter import Shot, objects_only
+from srtc_cli.core.masks.evidence import SHADED
 
 # Cells round an object that tell nothing about the scene.
 MARGIN = 2
-# Cells with this score tell nothing about it either, nor those with this score of shadow.
-ODD, SHADED = 1.3, 2.0
+# Cells with this score tell nothing about it either, nor do those in a known shadow.
+ODD = 1.3
 # Light that spans this many cells belongs to the scene, and L must follow it. A known shadow must
 # span more, as it may be a dark object.
 WIDE, WIDE_SHADE = 9, 25
