@@ -12,8 +12,8 @@ from srtc_cli.core.grid.jit import kernel
 
 # Grey levels of edge that each side of the vote starts with, so that a speck decides nothing.
 DOUBT = 20.0
-# A vote from which a picture is taken to hold the object: over 3 to 1.
-GHOST = 0.55
+# A vote from which a picture is taken to hold the object: about 5 to 2.
+GHOST = 0.45
 # Outlines are blurred, so their step is taken from this many cells further in.
 DEPTH = 2
 # Pictures whose detail has this correlation differ only in their light, and neither is blamed.
