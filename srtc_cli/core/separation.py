@@ -88,7 +88,7 @@ def alternate(
 
 def _reshaped(before: np.ndarray, after: np.ndarray) -> bool:
     """Whether the objects have changed so much that the thresholds will have too."""
-    objects = max(np.count_nonzero(before | after), FEWEST * after.size)
+    objects = max(int(np.count_nonzero(before | after)), FEWEST * after.size)
     return bool(np.count_nonzero(before != after) >= AGAIN * objects)
 
 

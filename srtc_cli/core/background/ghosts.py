@@ -41,10 +41,14 @@ def blame(
     count, labels = cv2.connectedComponents(solid & brighter)
     others, darker = cv2.connectedComponents(solid & (1 - brighter))
     labels, count = labels + darker + np.int32(count) * (darker > 0), count + others
-    own, total = _outline_steps(one, other, labels, count)
-    votes = (2 * own - total) / (total + np.float32(2 * DOUBT))
     kept = detail_kept(luma(one), luma(other), np.ones(labels.shape, bool), labels, count)
-    return (votes * (kept < RELIT)).take(labels)
+    return (outline_votes(one, other, labels, count) * (kept < RELIT)).take(labels)
+
+
+def outline_votes(one: np.ndarray, other: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """For each region, from 1 if its outline is an edge of `one`, to −1 if it is one of `other`."""
+    own, total = _outline_steps(one, other, labels, count)
+    return (2 * own - total) / (total + np.float32(2 * DOUBT))
 
 
 def detail_kept(

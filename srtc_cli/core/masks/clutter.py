@@ -1,11 +1,11 @@
-"""Which changed regions are objects, and which are light or waves."""
+"""Which changed regions are objects, and which are light, waves or ghosts."""
 
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.ghosts import detail_kept
+from srtc_cli.core.background.ghosts import detail_kept, outline_votes
 from srtc_cli.core.background.illumination import FLARE
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.jit import kernel
@@ -24,6 +24,8 @@ FAINT = 0.55
 SLIM, LONG, SOFTEST_WAVE, WAVE_CONTRAST = 4.0, 0.1, 0.85, 0.2
 # Cells over which focus and motion may spread an outline.
 OUTLINE_WIDTH = 3
+# A region is L's own error from this vote that its outline is an edge of L: 3 to 2.
+IN_BACKGROUND = 0.2
 
 
 class Shot(NamedTuple):
@@ -43,9 +45,10 @@ class Shot(NamedTuple):
 
 
 def objects_only(region: np.ndarray, shot: Shot) -> np.ndarray:
-    """`region` less its parts that are light or clutter.
+    """`region` less its parts that are light, clutter or ghosts.
 
     An object has an outline and hides the scene. Light fades out, or lets the scene show through.
+    A ghost has its outline in the background, and none in the frame.
     """
     if not region.any():
         return region
@@ -62,7 +65,8 @@ def objects_only(region: np.ndarray, shot: Shot) -> np.ndarray:
     wave = long & (sharpness < SOFTEST_WAVE) & (change < WAVE_CONTRAST * light)
     clutter = wave | (change < FAINT * shot.contrast * light)
     clutter &= change / area < STRONG * level / rim
-    keep = ~((sharpness < SOFTEST) | transparent | clutter)
+    ghost = outline_votes(shot.background, shot.frame, labels, count) > IN_BACKGROUND
+    keep = ~((sharpness < SOFTEST) | transparent | clutter | ghost)
     keep[0] = False
     return keep.take(labels)
 
