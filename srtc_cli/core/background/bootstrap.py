@@ -36,8 +36,9 @@ POOLING = 1 / 28
 NEAR_BEST = 0.6
 # Frames in a stretch. Their median removes whatever passes quickly.
 STRETCH = 3
-# What a change weighs if a gap's guess is part of it.
-GUESSED = 0.002
+# What a change weighs if a gap's guess is part of it. That power of the share of empty cells adds
+# to it, as few cells are then observed twice running.
+GUESSED, SPARSE = 0.002, 6
 
 
 @dataclass(frozen=True)
@@ -118,9 +119,10 @@ def _stretches(count: int) -> list[slice]:
 def _motion(frames: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The mean change from one frame to the next, round each cell.
 
-    Guesses in gaps hardly count: they flicker on a fine texture, and not on a plain object.
+    Guesses in gaps count little: they flicker on a fine texture, and not on a plain object.
     """
-    weights = shares[1:] * shares[:-1] + np.float32(GUESSED)
+    guessed = np.float32(GUESSED + np.mean(shares == 0) ** SPARSE)
+    weights = shares[1:] * shares[:-1] + guessed
     changes = (np.abs(np.diff(luma(frames), axis=0)) * weights).sum(axis=0)
     return cv2.blur(changes, (3, 3)) / np.maximum(cv2.blur(weights.sum(axis=0), (3, 3)), GUESSED)
 
