@@ -12,12 +12,13 @@ from srtc_cli.core.grid.jit import kernel
 
 # Grey levels of edge that each side of the vote starts with, so that a speck decides nothing.
 DOUBT = 20.0
-# A vote from which a picture is taken to hold the object: about 5 to 2.
-GHOST = 0.45
+# A vote from which a picture is taken to hold the object: over 3 to 1.
+GHOST = 0.55
 # Outlines are blurred, so their step is taken from this many cells further in.
 DEPTH = 2
 # Pictures whose detail has this correlation differ only in their light, and neither is blamed.
-RELIT = 0.6
+# A small region must pass it by so many deviations of what chance gives.
+RELIT, CHANCE = 0.6, 2.0
 # Squared detail, in grey levels², that a region needs before its correlation is half believed.
 ENOUGH_DETAIL = 500.0
 
@@ -42,7 +43,9 @@ def blame(
     others, darker = cv2.connectedComponents(solid & (1 - brighter))
     labels, count = labels + darker + np.int32(count) * (darker > 0), count + others
     kept = detail_kept(luma(one), luma(other), np.ones(labels.shape, bool), labels, count)
-    return (outline_votes(one, other, labels, count) * (kept < RELIT)).take(labels)
+    areas = np.bincount(labels[labels > 0], minlength=count)
+    relit = kept >= RELIT + CHANCE / np.sqrt(1 + areas)
+    return (outline_votes(one, other, labels, count) * ~relit).take(labels)
 
 
 def outline_votes(one: np.ndarray, other: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
