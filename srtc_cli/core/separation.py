@@ -26,7 +26,7 @@ STAGES = ("bootstrap", "separation", "separation-2", "separation-3")
 # A stage has settled when the share of cells that change sides is below this many times `tol`.
 SETTLED = 20.0
 # It has also settled when L changes in as few cells by this share of a threshold. S is then kept.
-FELT = 0.25
+FELT = 0.6
 # Another stage follows one that has changed this share of the objects' cells, which are counted as
 # at least the second share of all.
 AGAIN, FEWEST = 0.25, 0.002
@@ -52,14 +52,14 @@ def alternate(
 ) -> CoarseSolution:
     """Separate `cells`, starting from the scene's (C, h, w) `plate`. Only `roi` informs L."""
     background = first_background(cells, plate, roi)
-    foreground, judged_by = fit_foreground(cells, background, thresholds, settings), thresholds
+    foreground = fit_foreground(cells, background, thresholds, settings)
     stages = STAGES[1:] if thresholds.spread.measured else STAGES
     if not thresholds.spread.measured:
         contrast = thresholds.contrast.updated(
             background.values, foreground.values, foreground.support
         )
         thresholds = replace(thresholds, contrast=contrast)
-    converged = True
+    converged, judged_by = True, thresholds
     for stage in stages[: settings.max_iter]:
         before, objective = foreground.support, np.inf
         for iteration in range(1, settings.max_iter + 1):
