@@ -20,7 +20,7 @@ class Settings:
         rank: Tucker ranks of the background along rows, columns and time. None means
             (⌈0.8H⌉, ⌈0.8W⌉, 1) for `plain`, and no cap otherwise.
         rho: Weight of the proximal terms. Higher takes shorter steps.
-        max_iter: Most outer iterations in a stage.
+        max_iter: Most outer iterations in a stage, and most stages of the alternation.
         tol: A stage stops once an iteration changes X, L and S by less than this, relatively.
         solver: The inner solver of the foreground step.
         quality: `plain` is the published model, `standard` refines it, and `best` also

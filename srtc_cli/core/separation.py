@@ -83,6 +83,8 @@ def alternate(
         )
         if stage != STAGES[0] and not _reshaped(before, foreground.support):
             break
+    else:
+        converged &= len(stages) <= settings.max_iter
     return CoarseSolution(background, foreground, thresholds, converged)
 
 

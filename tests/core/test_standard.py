@@ -121,3 +121,11 @@ def test_leaves_that_hide_the_scene_most_of_the_time_are_warned_of():
 def test_an_ordinary_scene_raises_no_warning():
     walker = boxes(range(0, 2 * COUNT, 2), top=30, side=30, size=SIZE)
     assert separate(film(STREET, walker, (230, 60, 40))).warnings == []
+
+
+def test_max_iter_also_limits_the_stages_and_one_left_out_is_not_convergence():
+    clip = film(floor(170, 40), animal(), 50)
+    whole, once = separate(clip), separate(clip, max_iter=1)
+    assert [record.stage for record in once.history] == ["bootstrap"]
+    assert "separation" in {record.stage for record in whole.history}
+    assert whole.converged and not once.converged
