@@ -16,6 +16,8 @@ DOUBT = 20.0
 GHOST = 0.55
 # Outlines are blurred, so their step is taken from this many cells further in.
 DEPTH = 2
+# What a step between two regions weighs. It abstains, as both may be parts of one object.
+SHARED = 0.25
 # Pictures whose detail has this correlation differ only in their light, and neither is blamed.
 # A small region must pass it by so many deviations of what chance gives.
 RELIT, CHANCE = 0.6, 2.0
@@ -50,8 +52,8 @@ def blame(
 
 def outline_votes(one: np.ndarray, other: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
     """For each region, from 1 if its outline is an edge of `one`, to −1 if it is one of `other`."""
-    own, total = _outline_steps(one, other, labels, count)
-    return (2 * own - total) / (total + np.float32(2 * DOUBT))
+    own, total, shared = _outline_steps(one, other, labels, count)
+    return (2 * own - total) / (total + np.float32(SHARED) * shared + np.float32(2 * DOUBT))
 
 
 def detail_kept(
@@ -90,16 +92,19 @@ def _outline_steps(
     one: np.ndarray, other: np.ndarray, labels: np.ndarray, count: int
 ) -> np.ndarray:
     """For each region, sums along its outline: the part of the difference's step that is in `one`,
-    and that step. Steps are signed, so that chance edges cancel."""
+    that step, and the step to other regions. Steps are signed, so that chance edges cancel."""
     channels, height, width = one.shape
-    sums = np.zeros((2, count), np.float32)
+    sums = np.zeros((3, count), np.float32)
     for y in range(height):
         for x in range(width):
             label = labels[y, x]
             if label == 0:
                 continue
             for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-                if not (0 <= y + dy < height and 0 <= x + dx < width) or labels[y + dy, x + dx]:
+                if not (0 <= y + dy < height and 0 <= x + dx < width):
+                    continue
+                beyond = labels[y + dy, x + dx]
+                if beyond == label:
                     continue
                 iy, ix = (
                     min(max(y - DEPTH * dy, 0), height - 1),
@@ -108,6 +113,9 @@ def _outline_steps(
                 for c in range(channels):
                     first = one[c, iy, ix] - one[c, y + dy, x + dx]
                     step = first - other[c, iy, ix] + other[c, y + dy, x + dx]
+                    if beyond:
+                        sums[2, label] += abs(step) / channels
+                        continue
                     sums[0, label] += min(max(first * np.sign(step), 0), abs(step)) / channels
                     sums[1, label] += abs(step) / channels
     return sums
