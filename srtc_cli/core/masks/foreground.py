@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from srtc_cli.core.background.bootstrap import median
 from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.grid.cells import grown, luma
 from srtc_cli.core.grid.footage import Cells
@@ -29,6 +30,8 @@ SHAKE = 0.25
 _NEAR = np.ones((5, 5), np.uint8)
 # Frames over which objects are carried into wholly lost ones.
 BRIDGE = 2
+# Cells across a gap that is a hole: a lost block, and not a scatter of lost pixels.
+HOLE = 7
 # Cells round an observed one for which it speaks, when the support is cut.
 SPOKEN_FOR = 2
 
@@ -82,6 +85,18 @@ def _bridge(residual: np.ndarray, seen: np.ndarray) -> None:
             residual[time] = residual[nearest]
 
 
+def _span_holes(residual: np.ndarray, empty: np.ndarray) -> None:
+    """Start a hole from the median of its own guess and the frames on either side.
+
+    An object may be wholly inside one, where no guess from its own frame can show it.
+    """
+    square = np.ones((HOLE, HOLE), np.uint8)
+    for time in range(1, len(residual) - 1):
+        hole = cv2.morphologyEx(empty[time].view(np.uint8), cv2.MORPH_OPEN, square).view(bool)
+        if hole.any():
+            residual[time][:, hole] = median(residual[time - 1 : time + 2, :, hole])
+
+
 def fit_foreground(
     cells: Cells, background: Background, thresholds: Thresholds, settings: Settings
 ) -> Foreground:
@@ -93,6 +108,8 @@ def fit_foreground(
     strength, noise = _strength(empty, settings.lam), thresholds.spread.noise
     residual = cells.values - background.values
     _bridge(residual, np.flatnonzero(~empty.all(axis=(1, 2))))
+    if empty.any():
+        _span_holes(residual, empty)
     unit = noise / np.float32(NOISE_UNITS)
     scaled = np.ascontiguousarray((residual / unit).swapaxes(0, 1))
     smooth = tv_denoise(scaled, empty, SMOOTHING * strength * NOISE_UNITS, STEPS, settings)
@@ -119,7 +136,7 @@ def fit_foreground(
 
     def tidy(time: int) -> Regions:
         scene = background.values[time]
-        frame = scene + residual[time] if empty[time].all() else cells.values[time]
+        frame = scene + residual[time]
         shot = Shot(frame, scene, ~empty[time], level, thresholds.contrast.usual)
         found = lasting(changed[time], beside(changed, time), settings.lam, cells.side)
         return regions(found, scores[time], shot)

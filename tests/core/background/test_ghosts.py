@@ -34,3 +34,10 @@ def test_a_patch_of_light_is_nobodys_fault():
     scene, place = scenery(grain=1), boxes([20], side=20)[0]
     shaded = np.where(place, scene / 2, scene)
     assert not blame(shaded[None], scene[None], TOLERANCE).any()
+
+
+def test_a_part_that_lies_mostly_inside_an_object_is_no_ghost():
+    body, slot = boxes([20], side=20)[0], np.zeros(SIZE, bool)
+    slot[16:30, 27:33] = True  # A dark slot in the wall, whose top is level with the body's.
+    wall = np.where(slot, np.float32(10), np.float32(220))
+    assert blame(wall[None], np.where(body, np.float32(190), wall)[None], TOLERANCE).max() < GHOST

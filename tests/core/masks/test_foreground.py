@@ -99,3 +99,11 @@ def test_lam_trades_small_brief_objects_against_clutter():
     assert keen[bird].mean() > 0.9 > 0.5 > calm[bird].mean()
     assert keen[glints].mean() > 0.9 > 0.05 > calm[glints].mean()
     assert min(keen[walker].mean(), calm[walker].mean()) > 0.9
+
+
+def test_a_slow_object_is_kept_through_a_lost_block_that_hides_all_of_it():
+    objects = boxes([4 + time for time in range(48)], side=8)
+    missing = np.zeros(objects.shape, bool)
+    missing[20, 8:32, 16:40] = True
+    masks = separate(film(SCENE, objects), missing).masks
+    assert f_score(masks[20], objects[20]) > 0.8
