@@ -65,9 +65,10 @@ def test_a_lamp_that_lights_one_side_is_no_object():
     assert_found(masks_of(clip)[34:], walker[34:], 0.8)
 
 
-def test_a_fade_from_colour_to_infrared_is_no_object():
+@pytest.mark.parametrize("shift", [0, 17])
+def test_a_fade_from_colour_to_infrared_is_no_object(shift):
     walker = animal()
-    day = painted(STREET, walker, (235, 210, 60))
+    day = painted(np.roll(STREET, shift, 1), walker, (235, 210, 60))
     night = np.average(day, -1, (6, 3, 1), keepdims=True) * (0.4 + 0.8 * glow(45, 65, 55))
     dusk = np.interp(range(COUNT), (23, 31), (0, 1))
     masks, steady = masks_of(day + dusk[:, None, None, None] * (night - day)), dusk % 1 == 0

@@ -30,6 +30,9 @@ DIFFERENT = (6.0, 13.0)
 RESTLESS = 0.4
 # Weights of a candidate's motion and of its blame, beside the log of the agreement with it.
 MOTION_WEIGHT, BLAME_WEIGHT = 1.5, 6.0
+# Weight of the share of the picture in which a candidate is like the best one. It keeps the plate
+# from being a patchwork of day and night.
+SAME_LIGHT = 2.0
 # Scores are pooled over this share of the frame's side, which is the size of a limb.
 POOLING = 1 / 28
 # Candidates within this score of the best one are averaged.
@@ -156,6 +159,9 @@ def _scores(candidates: np.ndarray, motion: np.ndarray, tolerance: np.ndarray) -
         disputes[other] += votes != 0
     scores = np.log(support) - MOTION_WEIGHT * np.log1p(np.square(motion / tolerance))
     scores -= BLAME_WEIGHT * blamed / disputes
+    best = candidates[scores.mean(axis=(1, 2)).argmax()]
+    alike = (np.abs(candidates - best).max(axis=1) < DIFFERENT[0] * unit).mean(axis=(1, 2))
+    scores += (SAME_LIGHT * alike).astype(np.float32)[:, None, None]
     radius = max(1.0, POOLING * np.sqrt(tolerance.size))
     return np.stack([cv2.GaussianBlur(score, (0, 0), radius) for score in scores])
 
