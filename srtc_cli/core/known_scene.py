@@ -69,9 +69,11 @@ def exorcised(scene: Scene, footage: Footage, cells: Cells, roi: np.ndarray) -> 
     if not seen.size:
         return scene
     times = seen[-GLANCES:]
-    some, plate = Cells(cells.values[times], cells.shares[times]), grid.means(scene.plate.picture)
+    some = Cells(cells.values[times], cells.shares[times], cells.side)
+    plate = grid.means(scene.plate.picture)
     gains = exposures(some, plate, roi)
-    own = median(lit(some.values, 1 / gains))
+    levelled = lit(some.values, 1 / gains)
+    own = median(levelled)
     own = np.where(np.minimum(median(some.values), plate) >= SATURATED, plate, own)
     tolerance = GHOST_TOLERANCES * (AGREEMENT[0] + scene.spread.noise)
     outdated = scene.hidden_for > PATIENCE
@@ -84,7 +86,7 @@ def exorcised(scene: Scene, footage: Footage, cells: Cells, roi: np.ndarray) -> 
     pixels = grid.blocky(outdated)
     picture = np.where(pixels, np.stack([grid.smooth(plane) for plane in own]), scene.plate.picture)
     guess = Plate(picture, scene.plate.samples * ~pixels, scene.plate.noise)
-    shown = outdated & (np.abs(lit(some.values, 1 / gains) - own).max(axis=1) < tolerance)
+    shown = outdated & (np.abs(levelled - own).max(axis=1) < tolerance)
     views = [View(None, gain) for gain in gains]
     mended = guess.updated(footage.chosen(times.tolist()), views, shown)
     return replace(

@@ -84,6 +84,12 @@ def grown(region: np.ndarray, radius: int) -> np.ndarray:
     return cv2.dilate(region.view(np.uint8), square).view(bool)
 
 
+def opened(region: np.ndarray, side: int) -> np.ndarray:
+    """The parts of a boolean plane that squares of `side` fit in."""
+    square = np.ones((side, side), np.uint8)
+    return cv2.morphologyEx(region.view(np.uint8), cv2.MORPH_OPEN, square).view(bool)
+
+
 def boxes_round(region: np.ndarray, gap: int = 1) -> Iterator[tuple[slice, slice]]:
     """Rectangles that cover a boolean plane and split it where `gap` lines are empty."""
     for band in _runs(region.any(axis=1), 1):

@@ -25,7 +25,7 @@ class Cells:
 
     values: np.ndarray
     shares: np.ndarray
-    side: int = 1
+    side: int
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.background.illumination import FLARE, blocks_over
-from srtc_cli.core.grid.cells import LUMA
+from srtc_cli.core.grid.cells import LUMA, opened
 from srtc_cli.core.grid.jit import kernel
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.masks.spread import edge_error
@@ -114,9 +114,8 @@ def with_penumbras(scores: np.ndarray, change: Change) -> np.ndarray:
     umbra = (shadow > SHADED) & (score < 1)
     if not umbra.any():
         return score
-    solid = cv2.morphologyEx(umbra.view(np.uint8), cv2.MORPH_OPEN, np.ones((2, 2), np.uint8))
     rate = change.brightness / change.light
-    deepest = cv2.erode(rate * solid, np.ones((2 * PENUMBRA + 1,) * 2, np.uint8))
+    deepest = cv2.erode(rate * opened(umbra, 2), np.ones((2 * PENUMBRA + 1,) * 2, np.uint8))
     return np.minimum(score, SHADOW_SCORE, out=score, where=(deepest < rate) & (rate < 0))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from srtc_cli.core.background.bootstrap import median
 from srtc_cli.core.background.lowrank import Background
-from srtc_cli.core.grid.cells import grown, luma
+from srtc_cli.core.grid.cells import grown, luma, opened
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.threads import parallel_map
 from srtc_cli.core.masks.clutter import Shot
@@ -90,9 +90,8 @@ def _span_holes(residual: np.ndarray, empty: np.ndarray) -> None:
 
     An object may be wholly inside one, where no guess from its own frame can show it.
     """
-    square = np.ones((HOLE, HOLE), np.uint8)
     for time in range(1, len(residual) - 1):
-        hole = cv2.morphologyEx(empty[time].view(np.uint8), cv2.MORPH_OPEN, square).view(bool)
+        hole = opened(empty[time], HOLE)
         if hole.any():
             residual[time][:, hole] = median(residual[time - 1 : time + 2, :, hole])
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.background.illumination import ratio
-from srtc_cli.core.grid.cells import boxes_round, grown
+from srtc_cli.core.grid.cells import boxes_round, grown, opened
 from srtc_cli.core.masks.clutter import Shot, objects_only
 from srtc_cli.core.masks.evidence import SHADED
 
@@ -60,8 +60,7 @@ def _spanning(region: np.ndarray, side: int) -> np.ndarray:
     """The squares of `side` that fit in `region`, of which the frame's corner may cut off 3/4."""
     if 4 * np.count_nonzero(region) < side * side:
         return np.zeros_like(region)
-    square = np.ones((side, side), np.uint8)
-    return cv2.morphologyEx(region.view(np.uint8), cv2.MORPH_OPEN, square).view(bool)
+    return opened(region, side)
 
 
 def _outlined(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
