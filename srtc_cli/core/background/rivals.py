@@ -29,6 +29,8 @@ RETURN_WEIGHT = 7.0
 AMBIGUOUS = 0.3
 # The median's head start, and what is added to it where half of the samples confirm it.
 HEAD_START = (1.8, 3.0)
+# By how much a region's rivals must win in all, as a few cells may do so by chance.
+LEAST_LEAD = 15.0
 # Samples whose outlines are compared in pairs. A place must be clear in one of them.
 COMPARED = 12
 # The share of the samples that a colour must have before it tells, and the times that the movers'
@@ -103,7 +105,8 @@ class Samples:
         best, lead = contest(costs)
         # A region is replaced whole or not at all, so that no object is cut in two.
         disputed = _distance(best, median) > np.square(DIFFERENT * self.tolerance)
-        return grown(region_sums(disputed, lead) > 0, 1), costs <= costs.min(axis=0) + NEAR_BEST
+        replaced = region_sums(disputed, lead) > LEAST_LEAD
+        return grown(replaced, 1), costs <= costs.min(axis=0) + NEAR_BEST
 
     def _support(self) -> np.ndarray:
         """How many samples agree with each."""

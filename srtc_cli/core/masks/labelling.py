@@ -23,16 +23,15 @@ from srtc_cli.core.masks.likelihood import (
     likelihoods,
     soft_shade,
 )
-from srtc_cli.core.masks.motion import BLOCK, Pyramid, match_blocks, misfit_map
+from srtc_cli.core.masks.motion import BLOCK, Pyramid, briefness, match_blocks
 from srtc_cli.core.masks.shadows import Dimming, shadow_map
 from srtc_cli.core.masks.spread import Spread
 
 # Costs in log-odds at λ = 0.5: of a cell's length of outline across a flat
 # area, and of a change of label along the motion.
-OUTLINE_COST, TIME_COST = 4.2, 0.8
+OUTLINE_COST, TIME_COST = 4.2, 1.0
 # An outline costs up to this much more in a block that does not go on in the frames beside it.
-# That begins and ends at these misfits.
-BRIEF_COST, BRIEF = 8.0, (0.45, 0.75)
+BRIEF_COST = 8.0
 # The step that halves an outline's cost: in deviations, and as a share of the contrast nearby.
 EDGE_DEVIATIONS, EDGE_SHARE = 4.0, 0.2
 # Blocks whose log-odds above 0 add up to less than this are not searched for objects.
@@ -163,8 +162,8 @@ class Labeller:
 
         matches = parallel_map(lambda time: match_blocks(pyramids, time, busy[time]), times)
         motion, misfit = map(np.concatenate, zip(*matches, strict=True))
-        brief = misfit_map(motion, misfit, (len(busy), *blocks.shape))
-        brief = np.interp(brief, BRIEF, (0, BRIEF_COST * self._strength)).astype(np.float32)
+        brief = briefness(motion, misfit, (len(busy), *blocks.shape))
+        brief *= np.float32(BRIEF_COST * self._strength)
         for time in np.flatnonzero(brief.any(axis=(1, 2))):
             costs[time] += blocks.blocky(brief[time])
         time_cost = TIME_COST * self._strength

@@ -19,6 +19,8 @@ SURE = 0.3
 CASTERS = (0.02, 0.1)
 # Frames are summed in this many groups, whatever the number of threads.
 GROUPS = 4
+# A dimming is new if it was under half as deep so many frames before.
+LATELY = 4
 
 
 def learn(labeller: Labeller, labels: Labels, beliefs: Beliefs, earlier: Beliefs) -> Beliefs:
@@ -34,7 +36,7 @@ def learn(labeller: Labeller, labels: Labels, beliefs: Beliefs, earlier: Beliefs
             sure = labels.clear[time] & ~unsure & grown(observed, MARGIN)
             add_squares(change[:], sure.astype(np.float32), variances, sums)
             # Only a new dimming counts, or else one still object's chance likeness would add up.
-            earlier_change = labels.changes[time - GROUPS].brightness if time >= GROUPS else 0
+            earlier_change = labels.changes[time - LATELY].brightness if time >= LATELY else 0
             new = earlier_change > change.brightness / 2
             shadows += Dimming.measured(frame, change, observed & new, variances).sums
         return sums, shadows

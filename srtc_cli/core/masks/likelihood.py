@@ -21,14 +21,17 @@ APPEARANCE, HUE_AREA = 4.0, 60.0
 LIKE_SCENE = 0.5
 # The most that one cell can speak for the scene and for an object, as odds. An object may be
 # camouflaged, and one wild sample is no object.
-SCENE_ODDS, OBJECT_ODDS = 30.0, 150.0
+SCENE_ODDS, OBJECT_ODDS = 30.0, 250.0
 # An object blurs into the cells beside it by this share of its contrast.
 BLEED = 0.06
-# It shades the scene by these shares of it: beside and above it, and below it, where it meets the
-# floor. They fade by e over `REACH` of the frame's side.
-BESIDE, BELOW, REACH = 0.12, 0.17, 0.2
+# It shades the scene below and beside it. The deviation of that is the first share of its contrast,
+# less the second share of a place's own change, so a place that is half as strong is no shade.
+CAST, OWN = 0.4, 0.6
+# Shade spreads through places that are dimmed by this share of that contrast, and fades by e over
+# this share of the frame's side.
+DIMS, REACH = 0.03, 0.2
 # The prior of such soft shade, and the share of its variance that reflected light and texture get.
-SOFT, REFLECTED, SOFT_TEXTURE = 0.45, 0.4, 0.15
+SOFT, REFLECTED, SOFT_TEXTURE = 0.45, 0.4, 0.05
 # What a squared change of hue counts for in an object's contrast.
 COLOUR = 8.0
 # The odds of a shadow over an object, at a depth that the clip's hard shadows are known to have.
@@ -37,6 +40,8 @@ HARD = 3.0
 TINT = 0.06
 # The share of a frame's own variance that hue and texture are allowed.
 LEAK = 0.25
+# The variance of texture on a hard shadow's rim, as a share of its squared dimming.
+RIM = 0.1
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -89,22 +94,22 @@ def likelihoods(
 
 @kernel
 def _cast(contrast: np.ndarray, own: np.ndarray, decay: np.float32, shade: np.ndarray) -> None:
-    """Trails hold the greatest contrast on each side of a place, faded by its distance."""
+    """`held` is the greatest contrast that reaches each cell of a row, from above or beside."""
     height, width = contrast.shape
-    below, above = np.zeros((height + 1, width), np.float32), np.zeros(width, np.float32)
-    left, right = np.empty(width, np.float32), np.empty(width, np.float32)
-    for y in range(height - 1, -1, -1):
-        for x in range(width):
-            below[y, x] = max(contrast[y, x], decay * below[y + 1, x])
+    held, dims = np.zeros(width, np.float32), np.float32(-DIMS)
     for y in range(height):
-        here, onward, backward = contrast[y], _ZERO, _ZERO
         for x in range(width):
-            left[x] = onward = max(here[x], decay * onward)
-            right[width - 1 - x] = backward = max(here[width - 1 - x], decay * backward)
+            kept = decay if own[y, x] < dims * held[x] else np.float32(0.5)
+            held[x] = max(contrast[y, x], kept * held[x])
+        for x in range(1, width):
+            if own[y, x] < dims * held[x - 1]:
+                held[x] = max(held[x], decay * held[x - 1])
+        for x in range(width - 2, -1, -1):
+            if own[y, x] < dims * held[x + 1]:
+                held[x] = max(held[x], decay * held[x + 1])
         for x in range(width):
-            above[x] = max(here[x], decay * above[x])
-            beside = np.float32(BESIDE) * (max(below[y, x], left[x], right[x]) - abs(own[y, x]))
-            shade[y, x] = max(np.float32(BELOW) * (above[x] - abs(own[y, x])), beside, _ZERO) ** 2
+            spare = np.float32(CAST) * held[x] - np.float32(OWN) * abs(own[y, x])
+            shade[y, x] = max(spare, _ZERO) ** 2
 
 
 @kernel
@@ -145,6 +150,7 @@ def _likelihoods(
 
             tint = (np.float32(TINT) * min(step, _ZERO)) ** 2
             uneven = np.float32(SOFT_TEXTURE) * (shade[x] if darker else _ZERO)
+            uneven += np.float32(RIM) * shadow[x] * min(step, _ZERO) ** 2
             rest = prior[x] * _student(
                 hue[x], hues[x] + leak * error[x] + tint * (_ONE + shadow[x])
             )

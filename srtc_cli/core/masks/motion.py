@@ -17,6 +17,10 @@ from srtc_cli.core.kernels.jit import kernel, plus
 BLOCK, REACH = 8, 16
 # The share by which a match must be better for each cell of speed, so that chance favours rest.
 SPEED_COST = 0.06
+# The misfits from which a block may be brief, and is, where this share of the blocks round it are.
+BRIEF, RESTLESS = (0.45, 0.75), 0.1
+# Where none are, a poor match is likelier a small object's, and so much more misfit is allowed.
+CALM = 0.45
 
 _BORDER = REACH + 2 * BLOCK
 
@@ -51,10 +55,11 @@ def match_blocks(
     return motion, misfit
 
 
-def misfit_map(motion: np.ndarray, misfit: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Each matched block's misfit, or that of a block that moves to it or from it, if that is less.
+def briefness(motion: np.ndarray, misfit: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """How surely each block does not go on, from 0 to 1. `shape` is (T, rows, columns) of blocks.
 
-    So the first and last frames of a track go on too. `shape` is (T, rows, columns) of blocks.
+    A block has the misfit of one that moves to it or from it, if that is less than its own. So the
+    first and last frames of a track go on too.
     """
     least = np.zeros(shape, np.float32)
     least[motion[:, 0], motion[:, 1] // BLOCK, motion[:, 2] // BLOCK] = misfit
@@ -62,7 +67,9 @@ def misfit_map(motion: np.ndarray, misfit: np.ndarray, shape: tuple[int, ...]) -
         places = (motion[:, 1:3] + corner + sign * motion[:, 3:]) // BLOCK
         places = np.column_stack([motion[:, 0] + sign, places]).clip(0, np.subtract(shape, 1))
         np.minimum.at(least, tuple(places.T), misfit)
-    return least
+    rate = cv2.GaussianBlur((least > BRIEF[1]).mean(axis=0), (0, 0), 3)
+    allowed = np.interp(rate, (0, RESTLESS), (CALM, 0))
+    return np.interp(least - allowed, BRIEF, (0, 1)).astype(np.float32)
 
 
 @kernel

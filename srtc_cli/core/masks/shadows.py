@@ -24,7 +24,7 @@ ENOUGH_DETAIL = 200.0
 # Deviations of chance agreement that are taken off.
 DEVIATIONS = 1.0
 # A class is no shadow if it keeps under the first share of the detail, and wholly from the second.
-KEPT = (0.25, 0.4)
+KEPT = (0.15, 0.3)
 # A light has one depth of shadow, and dark objects fill the classes beside it. So a class must also
 # keep such shares of what the best one keeps within so many classes.
 PEAK, RIVALS = (0.75, 0.9), 5

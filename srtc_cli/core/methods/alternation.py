@@ -14,6 +14,7 @@ from itertools import count
 import numpy as np
 
 from srtc_cli.core.background.lowrank import Background, first_background, fit_background
+from srtc_cli.core.background.outdated import Stretch, stretches
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.masks.labelling import Beliefs, Labeller, Labels
 from srtc_cli.core.masks.learning import learn
@@ -38,6 +39,7 @@ class CoarseSolution:
     background: Background
     labels: Labels
     beliefs: Beliefs
+    stretches: list[Stretch]
     converged: bool
 
 
@@ -49,10 +51,10 @@ def alternate(
     labeller, background = Labeller(cells, settings.lam), first_background(cells, plate)
     beliefs = earlier = scene.beliefs(plate, cells.unit, settings.threshold)
     everywhere = np.ones(cells.shares.shape, bool)
-    clear, support, mends = everywhere, ~everywhere, 0
+    # While it is `blind` to what is scene, L may follow an object and the plate must not.
+    blind, stale, clear, support, mends = True, False, everywhere, ~everywhere, 0
     for stage in count(1):
-        # While nothing is known to be the scene, L may follow an object and the plate must not.
-        blind, before = clear is everywhere, background
+        before, last = background, stage == settings.max_iter
         background = fit_background(
             cells, plate, clear, beliefs.variance, before, rigid=fixed or blind
         )
@@ -60,18 +62,20 @@ def alternate(
         beliefs = learn(labeller, labels, beliefs, earlier)
         changed = _share_changed(support, labels.support)
         on_iteration(_record(stage, labels, changed, before, background))
-        converged = not blind and changed <= SETTLED * stage * settings.tol
-        if stage == settings.max_iter:
-            break
+        found = stretches(cells, background, labels.support) if last or not blind else []
         clear, support = labels.clear, labels.support
-        search = not (fixed or blind) and mends < MOST_MENDS
-        if search and (mended := scene.without_ghosts(footage, cells, background, support)):
-            scene, clear, mends = mended, everywhere, mends + 1
+        if not (fixed or last) and mends < MOST_MENDS and (stretch := scene.outdated(found)):
+            scene, mends = scene.mended(footage, background, stretch), mends + 1
+            changed += _share_changed(support, support & ~stretch.outdated)
+            clear, stale = clear | stretch.outdated, True
+        converged = not blind and changed <= SETTLED * stage * settings.tol
+        if converged or last:
+            break
+        if stale:
             cells, plate = scene.coarse(footage)
             labeller = Labeller(cells, settings.lam)
-        elif converged:
-            break
-    return CoarseSolution(scene, cells, background, labels, beliefs, converged)
+        blind = stale = False
+    return CoarseSolution(scene, cells, background, labels, beliefs, found, converged)
 
 
 def _share_changed(before: np.ndarray, after: np.ndarray) -> float:

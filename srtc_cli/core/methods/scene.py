@@ -1,16 +1,16 @@
 """What is known of the empty scene: learnt from a sample of the clip, and kept up to date."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srtc_cli.core.background.ghosts import edge_evidence
 from srtc_cli.core.background.illumination import blocks_over
 from srtc_cli.core.background.lowrank import Background, first_background
+from srtc_cli.core.background.outdated import Stretch, standing_cells
 from srtc_cli.core.background.plate import Plate, View
 from srtc_cli.core.background.start import DIM, first_guess
-from srtc_cli.core.grid.cells import grown, region_sums
+from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.change import Change
@@ -23,12 +23,6 @@ from srtc_cli.core.masks.spread import Spread, least_variance
 PATIENCE = 18_000
 # Samples of each pixel that a frame adds to the plate. More would cost time and change little.
 SAMPLE_RATE = 0.25
-# A region stands still if it is covered in this share of a window's frames.
-STANDING = 0.9
-# Frames in a stretch that is searched for ghosts, and the share of a ghost that is marked in all.
-STRETCH, STEADY = 5, 0.7
-# The edge evidence from which a region is a ghost: over 3 to 1.
-GHOST = 0.55
 
 
 @dataclass(frozen=True)
@@ -72,26 +66,27 @@ class Scene:
             return Beliefs.with_threshold(self.spread, self.dimming, threshold)
         return Beliefs(self.spread, self.dimming, least_variance(plate, unit))
 
-    def without_ghosts(
-        self, footage: Footage, cells: Cells, background: Background, support: np.ndarray
-    ) -> "Scene | None":
-        """With the frames' own picture where the plate holds something that has left, if it does.
+    def outdated(self, stretches: list[Stretch]) -> Stretch | None:
+        """The first of `stretches` that shows the plate to be outdated.
 
-        What has covered the scene for longer than `PATIENCE` is taken in too.
+        It is so, too, where something has covered it for longer than `PATIENCE`.
         """
-        for times, evidence in ghost_evidence(cells, background, support):
-            outdated = (evidence > GHOST) | (self.hidden_for > PATIENCE)
-            if outdated.any():
-                outdated = grown(outdated, 2)
-                samples = self.plate.samples * ~footage.grid.blocky(outdated)
-                plate = replace(self.plate, samples=samples).updated(
-                    footage.chosen(times),
-                    _views(background, times),
-                    np.broadcast_to(outdated, (len(times), *outdated.shape)),
-                )
-                plate = replace(plate, noise=self.plate.noise)
-                return replace(self, plate=plate, hidden_for=self.hidden_for * ~outdated)
+        for stretch in stretches:
+            if (outdated := stretch.outdated | (self.hidden_for > PATIENCE)).any():
+                return replace(stretch, outdated=grown(outdated, 2))
         return None
+
+    def mended(self, footage: Footage, background: Background, stretch: Stretch) -> "Scene":
+        """With the `stretch`'s own picture where the plate is outdated."""
+        times, outdated = stretch.times, stretch.outdated
+        samples = self.plate.samples * ~footage.grid.blocky(outdated)
+        plate = replace(self.plate, samples=samples).updated(
+            footage.chosen(times),
+            _views(background, times),
+            np.broadcast_to(outdated, (len(times), *outdated.shape)),
+        )
+        plate = replace(plate, noise=self.plate.noise)
+        return replace(self, plate=plate, hidden_for=self.hidden_for * ~outdated)
 
     def updated(
         self,
@@ -111,34 +106,12 @@ class Scene:
         plate = self.plate.updated(
             footage.chosen(times), _views(background, times), labels.clear[times]
         )
-        standing = labels.support.mean(axis=0) > STANDING
         return Scene(
             replace(plate, picture=self.plate.picture) if fixed else plate,
             beliefs.spread.aged(labels.changes),
             beliefs.dimming,
-            (self.hidden_for + np.int32(frames)) * standing,
+            (self.hidden_for + np.int32(frames)) * standing_cells(labels.support),
         )
-
-
-def ghost_evidence(
-    cells: Cells, background: Background, support: np.ndarray
-) -> Iterator[tuple[list[int], np.ndarray]]:
-    """For a window's last, middle and first stretch: its frames, and an (h, w) map.
-
-    That is the edge evidence that L holds an object, in each marked region that stays put.
-    """
-    # Shake and blur take edges out of a frame, which would make ghosts of the scene's.
-    seen = [t for t, pose in enumerate(background.poses) if not pose and cells.shares[t].any()]
-    for start in dict.fromkeys(max(len(seen) - STRETCH, 0) * k // 2 for k in (2, 1, 0) if seen):
-        times = seen[start : start + STRETCH]
-        time = times[len(times) // 2]
-        evidence = edge_evidence(
-            background.values[time], cells.values[time], support[time], cells.unit
-        )
-        if evidence.max() > 0:
-            moves = np.where(support[times].all(axis=0), 1 - STEADY, -STEADY)
-            evidence *= region_sums(support[times].max(axis=0), moves) > 0
-        yield times, evidence
 
 
 def _views(background: Background, times: Sequence[int]) -> list[View]:

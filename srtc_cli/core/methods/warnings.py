@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
+from srtc_cli.core.background.outdated import SUSPECT
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.methods.alternation import CoarseSolution
-from srtc_cli.core.methods.scene import ghost_evidence
 from srtc_cli.core.scene.diagnostics import CAMERA_MOVES, camera_moves
 
 SCENE_HIDDEN = (
@@ -31,8 +31,8 @@ BLIND_THRESHOLD = 50.0
 HIGH_THRESHOLD, HIDDEN_SHARE = 20.0, 0.3
 # A shift by this share of the frame may be a pan.
 FAR_SHIFT = 0.12
-# The edge evidence from which L is suspected, and the share of the picture that must have it.
-SUSPECT, SUSPECT_SHARE = 0.25, 0.01
+# The share of the picture in which L must be suspected of holding an object.
+SUSPECT_SHARE = 0.01
 # Grey levels by which a patch plainly changes, the share of the picture that must do so unmarked,
 # and how many times the marked share that must be.
 PLAIN_CHANGE, UNMARKED_SHARE, OUTNUMBERED = 25.0, 0.03, 4.0
@@ -54,7 +54,7 @@ def warnings_of(
     found = []
     if automatic and threshold > (HIGH_THRESHOLD if hidden else BLIND_THRESHOLD):
         found = [SCENE_HIDDEN]
-    elif _holds_a_mover(solution, roi):
+    elif any(np.mean(one.evidence[roi] > SUSPECT) > SUSPECT_SHARE for one in solution.stretches):
         found = [MOVER_IN_BACKGROUND]
     elif automatic and _changes_unmarked(solution, roi):
         found = [CHANGE_UNMARKED]
@@ -62,11 +62,6 @@ def warnings_of(
     if suspect and camera_moves(np.asarray(footage.frames), np.asarray(footage.missing)):
         return [CAMERA_MOVES]
     return found
-
-
-def _holds_a_mover(solution: CoarseSolution, roi: np.ndarray) -> bool:
-    stretches = ghost_evidence(solution.cells, solution.background, solution.labels.support)
-    return any(np.mean(evidence[roi] > SUSPECT) > SUSPECT_SHARE for _, evidence in stretches)
 
 
 def _changes_unmarked(solution: CoarseSolution, roi: np.ndarray) -> bool:

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.core.background.ghosts import differing, edge_evidence
-from srtc_cli.core.methods.scene import GHOST
+from srtc_cli.core.background.outdated import GHOST
 from tests.core.scenes import SIZE, boxes, scenery
 
 

@@ -1,0 +1,75 @@
+"""Find the marked regions in which the plate is wrong, and the frames show the scene."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.background.ghosts import edge_evidence
+from srtc_cli.core.background.lowrank import Background
+from srtc_cli.core.grid.cells import region_sums, square
+from srtc_cli.core.grid.footage import Cells
+from srtc_cli.core.kernels.threads import parallel_map
+
+# A cell stands still if it is marked in this share of a window's frames.
+STANDING = 0.9
+# Frames in a stretch that is searched, and the share of a region's cells that must stay marked.
+STRETCH, STEADY = 5, 0.7
+# The edge evidence from which a region is a ghost: over 3 to 1. Less is enough if it stands still.
+GHOST, SUSPECT = 0.55, 0.25
+# An edge has shifted by up to so many cells if under this share of the change is new to the place.
+SHIFT, NEW = 2, 0.06
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A few frames of a window, and what they say of the plate. Maps are (h, w).
+
+    Attributes:
+        evidence: The edge evidence that L holds an object, in each marked region that stays put.
+        outdated: Where the plate should take these frames' picture.
+    """
+
+    times: list[int]
+    evidence: np.ndarray
+    outdated: np.ndarray
+
+
+def standing_cells(support: np.ndarray) -> np.ndarray:
+    """(h, w), from the (T, h, w) cells of objects."""
+    return support.sum(axis=0, dtype=np.int32) > STANDING * len(support)
+
+
+def stretches(cells: Cells, background: Background, support: np.ndarray) -> list[Stretch]:
+    """A window's last, middle and first stretch."""
+    # Shake and blur take edges out of a frame, which would make ghosts of the scene's.
+    seen = [t for t, pose in enumerate(background.poses) if not pose and cells.shares[t].any()]
+    starts = dict.fromkeys(max(len(seen) - STRETCH, 0) * k // 2 for k in (2, 1, 0) if seen)
+    standing = standing_cells(support)
+
+    def search(start: int) -> Stretch:
+        times = seen[start : start + STRETCH]
+        time = times[len(times) // 2]
+        scene, frame, marked = background.values[time], cells.values[time], support[time]
+        steady = support[times].all(axis=0) - STEADY
+        stays = marked & (region_sums(support[times].max(axis=0), steady) > 0)
+        evidence = edge_evidence(scene, frame, stays, cells.unit)
+        outdated = evidence > GHOST
+        if (still := region_sums(marked, standing - STEADY) > 0).any():
+            outdated |= still & (evidence > SUSPECT) | _shifted_edges(scene, frame, still)
+        return Stretch(times, evidence, outdated)
+
+    return parallel_map(search, starts)
+
+
+def _shifted_edges(scene: np.ndarray, frame: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """The `regions` in which a (C, h, w) `frame` shows only what the `scene` has close by.
+
+    An edge has moved there, as that of a building's shadow does, and nothing new has come.
+    """
+    least, most = (
+        np.stack([extreme(plane, square(SHIFT)) for plane in scene])
+        for extreme in (cv2.erode, cv2.dilate)
+    )
+    new = np.abs(frame - frame.clip(least, most)) - np.float32(NEW) * np.abs(frame - scene)
+    return region_sums(regions, new.sum(axis=0)) < 0
