@@ -48,14 +48,16 @@ def _twist(first: Step, second: Step, gain: float) -> Stencil:
 STENCILS = (
     _bend(0, 1, gain=1.0),
     _bend(1, 0, gain=1.0),
-    _twist(DOWN, RIGHT, gain=1.0),
-    Stencil((HERE, NEXT, HERE, HERE), (1, -1, 0, 0), gain=0.5),
+    _twist(DOWN, RIGHT, gain=0.6),
+    Stencil((HERE, NEXT, HERE, HERE), (1, -1, 0, 0), gain=0.9),
     _twist(NEXT, RIGHT, gain=0.7),
     _twist(NEXT, DOWN, gain=0.7),
 )
 # The gain that a voxel's links share, when the gaps are isolated pixels. It is divided by the
 # support: a mismatch between two guesses holds both their errors, so it overstates the link's.
-LINK_GAIN = 3.0
+LINK_GAIN = 2.2
+# The share of their gain that the stencils in time keep beside links, which say the same better.
+BESIDE_LINKS = 0.35
 # The least support that the gain is divided by.
 LEAST_SUPPORT = 0.1
 
@@ -95,9 +97,10 @@ class Energy:
         gaps = np.ascontiguousarray(missing).view(np.uint8)
         hidden = np.ascontiguousarray(objects).view(np.uint8) if objects.any() else _NOWHERE
         # Inverse variances would suit independent terms. These overlap, so the best one should
-        # count for more, but only as far as there are samples to tell which it is.
-        power = 1 + support
-        self._measure(background, gaps, hidden, power)
+        # count for more, but only as far as there are samples to tell which it is. The first
+        # guess is smooth and understates how the terms differ.
+        power = 1 + support * (1 if tracking else 2)
+        self._measure(background, gaps, hidden, power, BESIDE_LINKS if tracking else 1)
         diagonal, self._bent = _aligned(2, missing.size)
         kernels.stencil_diagonal(self._weights, self._width, self._area, diagonal)
         # Half the downhill gradient of E at the start, and E itself.
@@ -133,7 +136,12 @@ class Energy:
             yield length**2 * size
 
     def _measure(
-        self, background: np.ndarray, gaps: np.ndarray, hidden: np.ndarray, power: float
+        self,
+        background: np.ndarray,
+        gaps: np.ndarray,
+        hidden: np.ndarray,
+        power: float,
+        time_share: float,
     ) -> None:
         halves = blank_halves(len(STENCILS) + 2, self._shape)
         kernels.pool_squares(self._residual, background, gaps, hidden, _STEPS, _TAPS, halves)
@@ -141,8 +149,8 @@ class Energy:
         for k, stencil in enumerate(STENCILS):
             unit = sum(tap**2 for tap in stencil.taps)  # The response's variance to white noise.
             grid = self._weights[k, self._inside].reshape(self._shape)
-            evidence = in_time if stencil.temporal else in_space
-            evidence.weights(halves[k], stencil.gain / unit, unit, power, grid)
+            evidence, share = (in_time, time_share) if stencil.temporal else (in_space, 1)
+            evidence.weights(halves[k], share * stencil.gain / unit, unit, power, grid)
             kernels.clear_edges(grid, _STEPS[k])
 
     def _add_stencils(self, background: np.ndarray, hidden: np.ndarray) -> None:

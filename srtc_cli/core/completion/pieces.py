@@ -53,14 +53,24 @@ def pieces_round(objects: np.ndarray) -> list[Piece]:
     pieces = []
     for (span,) in _cut((slice(0, len(objects)),), MOVING_SIZE[:1]):
         swept = np.asarray(objects[span].any(axis=0)).view(np.uint8)
-        _, labels, boxes, _ = cv2.connectedComponentsWithStats(swept)
-        for label, (left, top, width, height, _) in enumerate(boxes.tolist()[1:], start=1):
-            track = (span, slice(top, top + height), slice(left, left + width))
-            for box in _cut(track, MOVING_SIZE):
-                owned = labels[box[1:]] == label
-                if owned.any():
+        for outline in cv2.findContours(swept, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+            track = np.zeros(swept.shape, np.uint8)
+            cv2.drawContours(track, [outline], 0, (1,), cv2.FILLED)
+            for part in _cut(_bounds(outline, 0, 0), MOVING_SIZE[1:]):
+                area = _bounds(track[part], part[0].start, part[1].start)
+                owned = track[area] != 0
+                present = np.flatnonzero((objects[span, *area] & owned).any(axis=(1, 2)))
+                if present.size:
+                    first, last = (span.start + present[[0, -1]]).tolist()
+                    box = (slice(first, last + 1), *area)
                     pieces.append(Piece(_widen(box, objects.shape), box, owned))
     return pieces
+
+
+def _bounds(shape: np.ndarray, down: int, across: int) -> Box:
+    """The rows and columns of an outline or of a picture's marks, moved by so many pixels."""
+    left, top, width, height = cv2.boundingRect(shape)
+    return slice(down + top, down + top + height), slice(across + left, across + left + width)
 
 
 def _cut(box: Box, most: Sequence[int]) -> Iterator[Box]:

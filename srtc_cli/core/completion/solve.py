@@ -59,8 +59,9 @@ BEST = Schedule(
 )
 # A piece takes some 30 MB, so no more than this are solved at once on any number of cores.
 MOST_AT_ONCE = 8
-# Where neighbouring residuals differ by less, in grey levels, the first guess is kept.
-QUIET = 0.4
+# Where neighbouring residuals differ by less, in grey levels, the first guess is kept: it is then
+# off by about as much as rounding would make any fill.
+QUIET = 1.0
 # Colour is rough where its neighbours differ by this share of what those of brightness do.
 ROUGH_COLOUR = 0.3
 
@@ -167,7 +168,7 @@ def _solve(
 
 
 def _quiet(residual: np.ndarray, level: float) -> bool:
-    """Whether L leaves so little that no fill could be told from another after rounding."""
+    """Whether L leaves so little that one fill can hardly be told from another."""
     return residual.shape[-1] > 1 and _roughness(residual) < level
 
 
