@@ -41,9 +41,9 @@ def kernel(function: Function) -> Function:
 
     @wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
-        kinds = tuple(map(_kind, (*arguments, *named.values()))), tuple(named)
-        if kinds in dispatchers:
-            return dispatchers[kinds](*arguments, **named)
+        kinds = _kinds((*arguments, *named.values())), *named
+        if (known := dispatchers.get(kinds)) is not None:
+            return known(*arguments, **named)
         with _dispatcher(function, kinds) as fresh:
             dispatcher = dispatchers.setdefault(kinds, fresh)
             try:
@@ -118,13 +118,17 @@ def _archive(function: Any, kinds: object) -> Archive:
     return Archive(source, name, fingerprint(function, kinds, tuple(OPTIONS.items())))
 
 
-def _kind(value: object) -> object:
-    """All that machine code assumes of an argument."""
-    if isinstance(value, np.ndarray):
-        flags = value.flags
-        return value.dtype, value.ndim, flags.c_contiguous or -flags.f_contiguous, flags.behaved
-    if isinstance(value, _SCALARS):
-        return type(value)
-    if isinstance(value, tuple):
-        return type(value), *map(_kind, value)
-    raise TypeError(f"A kernel takes no {type(value).__name__}.")
+def _kinds(values: tuple[object, ...]) -> tuple[object, ...]:
+    """All that machine code assumes of some arguments."""
+    kinds: list[object] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            flags = value.flags
+            kinds += value.dtype, value.ndim, flags.c_contiguous or -flags.fnc, flags.behaved
+        elif isinstance(value, _SCALARS):
+            kinds.append(type(value))
+        elif isinstance(value, tuple):
+            kinds += type(value), _kinds(value)
+        else:
+            raise TypeError(f"A kernel takes no {type(value).__name__}.")
+    return tuple(kinds)
