@@ -6,7 +6,7 @@ import sys
 
 # Addresses that the heap starts with. They take no memory until they are used, and then come in
 # huge pages and stay, whereas fresh small pages for every array cost a tenth of a run.
-_RESERVE = 512 * 2**20
+_RESERVE = 768 * 2**20
 # Once that is full, an array of this size is mapped on its own and goes back when it is freed.
 _LARGE = 4 * 2**20
 # Options by their numbers in malloc.h.

@@ -58,7 +58,7 @@ def save_checkpoint(work: Path, checkpoint: Checkpoint) -> None:
     state = {
         "version": CHECKPOINT_VERSION,
         "plan": asdict(checkpoint.plan),
-        "tally": asdict(checkpoint.totals),
+        "tally": vars(checkpoint.totals),
     }
     arrays = {
         f"{part}.{name}": array

@@ -57,7 +57,7 @@ class Follower:
         for index, seen in enumerate(zip(masks, solved.frames, solved.unseen, strict=True), first):
             settled += tracker.update(index, *seen)
         # The last checkpoint vouches for the last rows too, so a resumed run cannot repeat them.
-        if last := solved.window.keep.stop == len(solved.window.frames):
+        if last := solved.window.is_last:
             settled += tracker.finish(first + len(masks) - 1)
         self._totals.tracker = self._tracker.state()
         if self._tables:

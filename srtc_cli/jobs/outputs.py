@@ -204,7 +204,10 @@ class Outputs:
             yield partial(clip.write, first, getattr(result, name), self._levels)
         yield partial(self._sample, solved, position, first)
         yield partial(self._count, solved, simulated, first)
-        if scene := self._totals.longest_scene_in(position, solved.window.done, result.cuts):
+        # A scene that has its still, and goes on, gets a newer one from the window that ends it.
+        has_still = 0 < self._totals.longest_scene == position - self._totals.scene_start
+        scene = self._totals.longest_scene_in(position, solved.window.done, result.cuts)
+        if scene and (result.cuts or solved.window.is_last or not has_still):
             still = result.pictures(scene[len(scene) // 2] - position)[1]
             yield partial(_write_png, [self._target / layout.STILL], still, self._levels)
         for folder in self._folders:
@@ -222,8 +225,9 @@ class Outputs:
             pictures=result.pictures,
             masks=result.masks,
             levels=self._levels,
+            expected=0 if self._source.live else self._source.estimate or 0,
         )
-        if solved.window.keep.stop == len(solved.window.frames):  # Only the last has no margin.
+        if solved.window.is_last:
             write_preview(samples, self._target / layout.PREVIEW)
 
     def _count(self, solved: "SolvedWindow", simulated: list[np.ndarray], first: int) -> None:

@@ -7,6 +7,8 @@ from contextlib import closing
 import numpy as np
 
 from srtc_cli.core.grid.windows import DEFAULT_WINDOW
+from srtc_cli.core.scene.sample import evenly
+from srtc_cli.errors import InputError
 from srtc_cli.jobs.queues import ReadAhead
 from srtc_cli.source.stream import Source
 
@@ -42,6 +44,29 @@ class Feed:
 
     def close(self) -> None:
         self.reader.close()
+
+
+class SampleFeed:
+    """A `Sampler` of the source. It draws `expected` frames ahead, while the solver starts."""
+
+    def __init__(self, source: Source, expected: int | None) -> None:
+        self._source, self._expected = source, expected
+        self._ahead = ReadAhead(source.drawn(expected), expected) if expected else None
+
+    def __call__(self, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        if most != self._expected:
+            self.close()
+        try:
+            return evenly(self._ahead or self._source.drawn(most), most)
+        except InputError:  # Bad input further on is for the run to meet in its turn.
+            return []
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        if self._ahead:
+            self._ahead.close()
+        self._ahead = None
 
 
 def _read(source: Source, skip: int) -> Generator[_Read, None, None]:

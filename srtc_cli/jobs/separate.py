@@ -17,7 +17,7 @@ from srtc_cli.jobs.job import Job, Outcome
 from srtc_cli.jobs.journal import Journal
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.queues import WriteBehind
-from srtc_cli.jobs.reading import Feed
+from srtc_cli.jobs.reading import Feed, SampleFeed
 from srtc_cli.jobs.resume import Start, choose_start, intent_of
 from srtc_cli.jobs.storing import RunWriter
 from srtc_cli.jobs.summary import Pair, describe
@@ -125,7 +125,7 @@ class _Attempt:
 
     def _solve(self, feed: Feed, writer: RunWriter) -> None:
         from srtc_cli.core.engine.clip import EngineState
-        from srtc_cli.jobs.solving import compile_notice, open_engine
+        from srtc_cli.jobs.solving import compile_notice, expected_sample, open_engine
 
         totals, stored = self._totals, self._stored
         carry = stored.carry if stored else None
@@ -137,17 +137,21 @@ class _Attempt:
                 check_stop()
                 behind.check()
 
-            engine = open_engine(self._job, self._source, self._plan, state, self._tell, check)
+            job, source, plan = self._job, self._source, self._plan
+            expected = None if stored else expected_sample(job, source, plan)
+            sample = stack.enter_context(closing(SampleFeed(source, expected)))
+            engine = open_engine(job, source, plan, state, sample, self._tell, check)
             stream: Iterable[Pair] = feed
             news = f"Resuming after {totals.frames} frames."
             if not stored:
-                news, stream = describe(self._source, feed, self._plan.window)
+                news, stream = describe(source, feed, plan.window)
             writer.begin(news)
             stack.enter_context(compile_notice(self._journal.note))
             for solved in engine.run(stream):
+                sample.close()  # The first window may have had no use for it.
                 simulated = feed.take_simulated(len(solved.frames))
                 behind.submit(partial(writer.store, solved, simulated))
                 del solved  # It is as large as the next, so the writer alone holds it.
-                if self._plan.in_turns:
+                if plan.in_turns:
                     behind.wait()
             behind.wait()

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 
 import cv2
-import numpy as np
 
 from srtc_cli.core.engine.clip import Engine, EngineState
 from srtc_cli.core.grid.tiles import tiles
 from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.kernels.jit import on_compilation
 from srtc_cli.core.methods.request import Request
-from srtc_cli.errors import InputError
+from srtc_cli.core.scene.sample import Sampler, sample_size
 from srtc_cli.history import Iteration
 from srtc_cli.host.process import limit_blas_threads
 from srtc_cli.jobs.job import Job
@@ -42,6 +40,7 @@ def open_engine(
     source: Source,
     plan: Plan,
     state: EngineState,
+    sampler: Sampler,
     tell: Tell,
     check: Callable[[], None],
 ) -> Engine:
@@ -63,7 +62,7 @@ def open_engine(
         request,
         plan.window,
         state,
-        sampler=None if source.live else partial(_sample, source),
+        sampler=None if source.live else sampler,
         on_iteration=lambda _: check(),
         watcher=meter,
     )
@@ -75,12 +74,10 @@ def _needs_pictures(job: Job) -> bool:
     return bool(others if job.loss.ratio else others - {"masks", "observed"})
 
 
-def _sample(source: Source, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Frames from the whole clip. Bad input further on is for the run to meet in its turn."""
-    try:
-        return source.drawn(most)
-    except InputError:
-        return []
+def expected_sample(job: Job, source: Source, plan: Plan) -> int | None:
+    """How many frames of the whole clip its first window will ask for, unless it holds a cut."""
+    learns = job.settings.quality != "plain" and job.background is None and not source.live
+    return sample_size(plan.window) if learns and (source.estimate or 0) > plan.window else None
 
 
 class _Meter:

@@ -69,9 +69,12 @@ class Totals:
     ) -> None:
         """Add one frame's error over the pixels whose truth is known: observed or simulated."""
         known = simulated | ~missing
-        self.scored += int(np.count_nonzero(known)) * frame.shape[2]
+        count = int(np.count_nonzero(known))
+        self.scored += count * frame.shape[2]
         if frame.dtype == np.uint8:
-            self.error += cv2.norm(frame, recovered, cv2.NORM_L2SQR, simulated.view(np.uint8))
+            # Observed pixels add no error, and OpenCV is ten times as fast with no mask.
+            where = None if count == known.size else simulated.view(np.uint8)
+            self.error += round(cv2.norm(frame, recovered, cv2.NORM_L2SQR, where))
             self.low, self.high = 0.0, 255.0
         elif (truth := frame[known].astype(np.float64)).size:
             self.error += float(np.square(truth - recovered[known]).sum())

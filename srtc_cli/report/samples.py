@@ -25,6 +25,8 @@ JPEG_QUALITY = 82
 # Share of a reduced pixel that must be foreground. Below a half, so that thin objects survive.
 FOREGROUND_COVER = 0.25
 
+# Frames. A longer video's length comes from its header, which may be far off.
+_MOST_EXPECTED = 4096
 _NAME = re.compile(r"(\d+)-(\d+)\.(jpg|png)")
 
 
@@ -67,14 +69,16 @@ def save_samples(
     pictures: Callable[[int], tuple[np.ndarray, np.ndarray]],
     masks: np.ndarray,
     levels: Levels,
+    expected: int = 0,
 ) -> None:
     """Sample one window's kept frames, which follow `position` earlier ones, and thin the rest.
 
-    `pictures` gives a frame's X and L.
+    `pictures` gives a frame's X and L. The clip's `expected` length spares the samples that
+    would only be thinned out later.
     Saving a window again changes nothing, so a resumed run ends with the same samples.
     """
-    stride = 1
-    while position + len(frames) > stride * MOST_SAMPLES:
+    stride, length = 1, max(position + len(frames), min(expected, _MOST_EXPECTED))
+    while length > stride * MOST_SAMPLES:
         stride *= 2
     size = _panel_size(*frames.shape[1:3])
     try:

@@ -15,7 +15,7 @@ from srtc_cli.core.damage import defects, mosaic
 from srtc_cli.core.damage.blanks import blanked_share
 from srtc_cli.core.damage.defects import Sensor
 from srtc_cli.core.damage.loss import Pattern, simulate_loss
-from srtc_cli.core.scene.sample import evenly, stride
+from srtc_cli.core.scene.sample import stride
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip
@@ -171,19 +171,17 @@ class Source:
         if isinstance(self._clip, PipedClip):
             self._clip.spool.forget()
 
-    def drawn(self, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """At most `most` (frame, missing) pairs, spread over the whole selection.
+    def drawn(self, most: int) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
+        """(frame, missing) pairs spread over the whole selection: `most` at most, by `estimate`.
 
         The input is read once more. Frames come as they are stored, with no loss repaired.
         """
         faulty = False if self.defects is None else self.defects
         step = stride(self.estimate, most)
         with closing(self._known.frames(self._first_stored, step)) as frames:
-            samples = (
-                self._sample(self._timeline.place_of(index), frame, missing | faulty)
-                for index, frame, missing in frames
-            )
-            return evenly(((sample.frame, sample.missing) for sample in samples), most)
+            for index, frame, missing in frames:
+                sample = self._sample(self._timeline.place_of(index), frame, missing | faulty)
+                yield sample.frame, sample.missing
 
     def _frames(self, start: int) -> Indexed:
         if self._found:

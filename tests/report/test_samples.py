@@ -8,7 +8,7 @@ from srtc_cli.report import preview, samples
 from srtc_cli.report.samples import list_samples, save_samples
 
 
-def save(folder, frames, missing=None, masks=None, position=0, levels=None):
+def save(folder, frames, missing=None, masks=None, position=0, levels=None, expected=0):
     blank = np.zeros(frames.shape[:3], bool)
     missing = blank if missing is None else missing
     whole = np.where(missing[..., None], frames[0, 0, 0], frames)
@@ -21,6 +21,7 @@ def save(folder, frames, missing=None, masks=None, position=0, levels=None):
         pictures=lambda at: (whole[at], whole[at, ::-1]),
         masks=blank if masks is None else masks,
         levels=levels or Levels(),
+        expected=expected,
     )
 
 
@@ -39,6 +40,15 @@ def test_samples_are_bounded_and_even_whatever_the_windows_and_repeats(tmp_path,
     indices = [sample.index for sample in list_samples(tmp_path / "whole")]
     assert min(count, samples.MOST_SAMPLES // 2) <= len(indices) <= samples.MOST_SAMPLES
     assert indices == list(range(100, 100 + count, indices[1] - indices[0]))
+
+
+def test_an_expected_length_spares_the_samples_that_would_be_thinned_out(tmp_path):
+    frames = np.random.default_rng(0).integers(0, 256, (100, 4, 6, 1), np.uint8)
+    save(tmp_path / "whole", frames)
+    save(tmp_path / "told", frames[:20], expected=100)
+    assert contents(tmp_path / "told").items() < contents(tmp_path / "whole").items()
+    save(tmp_path / "told", frames[20:], position=20, expected=100)
+    assert contents(tmp_path / "told") == contents(tmp_path / "whole")
 
 
 @pytest.mark.filterwarnings("error")

@@ -35,6 +35,11 @@ class Window:
         """How many frames of the stream are delivered once this window is."""
         return int(self.first + self.keep.stop)
 
+    @property
+    def is_last(self) -> bool:
+        """Only the last has no margin at its end."""
+        return bool(self.keep.stop == len(self.frames))
+
 
 def first_needed(done: int, size: int) -> int:
     """Where the stream must start for `slide` to go on after `done` delivered frames."""

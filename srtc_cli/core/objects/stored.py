@@ -4,7 +4,7 @@ import base64
 import math
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,23 @@ Parts = tuple[Linker, Registry, list[Views]]
 
 
 def save(linker: Linker, registry: Registry, waiting: Sequence[Views]) -> dict[str, Any]:
-    state: dict[str, Any] = asdict(linker) | asdict(registry)
+    state = _fields(linker) | _fields(registry)
+    state["tracklets"] = [
+        _fields(one) | {"template": _fields(one.template), "evidence": _fields(one.evidence)}
+        for one in linker.tracklets
+    ]
+    state["known"] = [
+        _fields(one) | {"appearance": _fields(one.appearance)} for one in registry.known
+    ]
     for tracklet in state["tracklets"]:
         cells = zlib.compress(tracklet["template"]["cells"].astype("<f4").tobytes(), 1)
         tracklet["template"]["cells"] = base64.b64encode(cells).decode()
     return state | {"waiting": [[[key, *view] for key, view in one.items()] for one in waiting]}
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    """`asdict` without its slow deep copy. The tracker replaces its sequences, and changes none."""
+    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def load(state: Mapping[str, Any]) -> Parts:
