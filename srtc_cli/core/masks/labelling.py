@@ -1,31 +1,21 @@
 """The foreground step: label each cell as scene, shadow or object, by the least energy."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import blocks_over
 from srtc_cli.core.background.lowrank import Background
-from srtc_cli.core.grid.cells import Grid, grown, square
+from srtc_cli.core.grid.cells import Grid, grown
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.masks.appearance import ObjectColours, colour_bins
+from srtc_cli.core.masks.appearance import colour_bins
+from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.change import Change
 from srtc_cli.core.masks.cut import cut_cost, denoise_clip, outline_costs, strength
-from srtc_cli.core.masks.likelihood import (
-    BLEED,
-    UNKNOWN_OBJECT,
-    Context,
-    contrast_nearby,
-    likelihoods,
-    soft_shade,
-)
+from srtc_cli.core.masks.evidence import Evidence
+from srtc_cli.core.masks.likelihood import likelihoods
 from srtc_cli.core.masks.motion import BLOCK, Pyramid, briefness, match_blocks
-from srtc_cli.core.masks.shadows import Dimming, shadow_map
-from srtc_cli.core.masks.spread import Spread
+from srtc_cli.core.masks.shadows import shadow_map
 
 # Costs in log-odds at λ = 0.5: of a cell's length of outline across a flat
 # area, and of a change of label along the motion.
@@ -38,54 +28,12 @@ EDGE_DEVIATIONS, EDGE_SHARE = 4.0, 0.2
 LEAST_EVIDENCE = 4.0
 # Deviations that are taken off a change before its motion is matched.
 MATCH_DEVIATIONS = 1.5
-# A shaken frame's deviation: a share of the contrast within two cells, as no pose is exact, and
-# grey levels where it looks past the edge of the plate.
-SHAKE, UNSEEN = 0.07, 10.0
 # The odds against the bare scene from which a cell that holds no object is in shadow.
 SHADED = 30.0
 # Cells round an object that tell nothing about the scene.
 MARGIN = 2
-# The threshold that is reported or given, in deviations, and the scene's density there times that.
-THRESHOLD, AT_THRESHOLD = 3.5, 0.025
 
 _RULED_OUT = np.float32(-1e9)
-
-
-@dataclass(frozen=True)
-class Beliefs:
-    """What a cell is judged against.
-
-    Attributes:
-        floor: (h, w), the least variance.
-        unknown: The likelihood of an object of which nothing is known.
-        casters: How surely there are objects that could cast the known shadows, from 0 to 1.
-    """
-
-    spread: Spread
-    dimming: Dimming
-    floor: np.ndarray
-    unknown: float = UNKNOWN_OBJECT
-    appearance: ObjectColours | None = None
-    casters: float = 0.0
-
-    @classmethod
-    def with_threshold(cls, spread: Spread, dimming: Dimming, threshold: float) -> "Beliefs":
-        """Under which a quiet place turns to an object at about `threshold` grey levels."""
-        floor = np.full(spread.squares.shape[1:], (threshold / THRESHOLD) ** 2, np.float32)
-        return cls(spread, dimming, floor, min(UNKNOWN_OBJECT, AT_THRESHOLD / threshold))
-
-    def threshold(self, roi: np.ndarray) -> float:
-        """The typical change, in grey levels, from which a place in `roi` speaks for an object."""
-        return THRESHOLD * float(np.sqrt(np.median(self.variance[roi])))
-
-    @cached_property
-    def variances(self) -> np.ndarray:
-        return self.spread.variances(self.floor)
-
-    @cached_property
-    def variance(self) -> np.ndarray:
-        """That of brightness, either way."""
-        return (self.variances[0] + self.variances[1]) / 2
 
 
 @dataclass(frozen=True)
@@ -116,15 +64,6 @@ class Labels:
         return self.fit + self.tv
 
 
-class _Verdict(NamedTuple):
-    """One frame before the cut. `blocks` maps those with evidence, and `fit` has no object."""
-
-    change: Change
-    pyramid: Pyramid
-    blocks: np.ndarray
-    fit: float
-
-
 class Labeller:
     """Labels one window's cells, again for each L and each set of beliefs."""
 
@@ -136,73 +75,58 @@ class Labeller:
 
     def label(self, background: Background, beliefs: Beliefs) -> Labels:
         shape, times = self.cells.shares.shape, range(len(self.bins))
-        gains, costs = np.empty(shape, np.float32), np.zeros((shape[0], 2, *shape[1:]), np.float32)
-        shaded, evident = np.empty((2, *shape), bool)
+        gains, costs = np.empty(shape, np.float32), np.empty((shape[0], 2, *shape[1:]), np.float32)
+        shaded, evident, support, clear = np.empty((4, *shape), bool)
+        blocks, known, variances = Grid(shape[1:], BLOCK), beliefs.appearance, beliefs.variances
+        busy = np.empty((shape[0], *blocks.shape), bool)
         depths = beliefs.casters * beliefs.dimming.shade()
         slack = np.float32(MATCH_DEVIATIONS) * np.sqrt(beliefs.variance)
-        blocks = Grid(shape[1:], BLOCK)
+        noise = EDGE_DEVIATIONS**2 * beliefs.variance
 
-        def judge(time: int) -> _Verdict:
+        def judge(time: int) -> tuple[Change, Pyramid, float]:
+            """The last figure is the frame's energy with no object."""
             frame, scene = self.cells.values[time], background.values[time]
-            change = Change.of(frame, scene)
-            contrast = contrast_nearby(change)
-            context = self._context(time, change, contrast, background, beliefs, depths)
-            found = likelihoods(change, beliefs.variances, context, beliefs.unknown, len(frame))
+            evidence = Evidence.of(frame, background, time)
+            change, shadow = evidence.change, shadow_map(evidence.change, depths)
+            looks = known.density(time, self.bins[time]) if known else np.zeros_like(shadow)
+            found = likelihoods(evidence, variances, shadow, looks, beliefs.unknown, len(frame))
             empty, full = np.log(found[:2])
             np.subtract(full, empty, out=gains[time])
             shaded[time], evident[time] = found[2] > SHADED, found[3] < 1
-            edge = EDGE_DEVIATIONS**2 * beliefs.variance + np.square(EDGE_SHARE * contrast)
-            edge *= self._sharpness
+            above = blocks.means(np.maximum(gains[time : time + 1], 0))[0]
+            busy[time] = BLOCK**2 * above > LEAST_EVIDENCE
+            edge = self._sharpness * (noise + np.square(EDGE_SHARE * evidence.contrast))
             costs[time] = outline_costs(frame - scene, scene, edge, OUTLINE_COST * self._strength)
-            evidence = BLOCK**2 * blocks.means(np.maximum(gains[time : time + 1], 0))[0]
-            pyramid = Pyramid.of(change.brightness - np.clip(change.brightness, -slack, slack))
-            return _Verdict(change, pyramid, evidence > LEAST_EVIDENCE, -float(empty.sum()))
+            usual = np.minimum(np.maximum(change.brightness, -slack), slack)
+            return change, Pyramid.of(change.brightness - usual), -float(empty.sum())
 
-        changes, pyramids, busy, fits = zip(*parallel_map(judge, times), strict=True)
-
+        changes, pyramids, fits = zip(*parallel_map(judge, times), strict=True)
         matches = parallel_map(lambda time: match_blocks(pyramids, time, busy[time]), times)
         motion, misfit = map(np.concatenate, zip(*matches, strict=True))
-        brief = briefness(motion, misfit, (len(busy), *blocks.shape))
-        brief *= np.float32(BRIEF_COST * self._strength)
-        for time in np.flatnonzero(brief.any(axis=(1, 2))):
-            costs[time] += blocks.blocky(brief[time])
-        time_cost = TIME_COST * self._strength
-        near = np.stack([grown(np.max(busy[max(t - 1, 0) : t + 2], axis=0), 1) for t in times])
-        searched = np.stack([blocks.blocky(frame) for frame in near])
-        odds = np.where(searched, gains, _RULED_OUT)
+        brief = np.float32(BRIEF_COST * self._strength) * briefness(motion, misfit, busy.shape)
+        near = np.stack([grown(busy[max(t - 1, 0) : t + 2].max(axis=0), 1) for t in times])
+        odds, time_cost = np.empty_like(gains), TIME_COST * self._strength
+
+        def prepare(time: int) -> np.ndarray:
+            if brief[time].any():
+                costs[time] += blocks.blocky(brief[time])
+            searched = blocks.blocky(near[time])
+            odds[time] = np.where(searched, gains[time], _RULED_OUT)
+            return searched
+
+        def read(time: int) -> float:
+            """Returns what the frame's objects take off its energy."""
+            marked = np.greater(odds[time], 0, out=support[time])
+            np.copyto(odds[time], np.minimum(gains[time], 0), where=~searched[time])
+            shaded[time] &= ~marked
+            clear[time] = ~(grown(marked, MARGIN) | shaded[time])
+            return float(gains[time][marked].sum())
+
+        searched = parallel_map(prepare, times)
         denoise_clip(odds, costs, _spans(near, shape[1:]), motion, time_cost)
-        support = odds > 0
-        np.copyto(odds, np.minimum(gains, 0), where=~searched)
-        shaded &= ~support
-        clear = ~(np.stack([grown(frame, MARGIN) for frame in support]) | shaded)
-        fit = sum(fits) - float(gains[support].sum())
+        fit = sum(fits) - sum(parallel_map(read, times))
         tv = cut_cost(support, costs, motion, time_cost)
         return Labels(list(changes), odds, support, evident, shaded, clear, fit, tv)
-
-    def _context(
-        self,
-        time: int,
-        change: Change,
-        contrast: np.ndarray,
-        background: Background,
-        beliefs: Beliefs,
-        depths: np.ndarray,
-    ) -> Context:
-        light = blocks_over(contrast.shape)
-        error = np.square(light.smooth(background.errors[time]) * change.light)
-        error += np.square(np.float32(BLEED) * contrast)
-        if pose := background.poses[time]:
-            slopes = cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, square(2))
-            error += np.square(np.float32(SHAKE) * slopes)
-            error[pose.outside(error.shape)] += UNSEEN**2
-        known = beliefs.appearance
-        return Context(
-            error=error,
-            shade=soft_shade(contrast, change),
-            prior=light.smooth(background.priors[time]),
-            shadow=shadow_map(change, depths),
-            appearance=known.density(time, self.bins[time]) if known else np.zeros_like(error),
-        )
 
 
 def _spans(blocks: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

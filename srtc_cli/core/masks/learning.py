@@ -8,7 +8,8 @@ import numpy as np
 from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.appearance import ObjectColours
-from srtc_cli.core.masks.labelling import MARGIN, Beliefs, Labeller, Labels
+from srtc_cli.core.masks.beliefs import Beliefs
+from srtc_cli.core.masks.labelling import MARGIN, Labeller, Labels
 from srtc_cli.core.masks.shadows import Dimming, shadow_map
 from srtc_cli.core.masks.spread import add_squares
 

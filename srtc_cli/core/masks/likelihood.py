@@ -4,14 +4,10 @@ Likelihoods are densities over the cell's brightness, for each grey level. Hue a
 the first two, as neither the scene nor a shadow changes them.
 """
 
-from typing import NamedTuple
-
-import cv2
 import numpy as np
 
-from srtc_cli.core.grid.cells import square
 from srtc_cli.core.kernels.jit import kernel
-from srtc_cli.core.masks.change import Change
+from srtc_cli.core.masks.evidence import Evidence
 
 # An object of which nothing is known may have any brightness. This is its prior times that density.
 UNKNOWN_OBJECT = 0.5 / 255
@@ -22,18 +18,8 @@ LIKE_SCENE = 0.5
 # The most that one cell can speak for the scene and for an object, as odds. An object may be
 # camouflaged, and one wild sample is no object.
 SCENE_ODDS, OBJECT_ODDS = 30.0, 250.0
-# An object blurs into the cells beside it by this share of its contrast.
-BLEED = 0.06
-# It shades the scene below and beside it. The deviation of that is the first share of its contrast,
-# less the second share of a place's own change, so a place that is half as strong is no shade.
-CAST, OWN = 0.4, 0.6
-# Shade spreads through places that are dimmed by this share of that contrast, and fades by e over
-# this share of the frame's side.
-DIMS, REACH = 0.03, 0.2
-# The prior of such soft shade, and the share of its variance that reflected light and texture get.
+# The prior of soft shade, and the share of its variance that reflected light and texture get.
 SOFT, REFLECTED, SOFT_TEXTURE = 0.45, 0.4, 0.05
-# What a squared change of hue counts for in an object's contrast.
-COLOUR = 8.0
 # The odds of a shadow over an object, at a depth that the clip's hard shadows are known to have.
 HARD = 3.0
 # Shade is never quite grey or even: hue and texture are allowed this share of any dimming.
@@ -46,70 +32,28 @@ RIM = 0.1
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
-class Context(NamedTuple):
-    """What one frame adds to the spread of each place. All are (h, w).
-
-    Attributes:
-        error: The variance of L's own error, and of the objects' blur.
-        shade: The variance of the soft shade that objects nearby may cast.
-        prior: That of L's light, which is 1 where L has not left the plate.
-        shadow: How surely the cell is as dim as a known hard shadow, from 0 to 1.
-        appearance: The density of the objects' histograms.
-    """
-
-    error: np.ndarray
-    shade: np.ndarray
-    prior: np.ndarray
-    shadow: np.ndarray
-    appearance: np.ndarray
-
-
-def contrast_nearby(change: Change) -> np.ndarray:
-    """The greatest change within a cell of each."""
-    size = np.sqrt(np.square(change.brightness) + np.float32(COLOUR) * change.hue)
-    return cv2.dilate(cv2.blur(size, (3, 3)), square(1))
-
-
-def soft_shade(contrast: np.ndarray, change: Change) -> np.ndarray:
-    """The variance of the shade that objects of this `contrast` may cast on fainter places."""
-    shade = np.empty_like(contrast)
-    decay = np.float32(np.exp(-1 / (REACH * np.sqrt(contrast.size))))
-    _cast(contrast, change.brightness, decay, shade)
-    return shade
-
-
 def likelihoods(
-    change: Change, variances: np.ndarray, context: Context, unknown: float, channels: int
+    evidence: Evidence,
+    variances: np.ndarray,
+    shadow: np.ndarray,
+    appearance: np.ndarray,
+    unknown: float,
+    channels: int,
 ) -> np.ndarray:
     """(4, h, w): the likelihoods of no object and of one, and two ratios within the first.
 
     Those are the odds of a shadow against the bare scene, and the odds of the scene or soft shade
-    against an `unknown` object. `variances` is (4, h, w), in the order of a `Spread`.
+    against an `unknown` object. `variances` is (4, h, w), in the order of a `Spread`. `shadow` says
+    how surely a cell is as dim as a known hard shadow, and `appearance` is the density of the
+    objects' histograms.
     """
-    found = np.empty((4, *change.light.shape), np.float32)
+    found = np.empty((4, *shadow.shape), np.float32)
+    context = evidence.error, evidence.shade, evidence.prior, shadow, appearance
     weight = APPEARANCE * (HUE_AREA if channels > 1 else 1)
-    _likelihoods(change[1:], variances, context[:], np.float32(unknown), np.float32(weight), found)
+    _likelihoods(
+        evidence.change[1:], variances, context, np.float32(unknown), np.float32(weight), found
+    )
     return found
-
-
-@kernel
-def _cast(contrast: np.ndarray, own: np.ndarray, decay: np.float32, shade: np.ndarray) -> None:
-    """`held` is the greatest contrast that reaches each cell of a row, from above or beside."""
-    height, width = contrast.shape
-    held, dims = np.zeros(width, np.float32), np.float32(-DIMS)
-    for y in range(height):
-        for x in range(width):
-            kept = decay if own[y, x] < dims * held[x] else np.float32(0.5)
-            held[x] = max(contrast[y, x], kept * held[x])
-        for x in range(1, width):
-            if own[y, x] < dims * held[x - 1]:
-                held[x] = max(held[x], decay * held[x - 1])
-        for x in range(width - 2, -1, -1):
-            if own[y, x] < dims * held[x + 1]:
-                held[x] = max(held[x], decay * held[x + 1])
-        for x in range(width):
-            spare = np.float32(CAST) * held[x] - np.float32(OWN) * abs(own[y, x])
-            shade[y, x] = max(spare, _ZERO) ** 2
 
 
 @kernel

@@ -16,7 +16,8 @@ import numpy as np
 from srtc_cli.core.background.lowrank import Background, first_background, fit_background
 from srtc_cli.core.background.outdated import Stretch, stretches
 from srtc_cli.core.grid.footage import Cells, Footage
-from srtc_cli.core.masks.labelling import Beliefs, Labeller, Labels
+from srtc_cli.core.masks.beliefs import Beliefs
+from srtc_cli.core.masks.labelling import Labeller, Labels
 from srtc_cli.core.masks.learning import learn
 from srtc_cli.core.methods.scene import Scene
 from srtc_cli.core.model.objective import relative_change
@@ -26,6 +27,8 @@ from srtc_cli.settings import Settings
 # The labels have settled when a stage changes under this many times `tol` of the objects' cells,
 # for each stage so far. Those are counted as at least the second share of all cells.
 SETTLED, FEWEST = 12.0, 0.001
+# Earlier windows have done some of the learning: so many frames count as a stage, up to so many.
+PRACTICE = (3, 6)
 # Times that ghosts are taken out of the plate in one window.
 MOST_MENDS = 2
 
@@ -50,11 +53,11 @@ def alternate(
     cells, plate = scene.coarse(footage)
     labeller, background = Labeller(cells, settings.lam), first_background(cells, plate)
     beliefs = earlier = scene.beliefs(plate, cells.unit, settings.threshold)
-    everywhere = np.ones(cells.shares.shape, bool)
-    # While it is `blind` to what is scene, L may follow an object and the plate must not.
-    blind, stale, clear, support, mends = True, False, everywhere, ~everywhere, 0
+    clear, support = np.ones(cells.shares.shape, bool), np.zeros(cells.shares.shape, bool)
+    practice, mends = min(scene.spread.frames // PRACTICE[0], PRACTICE[1]), 0
     for stage in count(1):
-        before, last = background, stage == settings.max_iter
+        # While nothing is known to be the scene, L may follow an object and the plate must not.
+        blind, last, before = stage == 1, stage == settings.max_iter, background
         background = fit_background(
             cells, plate, clear, beliefs.variance, before, rigid=fixed or blind
         )
@@ -62,19 +65,18 @@ def alternate(
         beliefs = learn(labeller, labels, beliefs, earlier)
         changed = _share_changed(support, labels.support)
         on_iteration(_record(stage, labels, changed, before, background))
-        found = stretches(cells, background, labels.support) if last or not blind else []
         clear, support = labels.clear, labels.support
-        if not (fixed or last) and mends < MOST_MENDS and (stretch := scene.outdated(found)):
-            scene, mends = scene.mended(footage, background, stretch), mends + 1
-            changed += _share_changed(support, support & ~stretch.outdated)
-            clear, stale = clear | stretch.outdated, True
-        converged = not blind and changed <= SETTLED * stage * settings.tol
+        found = stretches(cells, background, support) if last or not blind else []
+        wrong = None if fixed or last or mends == MOST_MENDS else scene.outdated(found)
+        if wrong:
+            scene, mends = scene.mended(footage, background, wrong), mends + 1
+            changed += _share_changed(support, support & ~wrong.outdated)
+        converged = not blind and changed <= SETTLED * (stage + practice) * settings.tol
         if converged or last:
             break
-        if stale:
+        if wrong:
             cells, plate = scene.coarse(footage)
-            labeller = Labeller(cells, settings.lam)
-        blind = stale = False
+            labeller, clear = Labeller(cells, settings.lam), clear | wrong.outdated
     return CoarseSolution(scene, cells, background, labels, beliefs, found, converged)
 
 

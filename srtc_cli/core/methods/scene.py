@@ -13,8 +13,9 @@ from srtc_cli.core.background.start import DIM, first_guess
 from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.change import Change
-from srtc_cli.core.masks.labelling import Beliefs, Labels
+from srtc_cli.core.masks.labelling import Labels
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread, least_variance
 

@@ -1,0 +1,90 @@
+"""What one frame shows against its L."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.background.illumination import blocks_over
+from srtc_cli.core.background.lowrank import Background
+from srtc_cli.core.grid.cells import square
+from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.masks.change import Change
+
+# What a squared change of hue counts for in an object's contrast.
+COLOUR = 8.0
+# An object blurs into the cells beside it by this share of its contrast.
+BLEED = 0.06
+# It shades the scene below and beside it. The deviation of that is the first share of its contrast,
+# less the second share of a place's own change, so a place that is half as strong is no shade.
+CAST, OWN = 0.4, 0.6
+# Shade spreads through places that are dimmed by this share of that contrast, and fades by e over
+# this share of the frame's side.
+DIMS, REACH = 0.03, 0.2
+# A shaken frame's deviation: a share of the contrast within two cells, as no pose is exact, and
+# grey levels where it looks past the edge of the plate.
+SHAKE, UNSEEN = 0.07, 10.0
+
+
+class Evidence(NamedTuple):
+    """Maps are (h, w).
+
+    Attributes:
+        contrast: The greatest change within a cell of each.
+        error: The variance of L's own error, and of the objects' blur.
+        shade: The variance of the soft shade that objects nearby may cast.
+        prior: That of L's light, which is 1 where L has not left the plate.
+    """
+
+    change: Change
+    contrast: np.ndarray
+    error: np.ndarray
+    shade: np.ndarray
+    prior: np.ndarray
+
+    @classmethod
+    def of(cls, frame: np.ndarray, background: Background, time: int) -> "Evidence":
+        change, light = Change.of(frame, background.values[time]), blocks_over(frame.shape[1:])
+        size = np.sqrt(np.square(change.brightness) + np.float32(COLOUR) * change.hue)
+        contrast = cv2.dilate(cv2.blur(size, (3, 3)), square(1))
+        error = np.square(light.smooth(background.errors[time]) * change.light)
+        error += np.square(np.float32(BLEED) * contrast)
+        if pose := background.poses[time]:
+            slopes = cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, square(2))
+            error += np.square(np.float32(SHAKE) * slopes)
+            error[pose.outside(error.shape)] += UNSEEN**2
+        prior = light.smooth(background.priors[time])
+        return cls(change, contrast, error, soft_shade(contrast, change), prior)
+
+
+def soft_shade(contrast: np.ndarray, change: Change) -> np.ndarray:
+    """The variance of the shade that objects of this `contrast` may cast on fainter places."""
+    shade = np.empty_like(contrast)
+    decay = np.float32(np.exp(-1 / (REACH * np.sqrt(contrast.size))))
+    _cast(contrast, change.brightness, decay, shade)
+    return shade
+
+
+@kernel
+def _cast(contrast: np.ndarray, own: np.ndarray, decay: np.float32, shade: np.ndarray) -> None:
+    """`held` is the greatest contrast that reaches each cell of a row, from above or beside.
+
+    A cell passes on no more of it than its own dimming bears out.
+    """
+    height, width = contrast.shape
+    held, most = np.zeros(width, np.float32), np.empty(width, np.float32)
+    left, right = np.empty(width, np.float32), np.empty(width, np.float32)
+    zero, half = np.float32(0), np.float32(0.5)
+    for y in range(height):
+        for x in range(width):
+            most[x] = own[y, x] * np.float32(-1 / DIMS)
+            held[x] = max(contrast[y, x], half * held[x], min(decay * held[x], most[x]))
+        onward = backward = zero
+        for x in range(width):
+            far = np.uint64(width - 1 - x)
+            left[x] = onward = max(held[x], min(decay * onward, most[x]))
+            right[far] = backward = max(held[far], min(decay * backward, most[far]))
+        for x in range(width):
+            held[x] = max(left[x], right[x])
+            spare = np.float32(CAST) * held[x] - np.float32(OWN) * abs(own[y, x])
+            shade[y, x] = max(spare, zero) ** 2
