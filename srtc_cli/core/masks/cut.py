@@ -72,17 +72,16 @@ def _outline_costs(
     channels, height, width = residual.shape
     least, rest = cost * np.float32(EDGE_COST), cost * np.float32(1 - EDGE_COST)
     own, shown = np.empty(width, np.float32), np.empty(width, np.float32)
-    for axis in range(2):
-        dy, dx = axis, 1 - axis
-        for y in range(height - dy):
-            own[:] = 0
-            shown[:] = 0
+    for y in range(height):
+        for axis in range(2 if y + 1 < height else 1):
+            v, dx = np.uint64(y + axis), np.uint64(1 - axis)
+            for x in range(width):
+                own[x] = shown[x] = 0
             for c in range(channels):
-                s0, s1 = residual[c, y], residual[c, y + dy, dx:]
-                l0, l1 = scene[c, y], scene[c, y + dy, dx:]
-                for x in range(width - dx):
-                    own[x] += (s1[x] - s0[x]) ** 2
-                    shown[x] += (s1[x] - s0[x] + l1[x] - l0[x]) ** 2
+                for x in range(np.uint64(width) - dx):
+                    step = residual[c, v, x + dx] - residual[c, y, x]
+                    own[x] += step * step
+                    shown[x] += (step + scene[c, v, x + dx] - scene[c, y, x]) ** 2
             for x in range(width):
                 half = np.float32(channels) * edge[y, x]
                 costs[axis, y, x] = least + rest * half / (half + min(own[x], shown[x]))

@@ -69,13 +69,19 @@ def drop_small(mask: np.ndarray, min_area: int) -> None:
     if min_area < 2 or not pixels.any():
         return
     contours, family = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    for contour, (*_, parent) in zip(contours, family[0], strict=True):
-        left, top, width, height = cv2.boundingRect(contour)
-        if parent < 0 and max(width, height) < min_area:
-            part = pixels[top : top + height, left : left + width]
+    # An outline passes through a pixel at most four times.
+    short = np.fromiter(map(len, contours), int) < 4 * min_area
+    specks = []
+    for at in np.flatnonzero(short & (family[0, :, 3] < 0)):
+        left, top, width, height = cv2.boundingRect(contours[at])
+        if width * height < min_area:
+            specks.append(contours[at])
+        elif max(width, height) < min_area:
+            part, (x, y) = pixels[top : top + height, left : left + width], contours[at][0, 0]
             parts = cv2.connectedComponents(part)[1]
-            own = parts == parts[contour[0, 0, 1] - top, contour[0, 0, 0] - left]
+            own = parts == parts[y - top, x - left]
             part[own] = np.count_nonzero(own) >= min_area
+    cv2.drawContours(pixels, specks, -1, 0, cv2.FILLED)
 
 
 def _mean_over(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
