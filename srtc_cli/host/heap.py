@@ -1,11 +1,10 @@
 """Where glibc's allocator takes its memory from. Other allocators are left alone."""
 
 import ctypes
-import mmap
 import sys
 
-# Addresses that the heap starts with. They take no memory until they are used, and then come in
-# huge pages and stay, whereas fresh small pages for every array cost a tenth of a run.
+# Addresses that the heap starts with. They take no memory until they are used, and then stay,
+# whereas fresh pages for every array cost a tenth of a run. A run at 720p fits.
 _RESERVE = 768 * 2**20
 # Once that is full, an array of this size is mapped on its own and goes back when it is freed.
 _LARGE = 4 * 2**20
@@ -25,7 +24,4 @@ def prepare_heap() -> None:
     libc.mallopt(_MMAP_MAX, 0)
     start = libc.malloc(ctypes.c_size_t(_RESERVE))
     libc.mallopt(_MMAP_MAX, _USUAL_MMAP_MAX)
-    if start:
-        page = ctypes.c_void_p(start - start % mmap.PAGESIZE)
-        libc.madvise(page, ctypes.c_size_t(_RESERVE), mmap.MADV_HUGEPAGE)
-        libc.free(ctypes.c_void_p(start))
+    libc.free(ctypes.c_void_p(start))

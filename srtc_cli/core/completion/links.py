@@ -8,11 +8,11 @@ from srtc_cli.core.completion.motion import flow_along
 from srtc_cli.core.completion.weights import PAD, Evidence, blank_halves
 from srtc_cli.core.kernels.jit import kernel
 
-# How often a link's mismatch is blurred, for a radius of four pixels. That is wider than a
+# How often a link's mismatch is blurred, for a radius of five pixels. That is wider than a
 # stencil's because both ends of a link are less often observed.
-LINK_ROUNDS = 4
+LINK_ROUNDS = 7
 # A link costs ten stencils, so it must weigh this share of all the others at its voxel.
-LEAST_SHARE = 0.25
+LEAST_SHARE = 0.1
 
 
 class Tracking(NamedTuple):

@@ -12,7 +12,7 @@ from srtc_cli.core.kernels.jit import kernel, plus
 # Halvings of the picture on which flow is sought first. Four follow about 16 pixels a frame.
 LEVELS = 4
 # Radius, in pixels of each level, of the Gaussian over which flow is taken to be constant.
-FLOW_RADIUS = 2.5
+FLOW_RADIUS = 2.0
 # Squared gradient, in (grey levels a pixel)², below which flow is taken from round about.
 FLAT_GRADIENT = np.float32(5)
 # Mismatch, in grey levels, beyond which a sample is likely covered or uncovered and counts less.
