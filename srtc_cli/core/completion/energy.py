@@ -57,7 +57,7 @@ STENCILS = (
 # support: a mismatch between two guesses holds both their errors, so it overstates the link's.
 LINK_GAIN = 2.2
 # The share of their gain that the stencils in time keep beside links, which say the same better.
-BESIDE_LINKS = 0.35
+BESIDE_LINKS = 0.4
 # The least support that the gain is divided by.
 LEAST_SUPPORT = 0.1
 

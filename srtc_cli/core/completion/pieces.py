@@ -20,8 +20,8 @@ MARGIN = (1, 2, 2)
 # Most frames, rows and columns that a piece keeps. Its arrays then fit a typical last cache, and
 # its columns with their margins fill whole lines.
 STILL_SIZE = (22, 64, 140)
-# Pieces round objects are shorter, as objects soon leave a box, and larger, as a cut breaks links.
-MOVING_SIZE = (8, 240, 172)
+# Pieces round objects are shorter, as objects soon leave a box, and taller, as a cut breaks links.
+MOVING_SIZE = (11, 240, 108)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,10 @@ def pieces_of(shape: Sequence[int]) -> list[Piece]:
 
 
 def pieces_round(objects: np.ndarray) -> list[Piece]:
-    """Pieces that keep each voxel of `objects` once, and no voxel twice."""
+    """Pieces that keep each voxel of `objects` once, and no voxel twice.
+
+    The largest come first, so that the threads end together.
+    """
     pieces = []
     for (span,) in _cut((slice(0, len(objects)),), MOVING_SIZE[:1]):
         swept = np.asarray(objects[span].any(axis=0)).view(np.uint8)
@@ -64,7 +67,7 @@ def pieces_round(objects: np.ndarray) -> list[Piece]:
                     first, last = (span.start + present[[0, -1]]).tolist()
                     box = (slice(first, last + 1), *area)
                     pieces.append(Piece(_widen(box, objects.shape), box, owned))
-    return pieces
+    return sorted(pieces, key=lambda piece: -objects[piece.outer].size)
 
 
 def _bounds(shape: np.ndarray, down: int, across: int) -> Box:

@@ -61,7 +61,7 @@ BEST = Schedule(
 MOST_AT_ONCE = 8
 # Where neighbouring residuals differ by less, in grey levels, the first guess is kept: it is then
 # off by about as much as rounding would make any fill.
-QUIET = 1.0
+QUIET = 1.15
 # Colour is rough where its neighbours differ by this share of what those of brightness do.
 ROUGH_COLOUR = 0.3
 

@@ -6,6 +6,7 @@ import numpy as np
 from srtc_cli.core.completion.weights import five_taps
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.kernels.threads import parallel_map
 
 # Side, in pixels, of the square within which an observed sample makes the spatial guess good, and
 # what samples one and two pixels away weigh along each axis.
@@ -84,6 +85,10 @@ def _along_time(clip: np.ndarray) -> np.ndarray:
 
 def gap_support(missing: np.ndarray) -> float:
     """The share of observed pixels among those to the left of and above a missing one."""
-    left = sum(np.count_nonzero(gaps[:, 1:] > gaps[:, :-1]) for gaps in missing)
-    above = sum(np.count_nonzero(gaps[1:] > gaps[:-1]) for gaps in missing)
-    return float((left + above) / (2 * np.count_nonzero(missing)))
+
+    def count(gaps: np.ndarray) -> tuple[int, int]:
+        left, above = gaps[:, 1:] > gaps[:, :-1], gaps[1:] > gaps[:-1]
+        return int(np.count_nonzero(left) + np.count_nonzero(above)), int(np.count_nonzero(gaps))
+
+    supported, lost = np.sum(parallel_map(count, missing), axis=0)
+    return float(supported / (2 * lost))

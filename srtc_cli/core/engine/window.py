@@ -95,7 +95,7 @@ def separate_window(
     @cache
     def allocated() -> ResultFrames:
         return ResultFrames(
-            recovered=drawn if whole else drawn.copy(),
+            recovered=drawn if whole else np.empty(drawn.shape, kept.dtype),
             background=np.empty(drawn.shape, kept.dtype),
             sketches=np.full(len(kept), None),
             foreground=np.empty(kept.shape, np.float32) if request.foreground else None,

@@ -113,7 +113,7 @@ class _Batch:
             objects = np.stack(parallel_map(self._hidden, self._solution.labels.odds[self._span]))
             footage = Footage(self._frames, self._missing, self._levels)
             recovered = completion.fill(footage, self._background, objects)
-            out.recovered[self._target] = recovered[self._inner]
+        out.recovered[self._target] = recovered[self._inner]
         parallel_map(partial(self._draw, drawn), sorted(set(drawn)))
         if out.foreground is not None:
             smooth = self._smooth(recovered, completion.settings)[:, self._inner]
