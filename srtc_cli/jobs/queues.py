@@ -52,12 +52,12 @@ class ReadAhead(Generic[Item]):
             self._limit = limit
             self._changed.notify_all()
 
-    def close(self) -> None:
+    def close(self, patience: float = _PATIENCE) -> None:
         """Stop reading, close the generator, and let go of what was never asked for."""
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-        self._thread.join(_PATIENCE)
+        self._thread.join(patience)
         self._ready.clear()
 
     def _fill(self, items: Generator[Item, None, None]) -> None:

@@ -14,6 +14,8 @@ from srtc_cli.source.stream import Source
 
 # Bytes of frames that may be read while the solver is imported, before there is a plan.
 _EARLY_BYTES = 32 * 2**20
+# Seconds to wait for the sample's reader to stop. A long clip's next frame may be far off.
+_SAMPLE_PATIENCE = 0.5
 
 # A frame, its missing pixels, and the simulated ones as bits.
 _Read = tuple[np.ndarray, np.ndarray, np.ndarray | None]
@@ -65,7 +67,7 @@ class SampleFeed:
 
     def close(self) -> None:
         if self._ahead:
-            self._ahead.close()
+            self._ahead.close(_SAMPLE_PATIENCE)
         self._ahead = None
 
 
