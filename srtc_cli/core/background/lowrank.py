@@ -20,6 +20,7 @@ from srtc_cli.core.background.registration import Pose, posed, register
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.levels import WHITE
+from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
 
 # Ways in which the light may vary within a window, beside the smooth gain.
@@ -122,4 +123,12 @@ def fit_background(
 def _shown(plate: np.ndarray, gain: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """`plate` under the light. Where it is saturated it may be brighter than it shows."""
     values = relit(plate, gain, blocks_over(frame.shape[1:]).side)
-    return np.maximum(values, np.minimum(frame, WHITE), out=values, where=plate >= SATURATED)
+    _keep_glare(plate.reshape(-1), frame.reshape(-1), values.reshape(-1))
+    return values
+
+
+@kernel
+def _keep_glare(plate: np.ndarray, frame: np.ndarray, values: np.ndarray) -> None:
+    for at in range(len(values)):
+        bright = max(values[at], min(frame[at], np.float32(WHITE)))
+        values[at] = bright if plate[at] >= np.float32(SATURATED) else values[at]

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from srtc_cli.core.background.illumination import FLARE, SATURATED
-from srtc_cli.core.background.registration import Pose, posed
+from srtc_cli.core.background.registration import Pose
+from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.kernels.jit import kernel
@@ -20,6 +22,8 @@ MEMORY = 12.0
 INDEPENDENT_SAMPLES = 2.0
 # Side of the neighbourhood that noise is measured over, in pixels.
 NOISE_SIDE = 5
+# Rows that take in all frames at once, while their sums are in the cache.
+BAND = 48
 
 
 @dataclass(frozen=True)
@@ -50,18 +54,33 @@ class Plate:
 
     def updated(self, footage: Footage, views: Sequence[View], clear: np.ndarray) -> "Plate":
         """With the observed pixels in the `clear` cells, (T, h, w), averaged in."""
-        channels = len(self.picture)
+        grid, channels = footage.grid, len(self.picture)
+        picture, total = np.empty_like(self.picture, order="C"), np.empty_like(self.samples)
+        sums = np.zeros((channels + 2, *total.shape), np.float32)
+        sights = parallel_map(lambda pair: _Sight.of(*pair, grid), zip(views, clear, strict=True))
 
-        def gather(first: int) -> np.ndarray:
-            """Every other frame, whatever the number of threads."""
-            sums = np.zeros((channels + 2, *self.samples.shape), np.float32)
-            for time in range(first, len(footage), 2):
-                self._add(footage, time, clear[time], views[time], sums)
-            return sums
+        def add(time: int, rows: slice, scene: np.ndarray, sums: np.ndarray) -> None:
+            missing = np.require(footage.missing[time][rows], requirements=["C", "W"])
+            planes = footage.planes(time, (rows,))
+            _add_residuals(planes, missing, scene, *sights[time], grid.side, rows.start, sums)
 
-        sums, others = parallel_map(gather, (0, 1))
-        picture, total = np.empty(self.picture.shape, np.float32), np.empty_like(sums[0])
-        _average((self.picture, self.samples, self.noise), sums, others, picture, total)
+        def undone(time: int, pose: Pose) -> list[np.ndarray]:
+            own = np.zeros_like(sums)
+            add(time, slice(0, None), pose.seen(self.picture, grid.side), own)
+            return [pose.undone(plane, grid.side) for plane in own]
+
+        def average(top: int) -> None:
+            rows = slice(top, min(top + BAND, len(total)))
+            for time, view in enumerate(views):
+                if view.pose is None and sights[time].shown[rows].any():
+                    add(time, rows, self.picture, sums)
+            _average((self.picture, self.samples, self.noise), sums, top, rows.stop, picture, total)
+
+        shaken = [(time, view.pose) for time, view in enumerate(views) if view.pose]
+        for first in range(0, len(shaken), 2):
+            for own in parallel_map(lambda shot: undone(*shot), shaken[first : first + 2]):
+                sums += own
+        parallel_map(average, range(0, len(total), BAND))
         if total.min() < 0.25 and total.any():
             picture = fill_planes(picture, total < 0.25)
         variance, freedom = (cv2.blur(plane, (NOISE_SIDE, NOISE_SIDE)) for plane in sums[-2:])
@@ -81,27 +100,25 @@ class Plate:
 
         return np.stack(parallel_map(denoise, self.picture))
 
-    def _add(
-        self, footage: Footage, time: int, clear: np.ndarray, view: View, sums: np.ndarray
-    ) -> None:
-        """Add one frame's residuals, their squares and their number, in the plate's position."""
-        own, grid = sums if view.pose is None else np.zeros_like(sums), footage.grid
+
+class _Sight(NamedTuple):
+    """One frame's inverse gain and clear cells, with a column for each pixel and a row for a cell.
+
+    `shown` says for each row of pixels whether any of it is clear.
+    """
+
+    inverse_gain: np.ndarray
+    clear: np.ndarray
+    shown: np.ndarray
+
+    @classmethod
+    def of(cls, view: View, clear: np.ndarray, grid: Grid) -> "_Sight":
         rows, columns = grid.shape
-        inverse = np.empty((len(self.picture), rows, columns), np.float32)
+        inverse = np.empty((len(view.gain), rows, columns), np.float32)
         inverse[...] = 1 / view.gain
         wide = cv2.resize(inverse.reshape(-1, columns), None, fx=grid.side, fy=1)
-        _add_residuals(
-            footage.planes(time),
-            np.ascontiguousarray(footage.missing[time]).view(np.uint8),
-            posed(self.picture, view.pose, grid.side),
-            wide.reshape(len(inverse), rows, -1),
-            clear.repeat(grid.side, axis=1).view(np.uint8),
-            grid.side,
-            own,
-        )
-        if view.pose is not None:
-            for plane, out in zip(own, sums, strict=True):
-                out += view.pose.undone(plane, grid.side)
+        shown = clear.any(axis=1).repeat(grid.side)
+        return cls(wide.reshape(len(inverse), rows, -1), clear.repeat(grid.side, axis=1), shown)
 
 
 @kernel
@@ -111,19 +128,20 @@ def _add_residuals(
     scene: np.ndarray,
     inverse_gain: np.ndarray,
     clear: np.ndarray,
+    shown: np.ndarray,
     side: int,
+    top: int,
     sums: np.ndarray,
 ) -> None:
-    """`inverse_gain` and `clear` have a column for each pixel, and a row for each cell."""
+    """Add the residuals, their squares and their number, of a frame's rows from `top` on."""
     channels, height, width = planes.shape
     chosen, last = np.empty(width, np.float32), len(clear) - 1
-    for y in range(height):
-        shown, lost, found = clear[y // side], missing[y], np.float32(0)
-        for x in range(width):
-            chosen[x] = np.float32(shown[x] > lost[x])
-            found += chosen[x]
-        if found == 0:
+    for y in range(top, top + height):
+        if not shown[y]:
             continue
+        bare, lost = clear[y // side], missing[y - top]
+        for x in range(width):
+            chosen[x] = np.float32(bare[x] > lost[x])
         squares, counts = sums[channels, y], sums[channels + 1, y]
         for x in range(width):
             counts[x] += chosen[x]
@@ -131,7 +149,7 @@ def _add_residuals(
         row, lower = int(place), np.float32(place - int(place))
         for c in range(channels):
             above, below = inverse_gain[c, row], inverse_gain[c, min(row + 1, last)]
-            values, plate, steps = planes[c, y], scene[c, y], sums[c, y]
+            values, plate, steps = planes[c, y - top], scene[c, y], sums[c, y]
             for x in range(width):
                 value = np.float32(values[x])
                 inverse = above[x] + lower * (below[x] - above[x])
@@ -147,22 +165,19 @@ def _add_residuals(
 def _average(
     old: tuple[np.ndarray, np.ndarray, np.ndarray],
     sums: np.ndarray,
-    others: np.ndarray,
+    top: int,
+    bottom: int,
     picture: np.ndarray,
     total: np.ndarray,
 ) -> None:
-    """The new `picture` and `total` of samples, from an old plate and two groups' sums.
+    """The new `picture` and `total` of samples, from an old plate and `sums`, in some rows.
 
     The last two planes of `sums` become the squared deviations and their degrees of freedom.
     """
     before, samples, noise = old
-    channels, height, width = picture.shape
+    channels, _, width = picture.shape
     zero, one, tiny = np.float32(0), np.float32(1), np.float32(1e-3)
-    for y in range(height):
-        for k in range(channels + 2):
-            line, other = sums[k, y], others[k, y]
-            for x in range(width):
-                line[x] += other[x]
+    for y in range(top, bottom):
         squares, counts, had, has = sums[channels, y], sums[channels + 1, y], samples[y], total[y]
         for x in range(width):
             has[x] = min(had[x], np.float32(MEMORY)) + counts[x] if counts[x] > 0 else had[x]

@@ -64,6 +64,8 @@ def priced(
 
 def _outlined(size: np.ndarray, regions: np.ndarray) -> np.ndarray:
     """Those `regions` that end in a step. Light fades out."""
+    if not regions.any():
+        return regions
     rim = grown(~regions, 1)
     steps = cv2.morphologyEx(size, cv2.MORPH_GRADIENT, square(1)) * rim
     length, step, area, total = (region_sums(regions, part) for part in (rim, steps, regions, size))

@@ -89,8 +89,11 @@ def grown(region: np.ndarray, radius: int) -> np.ndarray:
 
 def region_sums(region: np.ndarray, values: np.ndarray) -> np.ndarray:
     """In each connected part of a boolean plane, the sum of `values` over it; 0 elsewhere."""
-    parts = np.asarray(cv2.connectedComponents(region.view(np.uint8))[1], np.intp)
-    return np.bincount(parts.ravel(), values.ravel())[parts] * region
+    sums = np.zeros(region.shape)
+    if region.any():
+        parts = cv2.connectedComponents(region.view(np.uint8))[1][region]
+        sums[region] = np.bincount(parts, values[region])[parts]
+    return sums
 
 
 def boxes_round(region: np.ndarray, gap: int = 1) -> Iterator[tuple[slice, slice]]:

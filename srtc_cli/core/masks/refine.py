@@ -8,6 +8,7 @@ import numpy as np
 from srtc_cli.core.grid.cells import boxes_round, grown
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.masks.cut import denoise_frame, outline_costs, strength
 from srtc_cli.core.masks.labelling import EDGE_DEVIATIONS, EDGE_SHARE, OUTLINE_COST, Labels
 
@@ -49,10 +50,8 @@ def refined_mask(
         residual = footage.planes(time, box) - scene
         if gaps := missing.any():
             residual = fill_planes(residual, missing)
-        odds = np.sqrt(np.einsum("cij,cij->ij", residual, residual) / len(residual)) - part.smooth(
-            level
-        )
-        odds = np.clip(odds * part.smooth(slope), -STRONGEST, STRONGEST)
+        odds = np.empty(part.size, np.float32)
+        _pixel_odds(residual, part.smooth(level), part.smooth(slope), odds)
         if gaps:  # The samples that there are speak for their neighbourhood, however few they are.
             weights = 1 - missing * np.float32(1 - FILLED)
             odds *= weights / cv2.blur(weights, (9, 9)) * grown(~missing, 3)
@@ -82,6 +81,20 @@ def drop_small(mask: np.ndarray, min_area: int) -> None:
             own = parts == parts[y - top, x - left]
             part[own] = np.count_nonzero(own) >= min_area
     cv2.drawContours(pixels, specks, -1, 0, cv2.FILLED)
+
+
+@kernel
+def _pixel_odds(
+    residual: np.ndarray, level: np.ndarray, slope: np.ndarray, odds: np.ndarray
+) -> None:
+    """The log-odds of each pixel, by how far its change is beyond `level`."""
+    channels, height, width = residual.shape
+    r, g, b, most = 0, channels // 2, channels - 1, np.float32(STRONGEST)
+    for y in range(height):
+        for x in range(width):
+            squares = residual[r, y, x] ** 2 + residual[g, y, x] ** 2 + residual[b, y, x] ** 2
+            beyond = np.sqrt(squares * np.float32(1 / 3)) - level[y, x]
+            odds[y, x] = min(max(beyond * slope[y, x], -most), most)
 
 
 def _mean_over(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
