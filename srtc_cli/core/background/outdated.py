@@ -14,7 +14,7 @@ from srtc_cli.core.kernels.threads import parallel_map
 # A cell stands still if it is marked in this share of a window's frames.
 STANDING = 0.9
 # Frames in a stretch that is searched, and the share of a region's cells that must stay marked.
-STRETCH, STEADY = 5, 0.7
+STRETCH, STEADY = 8, 0.7
 # The edge evidence from which a region is a ghost: over 3 to 1. Less is enough if it stands still.
 GHOST, SUSPECT = 0.55, 0.25
 # An edge has shifted by up to so many cells if under this share of the change is new to the place.
