@@ -33,6 +33,10 @@ def test_each_part_that_is_switched_off_changes_the_masks(scene, part, monkeypat
     if part == "ghosts":  # The start leaves none, unless it is the median.
         monkeypatch.setattr("srtc_cli.core.background.rivals.HEAD_START", (np.float32(1e9), 0))
         frames = film(scenery(), boxes([4] * 30 + list(range(4, 60, 3))), 20)[..., None]
+    if part == "appearance":  # A coat passes something as dark.
+        room = np.where(boxes([24], top=12, side=18)[0], 22, scenery())
+        frames = film(room, boxes([None] * 20 + list(range(-24, 64, 4)), side=24), 20)[..., None]
+    if part in ("ghosts", "appearance"):
         missing = datasets.lose(frames.shape, 0.3)
         usual = ablation.masks_of(frames, missing, DEFAULT)
     assert (ablation.masks_of(frames, missing, GROUPS["parts"][part]) != usual).any()

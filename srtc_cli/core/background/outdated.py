@@ -7,18 +7,20 @@ import numpy as np
 
 from srtc_cli.core.background.ghosts import edge_evidence
 from srtc_cli.core.background.lowrank import Background
-from srtc_cli.core.grid.cells import region_sums, square
+from srtc_cli.core.grid.cells import grown, region_sums, square
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.kernels.threads import parallel_map
 
 # A cell stands still if it is marked in this share of a window's frames.
 STANDING = 0.9
 # Frames in a stretch that is searched, and the share of a region's cells that must stay marked.
-STRETCH, STEADY = 8, 0.7
-# The edge evidence from which a region is a ghost: over 3 to 1. Less is enough if it stands still.
-GHOST, SUSPECT = 0.55, 0.25
+STRETCH, STEADY = 8, 0.8
+# The edge evidence from which a region is a ghost: over 3 to 1.
+GHOST = 0.55
 # An edge has shifted by up to so many cells if under this share of the change is new to the place.
 SHIFT, NEW = 2, 0.06
+# Regions within twice so many cells are judged as one, since they may be pieces of one object.
+APART = 4
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,11 @@ def stretches(cells: Cells, background: Background, support: np.ndarray) -> list
         time = times[len(times) // 2]
         scene, frame, marked = background.values[time], cells.values[time], support[time]
         steady = support[times].all(axis=0) - STEADY
-        stays = marked & (region_sums(support[times].max(axis=0), steady) > 0)
+        stays = region_sums(marked, steady) > 0
         evidence = edge_evidence(scene, frame, stays, cells.unit)
         outdated = evidence > GHOST
         if (still := region_sums(marked, standing - STEADY) > 0).any():
-            outdated |= still & (evidence > SUSPECT) | _shifted_edges(scene, frame, still)
+            outdated |= still & _shifted_edges(scene, frame, marked)
         return Stretch(times, evidence, outdated)
 
     return parallel_map(search, starts)
@@ -72,4 +74,4 @@ def _shifted_edges(scene: np.ndarray, frame: np.ndarray, regions: np.ndarray) ->
         for extreme in (cv2.erode, cv2.dilate)
     )
     new = np.abs(frame - frame.clip(least, most)) - np.float32(NEW) * np.abs(frame - scene)
-    return region_sums(regions, new.sum(axis=0)) < 0
+    return regions & (region_sums(grown(regions, APART), regions * new.sum(axis=0)) < 0)

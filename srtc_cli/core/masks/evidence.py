@@ -16,8 +16,8 @@ COLOUR = 8.0
 # An object blurs into the cells beside it by this share of its contrast.
 BLEED = 0.06
 # It shades the scene below and beside it. The deviation of that is the first share of its contrast,
-# less the second share of a place's own change, so a place that is half as strong is no shade.
-CAST, OWN = 0.4, 0.6
+# less the second share of a place's own change, so a place that is nearly as strong is no shade.
+CAST, OWN = 0.4, 0.45
 # Shade spreads through places that are dimmed by this share of that contrast, and fades by e over
 # this share of the frame's side.
 DIMS, REACH = 0.03, 0.2

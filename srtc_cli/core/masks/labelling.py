@@ -23,13 +23,14 @@ OUTLINE_COST, TIME_COST = 4.2, 1.0
 # An outline costs up to this much more in a block that does not go on in the frames beside it.
 BRIEF_COST = 8.0
 # The step that halves an outline's cost: in deviations, and as a share of the contrast nearby.
-EDGE_DEVIATIONS, EDGE_SHARE = 4.0, 0.2
+EDGE_DEVIATIONS, EDGE_SHARE = 4.0, 0.1
 # Blocks whose log-odds above 0 add up to less than this are not searched for objects.
 LEAST_EVIDENCE = 4.0
 # Deviations that are taken off a change before its motion is matched.
 MATCH_DEVIATIONS = 1.5
-# The odds against the bare scene from which a cell that holds no object is in shadow.
-SHADED = 30.0
+# The odds against the bare scene from which a cell that holds no object is in shadow. L must not
+# learn from it, or it would follow the shade and leave a smudge.
+SHADED = 3.0
 # Cells round an object that tell nothing about the scene.
 MARGIN = 2
 

@@ -18,16 +18,16 @@ LIKE_SCENE = 0.5
 # The most that one cell can speak for the scene and for an object, as odds. An object may be
 # camouflaged, and one wild sample is no object.
 SCENE_ODDS, OBJECT_ODDS = 30.0, 250.0
-# The prior of soft shade, and the share of its variance that reflected light and texture get.
-SOFT, REFLECTED, SOFT_TEXTURE = 0.45, 0.4, 0.05
+# The prior of soft shade, and the share of its variance that reflected light gets.
+SOFT, REFLECTED = 0.45, 0.4
 # The odds of a shadow over an object, at a depth that the clip's hard shadows are known to have.
 HARD = 3.0
 # Shade is never quite grey or even: hue and texture are allowed this share of any dimming.
 TINT = 0.06
 # The share of a frame's own variance that hue and texture are allowed.
 LEAK = 0.25
-# The variance of texture on a hard shadow's rim, as a share of its squared dimming.
-RIM = 0.1
+# The variance of texture on the rim of any shade, as a share of its squared dimming.
+RIM = 0.2
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -92,9 +92,9 @@ def _likelihoods(
             thing = unknown + min(weight * appearance[x], np.float32(LIKE_SCENE) * peak)
             hard = np.float32(HARD) * thing * (shadow[x] if darker else _ZERO)
 
-            tint = (np.float32(TINT) * min(step, _ZERO)) ** 2
-            uneven = np.float32(SOFT_TEXTURE) * (shade[x] if darker else _ZERO)
-            uneven += np.float32(RIM) * shadow[x] * min(step, _ZERO) ** 2
+            dimmed = min(step, _ZERO) ** 2
+            tint = np.float32(TINT**2) * dimmed
+            uneven = np.float32(RIM) * min(dimmed, shadow[x] * dimmed + np.float32(2) * shade[x])
             rest = prior[x] * _student(
                 hue[x], hues[x] + leak * error[x] + tint * (_ONE + shadow[x])
             )

@@ -12,8 +12,9 @@ from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.masks.cut import denoise_frame, outline_costs, strength
 from srtc_cli.core.masks.labelling import EDGE_DEVIATIONS, EDGE_SHARE, OUTLINE_COST, Labels
 
-# An outline lies this share of the way from the change outside an object to that inside it.
-HALF_WAY = 0.5
+# An outline lies this share of the way from the change outside an object to that inside it. That is
+# over a half, as the cells on the rim are part scene and lower the mean inside.
+HALF_WAY = 0.55
 # A pixel's log-odds change by the first figure over that way, and reach the second at most.
 SLOPE, STRONGEST = 10.0, 3.0
 # The log-odds that the cells' labels add on either side of the outline.

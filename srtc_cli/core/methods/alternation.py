@@ -28,7 +28,7 @@ from srtc_cli.settings import Settings
 # for each stage so far. Those are counted as at least the second share of all cells.
 SETTLED, FEWEST = 12.0, 0.001
 # Earlier windows have done some of the learning: so many frames count as a stage, up to so many.
-PRACTICE = (3, 6)
+PRACTICE = (3, 5)
 # Times that ghosts are taken out of the plate in one window.
 MOST_MENDS = 2
 

@@ -3,7 +3,6 @@
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.outdated import SUSPECT
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.methods.alternation import CoarseSolution
 from srtc_cli.core.scene.diagnostics import CAMERA_MOVES, camera_moves
@@ -31,8 +30,8 @@ BLIND_THRESHOLD = 50.0
 HIGH_THRESHOLD, HIDDEN_SHARE = 20.0, 0.3
 # A shift by this share of the frame may be a pan.
 FAR_SHIFT = 0.12
-# The share of the picture in which L must be suspected of holding an object.
-SUSPECT_SHARE = 0.01
+# The edge evidence from which L is suspected, and the share of the picture that must have it.
+SUSPECT, SUSPECT_SHARE = 0.25, 0.01
 # Grey levels by which a patch plainly changes, the share of the picture that must do so unmarked,
 # and how many times the marked share that must be.
 PLAIN_CHANGE, UNMARKED_SHARE, OUTNUMBERED = 25.0, 0.03, 4.0

@@ -55,7 +55,7 @@ def shelves(wall, size=(100, 140)):
     return scene
 
 
-@pytest.mark.parametrize(("coat", "width"), [(80, 28), (100, 36), (55, 44)])
+@pytest.mark.parametrize(("coat", "width"), [(88, 28), (100, 36), (55, 44)])
 def test_a_plain_coat_that_passes_does_not_replace_the_busy_scene_behind_it(coat, width):
     scene = shelves(100)
     walker = boxes([110 - 3 * time // 2 for time in range(72)], top=20, side=60, size=scene.shape)

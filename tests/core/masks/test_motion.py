@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.masks.motion import BLOCK, REACH, Pyramid, match_blocks
+from srtc_cli.core.masks.motion import BLOCK, REACH, Pyramid, briefness, match_blocks
 from tests.core.scenes import scenery
 
 SPEEDS = st.integers(-REACH, REACH)
@@ -25,3 +25,13 @@ def test_any_steady_velocity_within_reach_is_found(down, across):
 
 def test_look_alikes_that_lie_on_no_line_are_no_match():
     assert match((14, 12), (0, 0), (14, -12))[1] > 0.9
+
+
+def test_a_poor_match_counts_as_brief_only_where_many_blocks_are():
+    def with_others(misfit):
+        places = np.argwhere(np.ones((3, 9, 9))) * (1, BLOCK, BLOCK)
+        misfits = np.where(np.tile(MIDDLE.ravel(), 3), 0.8, misfit).astype(np.float32)
+        return briefness(np.pad(places, ((0, 0), (0, 2))), misfits, (3, 9, 9))[1, 4, 4]
+
+    assert with_others(0) < 0.2
+    assert with_others(1) == 1

@@ -24,8 +24,17 @@ def test_a_coat_is_whole_where_it_covers_something_as_dark():
     room[35:65, 55:85] = 32
     coat = boxes([None] * 30 + list(range(-60, 140, 8)), top=20, side=60, size=SIZE)
     result = run(np.where(coat, 26, room))
-    assert f_score(result.masks, coat) > 0.95
+    assert f_score(result.masks, coat) > 0.98
     assert rms(result.background, room) < 2
+
+
+def test_the_faint_hem_of_a_coat_leaves_no_smudge_in_the_background():
+    room = floor(100, 20)
+    room[35:55] = 205
+    coat = boxes([110 - 2 * time for time in range(56)], top=20, side=65, size=SIZE)
+    coat &= ~np.roll(coat, 30, axis=2) | (COLUMNS < 30)
+    result = run(np.where(coat, 88, room), missing=lost(coat.shape))
+    assert max(rms(frame, room) for frame in result.background) < 1.8
 
 
 @pytest.mark.parametrize("width", [5, 8])
@@ -84,7 +93,7 @@ def test_noise_that_each_key_frame_freezes_is_no_object():
     keys = [cv2.imencode(".jpg", shot, [cv2.IMWRITE_JPEG_QUALITY, 20])[1] for shot in shots]
     clip = np.repeat([cv2.imdecode(key, cv2.IMREAD_GRAYSCALE) for key in keys], 25, axis=0)
     result = separate(clip)
-    assert result.masks.mean() < 1e-3
+    assert result.masks.mean() == 0
     assert not len(result.objects)
 
 

@@ -44,6 +44,23 @@ def test_what_never_moves_again_joins_the_background(monkeypatch):
     assert not result.masks[-20:].any()
 
 
+@pytest.mark.parametrize("ratio", [0, 0.5])
+def test_the_edge_of_a_shadow_that_has_crept_on_does_not_stay_marked(ratio):
+    edges = np.where(np.arange(240) < 150, 20, 22)[:, None, None]
+    light = 1 - 0.5 * (np.indices(SIZE)[0] < edges)
+    clip = film(scenery(low=170, high=200) * light, boxes([None] * 240))
+    result = separate(clip, lost(clip.shape, ratio), window=WINDOW)
+    assert result.masks[155].any()
+    assert not result.masks[200:].any()
+
+
+def test_a_thin_thing_that_comes_to_rest_on_an_edge_stays_marked():
+    scene = scenery(low=170, high=200) * (1 - 0.5 * (np.indices(SIZE)[0] < 20))
+    rod = np.zeros((240, *SIZE), bool)
+    rod[150:, 19:22, 10:50] = True
+    assert f_score(run(film(scene, rod, 15)).masks[-20:], rod[-20:]) > 0.85
+
+
 def test_slow_local_light_is_followed_without_a_seam():
     light = np.linspace(0, 40, 240)[:, None, None] * np.linspace(0, 1, SIZE[1])
     result = run(film(SCENE + light, boxes([None] * 240)).astype(np.float32))

@@ -36,7 +36,7 @@ def test_each_object_has_one_id_and_a_centroid_within_a_pixel(result, ratio):
     # With a tenth of the pixels, an outline is in doubt in a crossing and where it ends abruptly.
     assert_followed(result.objects, BODIES, within=2.5 if ratio > 0.5 else 1)
     errors = np.concatenate([follow(result.objects, body)[1] for body in BODIES])
-    assert np.mean(errors <= 1) >= 0.7
+    assert np.mean(errors <= 1) >= 0.85
 
 
 def test_events_start_and_end_within_two_frames(result):
