@@ -53,7 +53,7 @@ def stretches(cells: Cells, background: Background, support: np.ndarray) -> list
         times = seen[start : start + STRETCH]
         time = times[len(times) // 2]
         scene, frame, marked = background.values[time], cells.values[time], support[time]
-        steady = support[times].all(axis=0) - STEADY
+        steady = np.subtract(support[times].all(axis=0), STEADY)
         stays = region_sums(marked, steady) > 0
         evidence = edge_evidence(scene, frame, stays, cells.unit)
         outdated = evidence > GHOST

@@ -72,7 +72,7 @@ def drop_small(mask: np.ndarray, min_area: int) -> None:
     # An outline passes through a pixel at most four times.
     short = np.fromiter(map(len, contours), int) < 4 * min_area
     specks = []
-    for at in np.flatnonzero(short & (family[0, :, 3] < 0)):
+    for at in np.flatnonzero(short & (family[0, :, 3] < 0)).tolist():
         left, top, width, height = cv2.boundingRect(contours[at])
         if width * height < min_area:
             specks.append(contours[at])
