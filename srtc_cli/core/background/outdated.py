@@ -21,6 +21,11 @@ GHOST = 0.55
 SHIFT, NEW = 2, 0.06
 # Regions within twice so many cells are judged as one, since they may be pieces of one object.
 APART = 4
+# The core of a region changes by this share of the most that any cell near it does.
+CORE = 0.4
+# One at rest changes by so many times what it drifts within a stretch, and one on the rim of its
+# region has this share of its cells there.
+AT_REST, ON_RIM = 4.0, 0.4
 
 
 @dataclass(frozen=True)
@@ -56,12 +61,31 @@ def stretches(cells: Cells, background: Background, support: np.ndarray) -> list
         steady = np.subtract(support[times].all(axis=0), STEADY)
         stays = region_sums(marked, steady) > 0
         evidence = edge_evidence(scene, frame, stays, cells.unit)
+        if stays.any():
+            ghosts = _attached_ghosts(scene, cells.values[times], stays, cells.unit)
+            np.maximum(evidence, ghosts, out=evidence)
         outdated = evidence > GHOST
         if (still := region_sums(marked, standing - STEADY) > 0).any():
             outdated |= still & _shifted_edges(scene, frame, marked)
         return Stretch(times, evidence, outdated)
 
     return parallel_map(search, starts)
+
+
+def _attached_ghosts(
+    scene: np.ndarray, frames: np.ndarray, regions: np.ndarray, unit: float
+) -> np.ndarray:
+    """The edge evidence in each core of `regions` that is at rest and on their rim.
+
+    The mask of a slow object bridges the gap to its own ghost, so that the two are one region.
+    """
+    early, late = frames[: -(-len(frames) // 2)].mean(0), frames[len(frames) // 2 :].mean(0)
+    frame = (early + late) / 2
+    size, drift = np.abs(frame - scene).max(axis=0), np.abs(late - early).max(axis=0)
+    cores = regions & (size > CORE * cv2.dilate(size, square(3)))
+    cores = region_sums(cores, size - AT_REST * drift) > 0
+    cores = region_sums(cores, grown(~regions, 2) - ON_RIM) > 0
+    return edge_evidence(scene, frame, cores, unit)
 
 
 def _shifted_edges(scene: np.ndarray, frame: np.ndarray, regions: np.ndarray) -> np.ndarray:
