@@ -108,7 +108,7 @@ GROUPS = {
             "No appearance", {"masks.appearance.ObjectColours.density": _no_density}
         ),
         "shade": Trial(
-            "No soft shade", {"masks.evidence.soft_shade": lambda contrast, _: 0 * contrast}
+            "No soft shade", {"masks.comparison.soft_shade": lambda contrast, _: 0 * contrast}
         ),
         "shadows": Trial(
             "No hard shadows",

@@ -29,7 +29,7 @@ AT_REST, ON_RIM = 4.0, 0.4
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Inspection:
     """A few frames of a window, and what they say of the plate. Maps are (h, w).
 
     Attributes:
@@ -47,14 +47,14 @@ def standing_cells(support: np.ndarray) -> np.ndarray:
     return support.sum(axis=0, dtype=np.int32) > STANDING * len(support)
 
 
-def stretches(cells: Cells, background: Background, support: np.ndarray) -> list[Stretch]:
+def inspections(cells: Cells, background: Background, support: np.ndarray) -> list[Inspection]:
     """A window's last, middle and first stretch."""
     # Shake and blur take edges out of a frame, which would make ghosts of the scene's.
     seen = [t for t, pose in enumerate(background.poses) if not pose and cells.shares[t].any()]
     starts = dict.fromkeys(max(len(seen) - STRETCH, 0) * k // 2 for k in (2, 1, 0) if seen)
     standing = standing_cells(support)
 
-    def search(start: int) -> Stretch:
+    def search(start: int) -> Inspection:
         times = seen[start : start + STRETCH]
         time = times[len(times) // 2]
         scene, frame, marked = background.values[time], cells.values[time], support[time]
@@ -67,7 +67,7 @@ def stretches(cells: Cells, background: Background, support: np.ndarray) -> list
         outdated = evidence > GHOST
         if (still := region_sums(marked, standing - STEADY) > 0).any():
             outdated |= still & _shifted_edges(scene, frame, marked)
-        return Stretch(times, evidence, outdated)
+        return Inspection(times, evidence, outdated)
 
     return parallel_map(search, starts)
 

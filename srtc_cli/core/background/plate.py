@@ -57,12 +57,14 @@ class Plate:
         grid, channels = footage.grid, len(self.picture)
         picture, total = np.empty_like(self.picture, order="C"), np.empty_like(self.samples)
         sums = np.zeros((channels + 2, *total.shape), np.float32)
-        sights = parallel_map(lambda pair: _Sight.of(*pair, grid), zip(views, clear, strict=True))
+        widened = parallel_map(
+            lambda pair: _Widened.of(*pair, grid), zip(views, clear, strict=True)
+        )
 
         def add(time: int, rows: slice, scene: np.ndarray, sums: np.ndarray) -> None:
             missing = np.require(footage.missing[time][rows], requirements=["C", "W"])
             planes = footage.planes(time, (rows,))
-            _add_residuals(planes, missing, scene, *sights[time], grid.side, rows.start, sums)
+            _add_residuals(planes, missing, scene, *widened[time], grid.side, rows.start, sums)
 
         def undone(time: int, pose: Pose) -> list[np.ndarray]:
             own = np.zeros_like(sums)
@@ -72,7 +74,7 @@ class Plate:
         def average(top: int) -> None:
             rows = slice(top, min(top + BAND, len(total)))
             for time, view in enumerate(views):
-                if view.pose is None and sights[time].shown[rows].any():
+                if view.pose is None and widened[time].shown[rows].any():
                     add(time, rows, self.picture, sums)
             _average((self.picture, self.samples, self.noise), sums, top, rows.stop, picture, total)
 
@@ -101,7 +103,7 @@ class Plate:
         return np.stack(parallel_map(denoise, self.picture))
 
 
-class _Sight(NamedTuple):
+class _Widened(NamedTuple):
     """One frame's inverse gain and clear cells, with a column for each pixel and a row for a cell.
 
     `shown` says for each row of pixels whether any of it is clear.
@@ -112,7 +114,7 @@ class _Sight(NamedTuple):
     shown: np.ndarray
 
     @classmethod
-    def of(cls, view: View, clear: np.ndarray, grid: Grid) -> "_Sight":
+    def of(cls, view: View, clear: np.ndarray, grid: Grid) -> "_Widened":
         rows, columns = grid.shape
         inverse = np.empty((len(view.gain), rows, columns), np.float32)
         inverse[...] = 1 / view.gain

@@ -11,8 +11,8 @@ from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.appearance import colour_bins
 from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.change import Change
+from srtc_cli.core.masks.comparison import Comparison
 from srtc_cli.core.masks.cut import cut_cost, denoise_clip, outline_costs, strength
-from srtc_cli.core.masks.evidence import Evidence
 from srtc_cli.core.masks.likelihood import likelihoods
 from srtc_cli.core.masks.motion import BLOCK, Pyramid, briefness, match_blocks
 from srtc_cli.core.masks.shadows import shadow_map
@@ -87,16 +87,16 @@ class Labeller:
         def judge(time: int) -> tuple[Change, Pyramid, float]:
             """The last figure is the frame's energy with no object."""
             frame, scene = self.cells.values[time], background.values[time]
-            evidence = Evidence.of(frame, background, time)
-            change, shadow = evidence.change, shadow_map(evidence.change, depths)
+            compared = Comparison.of(frame, background, time)
+            change, shadow = compared.change, shadow_map(compared.change, depths)
             looks = known.density(time, self.bins[time]) if known else np.zeros_like(shadow)
-            found = likelihoods(evidence, variances, shadow, looks, beliefs.unknown, len(frame))
+            found = likelihoods(compared, variances, shadow, looks, beliefs.unknown, len(frame))
             empty, full = np.log(found[:2])
             np.subtract(full, empty, out=gains[time])
             shaded[time], evident[time] = found[2] > SHADED, found[3] < 1
             above = blocks.means(np.maximum(gains[time : time + 1], 0))[0]
             busy[time] = BLOCK**2 * above > LEAST_EVIDENCE
-            edge = self._sharpness * (noise + np.square(EDGE_SHARE * evidence.contrast))
+            edge = self._sharpness * (noise + np.square(EDGE_SHARE * compared.contrast))
             costs[time] = outline_costs(frame - scene, scene, edge, OUTLINE_COST * self._strength)
             usual = np.minimum(np.maximum(change.brightness, -slack), slack)
             return change, Pyramid.of(change.brightness - usual), -float(empty.sum())

@@ -7,7 +7,7 @@ the first two, as neither the scene nor a shadow changes them.
 import numpy as np
 
 from srtc_cli.core.kernels.jit import kernel
-from srtc_cli.core.masks.evidence import Evidence
+from srtc_cli.core.masks.comparison import Comparison
 
 # An object of which nothing is known may have any brightness. This is its prior times that density.
 UNKNOWN_OBJECT = 0.5 / 255
@@ -33,7 +33,7 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 def likelihoods(
-    evidence: Evidence,
+    compared: Comparison,
     variances: np.ndarray,
     shadow: np.ndarray,
     appearance: np.ndarray,
@@ -48,10 +48,10 @@ def likelihoods(
     objects' histograms.
     """
     found = np.empty((4, *shadow.shape), np.float32)
-    context = evidence.error, evidence.shade, evidence.prior, shadow, appearance
+    context = compared.error, compared.shade, compared.prior, shadow, appearance
     weight = APPEARANCE * (HUE_AREA if channels > 1 else 1)
     _likelihoods(
-        evidence.change[1:], variances, context, np.float32(unknown), np.float32(weight), found
+        compared.change[1:], variances, context, np.float32(unknown), np.float32(weight), found
     )
     return found
 

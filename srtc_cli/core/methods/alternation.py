@@ -14,7 +14,7 @@ from itertools import count
 import numpy as np
 
 from srtc_cli.core.background.lowrank import Background, first_background, fit_background
-from srtc_cli.core.background.outdated import Stretch, stretches
+from srtc_cli.core.background.outdated import Inspection, inspections
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.labelling import Labeller, Labels
@@ -42,7 +42,7 @@ class CoarseSolution:
     background: Background
     labels: Labels
     beliefs: Beliefs
-    stretches: list[Stretch]
+    inspections: list[Inspection]
     converged: bool
 
 
@@ -66,7 +66,7 @@ def alternate(
         changed = _share_changed(support, labels.support)
         on_iteration(_record(stage, labels, changed, before, background))
         clear, support = labels.clear, labels.support
-        found = stretches(cells, background, support) if last or not blind else []
+        found = inspections(cells, background, support) if last or not blind else []
         wrong = None if fixed or last or mends == MOST_MENDS else scene.outdated(found)
         if wrong:
             scene, mends = scene.mended(footage, background, wrong), mends + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from srtc_cli.core.background.illumination import blocks_over
 from srtc_cli.core.background.lowrank import Background, first_background
-from srtc_cli.core.background.outdated import Stretch, standing_cells
+from srtc_cli.core.background.outdated import Inspection, standing_cells
 from srtc_cli.core.background.plate import Plate, View
 from srtc_cli.core.background.start import DIM, first_guess
 from srtc_cli.core.grid.cells import grown
@@ -67,19 +67,19 @@ class Scene:
             return Beliefs.with_threshold(self.spread, self.dimming, threshold)
         return Beliefs(self.spread, self.dimming, least_variance(plate, unit))
 
-    def outdated(self, stretches: list[Stretch]) -> Stretch | None:
-        """The first of `stretches` that shows the plate to be outdated.
+    def outdated(self, inspections: list[Inspection]) -> Inspection | None:
+        """The first of `inspections` that shows the plate to be outdated.
 
         It is so, too, where something has covered it for longer than `PATIENCE`.
         """
-        for stretch in stretches:
-            if (outdated := stretch.outdated | (self.hidden_for > PATIENCE)).any():
-                return replace(stretch, outdated=grown(outdated, 2))
+        for inspection in inspections:
+            if (outdated := inspection.outdated | (self.hidden_for > PATIENCE)).any():
+                return replace(inspection, outdated=grown(outdated, 2))
         return None
 
-    def mended(self, footage: Footage, background: Background, stretch: Stretch) -> "Scene":
-        """With the `stretch`'s own picture where the plate is outdated."""
-        times, outdated = stretch.times, stretch.outdated
+    def mended(self, footage: Footage, background: Background, inspection: Inspection) -> "Scene":
+        """With the `inspection`'s own picture where the plate is outdated."""
+        times, outdated = inspection.times, inspection.outdated
         samples = self.plate.samples * ~footage.grid.blocky(outdated)
         plate = replace(self.plate, samples=samples).updated(
             footage.chosen(times),

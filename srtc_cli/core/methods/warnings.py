@@ -53,7 +53,7 @@ def warnings_of(
     found = []
     if automatic and threshold > (HIGH_THRESHOLD if hidden else BLIND_THRESHOLD):
         found = [SCENE_HIDDEN]
-    elif any(np.mean(one.evidence[roi] > SUSPECT) > SUSPECT_SHARE for one in solution.stretches):
+    elif any(np.mean(one.evidence[roi] > SUSPECT) > SUSPECT_SHARE for one in solution.inspections):
         found = [MOVER_IN_BACKGROUND]
     elif automatic and _changes_unmarked(solution, roi):
         found = [CHANGE_UNMARKED]

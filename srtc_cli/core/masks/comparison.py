@@ -26,7 +26,7 @@ DIMS, REACH = 0.03, 0.2
 SHAKE, UNSEEN = 0.07, 10.0
 
 
-class Evidence(NamedTuple):
+class Comparison(NamedTuple):
     """Maps are (h, w).
 
     Attributes:
@@ -43,7 +43,7 @@ class Evidence(NamedTuple):
     prior: np.ndarray
 
     @classmethod
-    def of(cls, frame: np.ndarray, background: Background, time: int) -> "Evidence":
+    def of(cls, frame: np.ndarray, background: Background, time: int) -> "Comparison":
         change, light = Change.of(frame, background.values[time]), blocks_over(frame.shape[1:])
         size = np.sqrt(np.square(change.brightness) + np.float32(COLOUR) * change.hue)
         contrast = cv2.dilate(cv2.blur(size, (3, 3)), square(1))

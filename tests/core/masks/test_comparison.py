@@ -1,7 +1,7 @@
 import numpy as np
 
 from srtc_cli.core.masks.change import Change
-from srtc_cli.core.masks.evidence import soft_shade
+from srtc_cli.core.masks.comparison import soft_shade
 
 
 def test_shade_spreads_down_and_aside_from_its_caster_but_not_up_or_across_a_gap():
