@@ -4,8 +4,8 @@ import ctypes
 import sys
 
 # Addresses that the heap starts with. They take no memory until they are used, and then stay,
-# whereas fresh pages for every array cost a tenth of a run. A run at 720p fits.
-_RESERVE = 768 * 2**20
+# whereas fresh pages for every array cost a tenth of a run. More raises the peak of a large run.
+_RESERVE = 256 * 2**20
 # Once that is full, an array of this size is mapped on its own and goes back when it is freed.
 _LARGE = 4 * 2**20
 # Options by their numbers in malloc.h.

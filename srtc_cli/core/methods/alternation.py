@@ -77,6 +77,7 @@ def alternate(
         if wrong:
             cells, plate = scene.coarse(footage)
             labeller, clear = Labeller(cells, settings.lam), clear | wrong.outdated
+        del labels  # They are as large as the next.
     return CoarseSolution(scene, cells, background, labels, beliefs, found, converged)
 
 
