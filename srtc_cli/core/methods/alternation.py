@@ -9,7 +9,6 @@ explains each term.
 """
 
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
@@ -55,7 +54,9 @@ def alternate(
     beliefs = earlier = scene.beliefs(plate, cells.unit, settings.threshold)
     clear, support = np.ones(cells.shares.shape, bool), np.zeros(cells.shares.shape, bool)
     practice, mends = min(scene.spread.frames // PRACTICE[0], PRACTICE[1]), 0
-    for stage in count(1):
+    stage = 0
+    while True:
+        stage += 1
         # While nothing is known to be the scene, L may follow an object and the plate must not.
         blind, last, before = stage == 1, stage == settings.max_iter, background
         background = fit_background(
@@ -73,12 +74,11 @@ def alternate(
             changed += _share_changed(support, support & ~wrong.outdated)
         converged = not blind and changed <= SETTLED * (stage + practice) * settings.tol
         if converged or last:
-            break
+            return CoarseSolution(scene, cells, background, labels, beliefs, found, converged)
         if wrong:
             cells, plate = scene.coarse(footage)
             labeller, clear = Labeller(cells, settings.lam), clear | wrong.outdated
         del labels  # They are as large as the next.
-    return CoarseSolution(scene, cells, background, labels, beliefs, found, converged)
 
 
 def _share_changed(before: np.ndarray, after: np.ndarray) -> float:
