@@ -17,8 +17,7 @@ def test_the_sample_clips_objects_keep_their_ids(capsys):
     assert int(true[1]) == int(found[1]) == 4
     assert int(true[2]) == int(found[2]) == 0
     assert float(true[3]) > 0.99
-    # The two walkers' soft shadows are marked, and widen their boxes past the overlap that counts.
-    assert float(found[3]) > 0.8
+    assert float(found[3]) > 0.9
 
 
 def test_both_methods_follow_a_plain_clip_and_miss_what_only_the_truth_has(tmp_path, capsys):
