@@ -12,6 +12,7 @@ from time import monotonic
 from types import FrameType
 
 from srtc_cli.host.heap import prepare_heap
+from srtc_cli.host.wakeup import wake_on_signals
 
 # The exit code of a process that was asked to stop.
 INTERRUPTED = 130
@@ -54,6 +55,7 @@ def prepare_process(signals: Sequence[str] = _STOP_SIGNALS) -> None:
         under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
         if number and not under_nohup:
             signal.signal(number, _interrupt)
+    wake_on_signals()
 
 
 def limit_blas_threads() -> None:

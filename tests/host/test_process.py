@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from srtc_cli.host import process
+from tests.jobs.processes import PATIENCE, ROOT
 
 
 @pytest.mark.parametrize(
@@ -44,3 +45,31 @@ def test_wildcards_are_expanded_only_on_windows(monkeypatch, tmp_path):
     assert process.own_arguments() == given
     process.sys.platform = "win32"
     assert process.own_arguments() == ["separate", "a.mp4", "b.mp4", *given[2:]]
+
+
+UNHEARD = """
+import os, signal, sys, threading, time
+from srtc_cli.host.process import prepare_process
+
+def signal_this_thread():
+    time.sleep(0.2)
+    signal.pthread_kill(threading.get_ident(), signal.{name})
+
+prepare_process()
+try:
+    threading.Thread(target=signal_this_thread).start()
+    {wait}
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    ("name", "wait"),
+    [("SIGINT", "threading.Event().wait()"), ("SIGTERM", "os.read(os.pipe()[0], 1)")],
+)
+def test_a_signal_that_misses_the_main_thread_still_ends_its_wait(name, wait):
+    script = UNHEARD.format(name=name, wait=wait)
+    ran = subprocess.run([sys.executable, "-c", script], cwd=ROOT, timeout=PATIENCE)
+    assert ran.returncode == 130
