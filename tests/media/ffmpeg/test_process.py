@@ -16,9 +16,9 @@ from tests.media.clips import Read, assert_same, linux_only, noise, python, save
 
 @pytest.fixture(scope="module")
 def long_video(tmp_path_factory):
-    """More than a pipe holds, so that ffmpeg is still at work after the first frame."""
+    """More than a pipe's 1 MiB, so that ffmpeg is still at work after the first frame."""
     path = tmp_path_factory.mktemp("video") / "a.avi"
-    return save_video(path, noise(200, 64, 64, 1), "-c:v", "rawvideo")
+    return save_video(path, noise(200, 128, 128, 1), "-c:v", "rawvideo")
 
 
 def started(path):
