@@ -8,7 +8,6 @@ import cv2
 import numpy as np
 
 from benchmarks.datasets import Clip
-from srtc_cli.core.background.illumination import exposure
 from srtc_cli.core.masks.appearance import ObjectColours
 from srtc_cli.core.masks.shadows import BINS
 from srtc_cli.core.masks.spread import Spread
@@ -57,8 +56,12 @@ class _FrameByFrame:
         return self._each[time].density(0, bins)
 
 
-def _coarse_mask(labels, variance, footage, time, background, lam):
-    return footage.grid.blocky(labels.support[time])
+def _coarse_mask(outliner, time):
+    return outliner.footage.grid.blocky(outliner.labels.support[time])
+
+
+def _exposure_only(measured, otherwise):
+    return otherwise
 
 
 def _saved_again(clip: Clip) -> Clip:
@@ -95,7 +98,7 @@ GROUPS = {
         "registration": Trial("No registration", {"background.lowrank.register": lambda *_: None}),
         "light": Trial(
             "No local light",
-            {"background.lowrank.light_field": exposure, "background.lowrank.LIGHT_RANK": 0},
+            {"background.lowrank.light_field": _exposure_only, "background.lowrank.LIGHT_RANK": 0},
         ),
         "price": Trial(
             "L leaves the plate for free",
@@ -122,9 +125,7 @@ GROUPS = {
                 "masks.appearance.ObjectColours.of": _FrameByFrame,
             },
         ),
-        "refinement": Trial(
-            "No full-size outlines", {"methods.finishing.refined_mask": _coarse_mask}
-        ),
+        "refinement": Trial("No full-size outlines", {"masks.refine.Outliner.mask": _coarse_mask}),
         "once": Trial("`--max-iter 1`", settings=Settings(max_iter=1)),
     },
     "lam": {f"lam{lam}": Trial(f"`--lam {lam}`", settings=Settings(lam=lam)) for lam in LAMS},

@@ -30,7 +30,7 @@ STAGES = {
         "core.methods.finishing.Completion.fill",
         "core.methods.finishing._Batch._hidden",
     ],
-    "outlines": ["core.methods.finishing.refined_mask", "core.engine.window._limit"],
+    "outlines": ["core.methods.finishing._outline", "core.engine.window._limit"],
     "other solving": ["core.engine.clip.separate_window", "core.methods.finishing._Batch._smooth"],
     "reading": ["jobs.separate.open_source", "jobs.separate.display_range"],
     "writing": ["jobs.storing.RunWriter.store", "jobs.storing.RunWriter.finish"],
@@ -74,9 +74,6 @@ class ReadInTurn:
 
     def __iter__(self) -> Iterator:
         return iter(self._next, None)
-
-    def set_limit(self, limit: int) -> None:
-        """Nothing is read ahead."""
 
 
 def run(arguments: list[str]) -> tuple[int, dict[str, float]]:

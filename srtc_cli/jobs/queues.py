@@ -47,11 +47,6 @@ class ReadAhead(Generic[Item]):
         if self._error is not None:
             raise self._error
 
-    def set_limit(self, limit: int) -> None:
-        with self._changed:
-            self._limit = limit
-            self._changed.notify_all()
-
     def close(self, patience: float = _PATIENCE) -> None:
         """Stop reading, close the generator, and let go of what was never asked for."""
         with self._changed:

@@ -6,14 +6,12 @@ from contextlib import closing
 
 import numpy as np
 
-from srtc_cli.core.grid.windows import DEFAULT_WINDOW
-from srtc_cli.core.scene.sample import evenly
+from srtc_cli.core.scene.sample import evenly, sample_size
 from srtc_cli.errors import InputError
+from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.queues import ReadAhead
 from srtc_cli.source.stream import Source
 
-# Bytes of frames that may be read while the solver is imported, before there is a plan.
-_EARLY_BYTES = 32 * 2**20
 # Seconds to wait for the sample's reader to stop. A long clip's next frame may be far off.
 _SAMPLE_PATIENCE = 0.5
 
@@ -27,10 +25,8 @@ class Feed:
     The frames before position `done` were delivered by an earlier attempt, and only give context.
     """
 
-    def __init__(self, source: Source, skip: int, done: int) -> None:
-        frame_bytes = source.height * source.width * (source.channels * source.dtype.itemsize + 1)
-        early = max(1, min(DEFAULT_WINDOW, _EARLY_BYTES // frame_bytes))
-        self.reader = ReadAhead(_read(source, skip), early)
+    def __init__(self, source: Source, skip: int, done: int, ahead: int) -> None:
+        self.reader = ReadAhead(_read(source, skip), ahead)
         self._context = done - skip
         self._simulated: deque[np.ndarray] = deque()
 
@@ -69,6 +65,15 @@ class SampleFeed:
         if self._ahead:
             self._ahead.close(_SAMPLE_PATIENCE)
         self._ahead = None
+
+
+def expected_sample(job: Job, source: Source, window: int) -> int | None:
+    """How many frames of the whole clip its first window will probably ask for.
+
+    A wrong guess costs time, and changes no result.
+    """
+    learns = job.settings.quality != "plain" and job.background is None and not source.live
+    return sample_size(window) if learns and (source.estimate or 0) > window else None
 
 
 def _read(source: Source, skip: int) -> Generator[_Read, None, None]:

@@ -17,8 +17,9 @@ from srtc_cli.jobs.job import Job, Outcome
 from srtc_cli.jobs.journal import Journal
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.queues import WriteBehind
-from srtc_cli.jobs.reading import Feed, SampleFeed
+from srtc_cli.jobs.reading import Feed, SampleFeed, expected_sample
 from srtc_cli.jobs.resume import Start, choose_start, intent_of
+from srtc_cli.jobs.sizing import choose_plan
 from srtc_cli.jobs.storing import RunWriter
 from srtc_cli.jobs.summary import Pair, describe
 from srtc_cli.jobs.totals import Totals
@@ -79,16 +80,19 @@ class _Attempt:
 
     def _run(self, intent: Record, folder: RunFolder) -> dict[str, Any]:
         job, totals, journal = self._job, self._totals, self._journal
-        skip = first_needed(totals.frames, self._stored.plan.window) if self._stored else 0
-        with closing(Feed(self._source, skip, totals.frames)) as feed:
+        source, plan = self._source, self._plan
+        skip = first_needed(totals.frames, plan.window)
+        expected = None if self._stored else expected_sample(job, source, plan.window)
+        with (
+            closing(Feed(source, skip, totals.frames, plan.read_ahead)) as feed,
+            closing(SampleFeed(source, expected)) as sample,
+        ):
 
             def clock() -> dict[str, float]:
                 return {"read": feed.reader.seconds, "total": perf_counter() - self._started}
 
-            source, plan = self._source, self._plan
             self._writer = RunWriter(job, intent, folder, source, plan, totals, journal, clock)
-            feed.reader.set_limit(plan.read_ahead)
-            self._solve(feed, self._writer)
+            self._solve(feed, sample, self._writer)
         return self._writer.finish()
 
     def abandon(self, error: BaseException) -> None:
@@ -117,15 +121,13 @@ class _Attempt:
 
     @cached_property
     def _plan(self) -> Plan:
-        # Imported only now, so that frames are decoded while the solver loads.
-        from srtc_cli.jobs.sizing import choose_plan
-
         stored = self._stored.plan if self._stored else None
         return choose_plan(self._job, self._source, stored, self._journal.warn)
 
-    def _solve(self, feed: Feed, writer: RunWriter) -> None:
+    def _solve(self, feed: Feed, sample: SampleFeed, writer: RunWriter) -> None:
+        # Imported only now, so that frames are decoded while the solver loads.
         from srtc_cli.core.engine.clip import EngineState
-        from srtc_cli.jobs.solving import compile_notice, expected_sample, open_engine
+        from srtc_cli.jobs.solving import compile_notice, open_engine
 
         totals, stored = self._totals, self._stored
         carry = stored.carry if stored else None
@@ -138,8 +140,6 @@ class _Attempt:
                 behind.check()
 
             job, source, plan = self._job, self._source, self._plan
-            expected = None if stored else expected_sample(job, source, plan)
-            sample = stack.enter_context(closing(SampleFeed(source, expected)))
             engine = open_engine(job, source, plan, state, sample, self._tell, check)
             stream: Iterable[Pair] = feed
             news = f"Resuming after {totals.frames} frames."

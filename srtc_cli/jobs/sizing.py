@@ -1,4 +1,4 @@
-"""From a job and its opened clip to a plan. Importing this loads the solver."""
+"""From a job and its opened clip to a plan."""
 
 from collections.abc import Callable
 

@@ -11,7 +11,7 @@ from srtc_cli.core.grid.tiles import tiles
 from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.kernels.jit import on_compilation
 from srtc_cli.core.methods.request import Request
-from srtc_cli.core.scene.sample import Sampler, sample_size
+from srtc_cli.core.scene.sample import Sampler
 from srtc_cli.history import Iteration
 from srtc_cli.host.process import limit_blas_threads
 from srtc_cli.jobs.job import Job
@@ -72,12 +72,6 @@ def _needs_pictures(job: Job) -> bool:
     """A simulated loss is scored on the recovered frames, unless only tables are asked for."""
     others = set(job.outputs) - {"objects", "mot"}
     return bool(others if job.loss.ratio else others - {"masks", "observed"})
-
-
-def expected_sample(job: Job, source: Source, plan: Plan) -> int | None:
-    """How many frames of the whole clip its first window will ask for, unless it holds a cut."""
-    learns = job.settings.quality != "plain" and job.background is None and not source.live
-    return sample_size(plan.window) if learns and (source.estimate or 0) > plan.window else None
 
 
 class _Meter:

@@ -38,8 +38,14 @@ def edge_evidence(
     """
     count, labels = cv2.connectedComponents(regions.view(np.uint8))
     own, total = _outline_steps(one, other, labels, count)
-    kept = detail_kept(luma(one), luma(other), regions, labels, count)
-    relit = kept >= RELIT + CHANCE / np.sqrt(1 + np.bincount(labels[regions], minlength=count))
+    inside = np.flatnonzero(regions)
+    parts = labels.take(inside)
+
+    def sums(maps: np.ndarray) -> np.ndarray:
+        return np.stack([np.bincount(parts, plane.take(inside), count) for plane in maps])
+
+    kept = detail_kept(luma(one), luma(other), regions, sums)
+    relit = kept >= RELIT + CHANCE / np.sqrt(1 + np.bincount(parts, minlength=count))
     return ((2 * own - total) / (total + np.float32(2 * DOUBT * unit)) * ~relit).take(labels)
 
 

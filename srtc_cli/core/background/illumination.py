@@ -1,10 +1,11 @@
 """Light: a gain that is smooth in space, and each place's own response to it over time."""
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
-from srtc_cli.core.grid.cells import Grid, luma
-from srtc_cli.core.grid.fill import fill_planes
+from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.jit import kernel
 
@@ -33,7 +34,7 @@ ENOUGH_DETAIL = 500.0
 
 def lit(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """`planes` under a light of `gain`."""
-    return (planes + FLARE) * gain - FLARE
+    return planes * gain + FLARE * (gain - 1)
 
 
 def ratio(frame: np.ndarray, plate: np.ndarray) -> np.ndarray:
@@ -68,17 +69,32 @@ def blocks_over(shape: tuple[int, ...]) -> Grid:
     return Grid((shape[0], shape[1]), max(2, round(np.sqrt(shape[0] * shape[1]) / BLOCKS)))
 
 
-def light_field(frame: np.ndarray, plate: np.ndarray, clear: np.ndarray) -> np.ndarray | None:
-    """The gain of each block, from the `clear` cells of (C, h, w) pictures; None if few are clear.
+def block_gains(frame: np.ndarray, plate: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """(C + 1, h, w): each block's gain over its `clear` cells, and last their share of it."""
+    blocks = blocks_over(clear.shape)
+    found = np.empty((len(frame) + 1, *blocks.shape), np.float32)
+    _block_gains(frame, plate, clear, blocks.side, found)
+    return found
+
+
+def light_field(measured: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """Smooth (T, C, h, w) gains from each frame's `block_gains`, or `otherwise` if few are clear.
 
     A median keeps the edge of a cloud's shadow, and ignores small objects that are not yet known.
     """
-    blocks, unusable = blocks_over(clear.shape), ~clear | (frame[len(frame) // 2] >= SATURATED)
-    (shown, cover), (scene, _) = (blocks.observed_means(part, unusable) for part in (frame, plate))
-    if cover.max() < LEAST_CLEAR:
-        return None
-    gains = fill_planes(ratio(shown, scene), cover < LEAST_CLEAR)
-    return np.stack([cv2.medianBlur(plane, 5) for plane in gains])
+    known = measured[:, -1:] >= LEAST_CLEAR
+    down, across = (_nearness(count) for count in known.shape[2:])
+    sums = down @ (known * np.concatenate([measured[:, :-1], known], axis=1)) @ across
+    gains = np.where(known, measured[:, :-1], sums[:, :-1] / np.maximum(sums[:, -1:], 1e-30))
+    apart = np.pad(gains, ((0, 0), (0, 0), (2, 2), (0, 0)), "edge")
+    smooth = cv2.medianBlur(apart.reshape(-1, len(across)), 5).reshape(apart.shape)[:, :, 2:-2]
+    return np.where(known.any(axis=(2, 3), keepdims=True), smooth, otherwise)
+
+
+def _nearness(count: int) -> np.ndarray:
+    """What each place along an axis weighs in filling each other. The nearest far outweigh all."""
+    places = np.arange(count, dtype=np.float32)
+    return (1 + np.square(places - places[:, None])) ** -3
 
 
 def relit(picture: np.ndarray, gain: np.ndarray, side: int) -> np.ndarray:
@@ -89,23 +105,27 @@ def relit(picture: np.ndarray, gain: np.ndarray, side: int) -> np.ndarray:
 
 
 def detail_kept(
-    one: np.ndarray, other: np.ndarray, usable: np.ndarray, labels: np.ndarray, count: int
+    one: np.ndarray, other: np.ndarray, usable: np.ndarray, sums: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """In each region, the correlation of the detail of two (h, w) pictures, their light aside."""
-    shared, own, others = _detail_moments(one, other, usable, labels, count)
+    """The correlation of the detail of two (h, w) pictures, their light aside, in some regions.
+
+    `sums` adds (3, h, w) maps up over each region.
+    """
+    products = np.zeros((3, *one.shape), np.float32)
+    _detail_products(one, other, usable, products)
+    shared, own, others = sums(products)
     return shared / (np.sqrt(own * others) + np.float32(ENOUGH_DETAIL))
 
 
 def detail_by_block(frame: np.ndarray, plate: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """`detail_kept` for each block of (C, h, w) pictures, measured over squares of nine blocks.
+    """`detail_kept` for each block of (h, w) pictures, measured over squares of nine blocks.
 
     Only `observed` cells count, as a gap copies the detail of the plate.
     """
     blocks = blocks_over(observed.shape)
     wide = Grid(observed.shape, 3 * blocks.side)
-    labels = np.arange(wide.shape[0] * wide.shape[1], dtype=np.int32).reshape(wide.shape)
-    kept = detail_kept(luma(frame), luma(plate), observed, wide.blocky(labels), labels.size)
-    return Grid(blocks.shape, 3).smooth(kept.reshape(wide.shape))
+    kept = detail_kept(frame, plate, observed, lambda maps: wide.side**2 * wide.means(maps))
+    return Grid(blocks.shape, 3).smooth(kept)
 
 
 def time_factors(gains: np.ndarray, most: int) -> np.ndarray:
@@ -147,25 +167,57 @@ def responses(
 
 
 @kernel
-def _detail_moments(
-    one: np.ndarray, other: np.ndarray, usable: np.ndarray, labels: np.ndarray, count: int
-) -> np.ndarray:
-    height, width = labels.shape
-    sums = np.zeros((3, count), np.float32)
+def _block_gains(
+    frame: np.ndarray, plate: np.ndarray, clear: np.ndarray, side: int, found: np.ndarray
+) -> None:
+    channels, height, width = frame.shape
+    sums, usable = np.empty((2 * channels + 1, width), np.float32), np.empty(width, np.float32)
+    totals, one = np.empty(len(sums), np.float32), np.float32(1)
+    for row in range(found.shape[1]):
+        sums.fill(0)
+        rows = min(side, height - row * side)
+        for y in range(row * side, row * side + rows):
+            for x in range(width):
+                usable[x] = clear[y, x] & (frame[channels // 2, y, x] < np.float32(SATURATED))
+                sums[2 * channels, x] += usable[x]
+            for n in range(2 * channels):
+                values = frame[n, y] if n < channels else plate[n - channels, y]
+                for x in range(width):
+                    sums[n, x] += usable[x] * values[x]
+        for column in range(found.shape[2]):
+            left, right = np.uint64(column * side), np.uint64(min(column * side + side, width))
+            for n in range(len(sums)):
+                total = np.float32(0)
+                for x in range(left, right):
+                    total += sums[n, x]
+                totals[n] = total
+            count = max(totals[2 * channels], one)
+            for c in range(channels):
+                shown, scene = totals[c] / count + FLARE, totals[channels + c] / count + FLARE
+                found[c, row, column] = max(shown, one) / max(scene, one)
+            found[channels, row, column] = totals[2 * channels] / (rows * np.int64(right - left))
+
+
+@kernel
+def _detail_products(
+    one: np.ndarray, other: np.ndarray, usable: np.ndarray, products: np.ndarray
+) -> None:
+    """Add those of the steps from each cell to the right and down."""
+    height, width = usable.shape
+    own, others = np.empty(width, np.float32), np.empty(width, np.float32)
     for y in range(height - 1):
-        for x in range(width - 1):
-            label = labels[y, x]
-            if not usable[y, x]:
-                continue
-            for v, u in ((y, x + 1), (y + 1, x)):
-                if usable[v, u]:
-                    lit = abs(one[y, x] + one[v, u]) + 2 * FLARE
-                    gain = lit / (abs(other[y, x] + other[v, u]) + 2 * FLARE)
-                    own, others = one[v, u] - one[y, x], gain * (other[v, u] - other[y, x])
-                    sums[0, label] += own * others
-                    sums[1, label] += own * own
-                    sums[2, label] += others * others
-    return sums
+        for axis in range(2):
+            v, dx = np.uint64(y + axis), np.uint64(1 - axis)
+            for x in range(np.uint64(width - 1)):
+                both = np.float32(usable[y, x] & usable[v, x + dx])
+                light = abs(one[y, x] + one[v, x + dx]) + FLARE + FLARE
+                gain = light / (abs(other[y, x] + other[v, x + dx]) + FLARE + FLARE)
+                own[x] = both * (one[v, x + dx] - one[y, x])
+                others[x] = both * gain * (other[v, x + dx] - other[y, x])
+            for x in range(width - 1):
+                products[0, y, x] += own[x] * others[x]
+                products[1, y, x] += own[x] * own[x]
+                products[2, y, x] += others[x] * others[x]
 
 
 @kernel

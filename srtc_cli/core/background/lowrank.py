@@ -1,6 +1,6 @@
 """The background step: L from the cells that show the scene."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from srtc_cli.core.background import illumination
 from srtc_cli.core.background.illumination import (
     FLARE,
     SATURATED,
+    block_gains,
     blocks_over,
     detail_by_block,
     exposure,
@@ -25,6 +26,8 @@ from srtc_cli.core.kernels.threads import parallel_map
 
 # Ways in which the light may vary within a window, beside the smooth gain.
 LIGHT_RANK = 4
+# Rows of cells whose responses to those are fitted at once, while they are in the cache.
+BAND = 16
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Background:
         gains: The smooth part of the light, for each frame, channel and block.
         errors: L's deviation as a share of the light, for each frame and block.
         priors: Likewise, how likely that light is: 1 where it is the plate's.
-        detail: `detail_by_block` of the frames that have needed it.
+        detail: Likewise, the correlation of the frame's detail with the plate's.
     """
 
     values: np.ndarray
@@ -47,26 +50,28 @@ class Background:
     gains: np.ndarray
     errors: np.ndarray
     priors: np.ndarray
-    detail: dict[int, np.ndarray] = field(default_factory=dict)
+    detail: np.ndarray
 
 
 def first_background(cells: Cells, plate: np.ndarray) -> Background:
     """L with one gain for each frame and channel."""
     values, blocks = np.empty_like(cells.values), blocks_over(plate.shape[1:])
     gains, grey = np.empty((*values.shape[:2], *blocks.shape), np.float32), luma(plate)
+    exact, detail = np.zeros((2, len(values), *blocks.shape), np.float32)
 
     def fit(time: int) -> Pose | None:
         frame, weights = cells.values[time], cells.shares[time]
-        gain = exposure(frame, plate, weights > 0)
-        pose = register(lit(luma(frame), 1 / luma(gain)), grey, weights)
+        observed, shown = weights > 0, luma(frame)
+        gain = exposure(frame, plate, observed)
+        pose = register(lit(shown, 1 / luma(gain)), grey, weights)
         seen = posed(plate, pose)
-        gains[time] = gain if pose is None else exposure(frame, seen, weights > 0)
+        gains[time] = gain if pose is None else exposure(frame, seen, observed)
+        detail[time] = detail_by_block(shown, grey if pose is None else luma(seen), observed)
         values[time] = _shown(seen, gains[time], frame)
         return pose
 
     poses = parallel_map(fit, range(len(values)))
-    exact = np.zeros_like(gains[:, 0])
-    return Background(values, poses, gains[..., :1, :1].copy(), gains, exact, exact + 1)
+    return Background(values, poses, gains[..., :1, :1].copy(), gains, exact, exact + 1, detail)
 
 
 def fit_background(
@@ -82,42 +87,46 @@ def fit_background(
 
     `variance`, (h, w), is that of the scene.
     """
-    values, gains = np.empty_like(cells.values), before.gains.copy()
-    errors, priors = np.empty((2, *before.errors.shape), np.float32)
-    weights = cells.shares * clear
-    noise = blocks_over(variance.shape).means(
-        np.sqrt(variance) / (np.abs(luma(plate)) + FLARE)[None]
-    )[0]
+    frames, values, blocks = cells.values, np.empty_like(cells.values), blocks_over(variance.shape)
+    times, grey = range(len(frames)), luma(plate)
 
-    def fit(time: int) -> Pose | None:
-        frame, pose = cells.values[time], before.poses[time]
+    def measure(time: int) -> tuple[Pose | None, np.ndarray, np.ndarray]:
+        pose, usable = before.poses[time], clear[time]
         if pose is not None:
-            light = blocks_over(frame.shape[1:]).smooth(luma(gains[time]))
-            pose = register(lit(luma(frame), 1 / light), luma(plate), weights[time], pose)
+            shown = lit(luma(frames[time]), 1 / blocks.smooth(luma(before.gains[time])))
+            pose = register(shown, grey, cells.shares[time] * usable, pose)
         seen = posed(plate, pose)
-        local = light_field(frame, seen, clear[time]) if weights[time].any() else None
-        if local is not None:
-            gains[time] = local
+        return pose, seen, block_gains(frames[time], seen, usable)
 
-        def detail() -> np.ndarray:
-            if time not in before.detail:
-                before.detail[time] = detail_by_block(frame, seen, cells.shares[time] > 0)
-            return before.detail[time]
+    poses, seen, measured = zip(*parallel_map(measure, times), strict=True)
+    shown = (clear & (cells.shares > 0)).any(axis=(1, 2))[:, None, None, None]
+    gains = light_field(np.stack(measured) * shown, before.gains)
+    noise = blocks.means(np.sqrt(variance) / (np.abs(grey) + FLARE)[None])[0]
+    gains, priors, errors = priced(gains, before.exposures, before.detail, noise, cells.unit)
 
-        gains[time], priors[time], errors[time] = priced(
-            gains[time], before.exposures[time], noise, cells.unit, detail
-        )
-        values[time] = _shown(seen, gains[time], frame)
-        return pose
+    def draw(time: int) -> None:
+        values[time] = _shown(seen[time], gains[time], frames[time])
 
-    poses = parallel_map(fit, range(len(values)))
+    parallel_map(draw, times)
     if not rigid:
-        factors = illumination.time_factors(gains, LIGHT_RANK)
-        weights /= max(float(cells.shares.mean()), 1e-6)
-        residual = cells.values - values
-        values += illumination.responses(residual, weights, factors, illumination.PLATE_FRAMES)
-        np.minimum(values, np.float32(WHITE), out=values)
-    return Background(values, poses, before.exposures, gains, errors, priors, before.detail)
+        _add_responses(cells, clear, illumination.time_factors(gains, LIGHT_RANK), values)
+    return Background(values, list(poses), before.exposures, gains, errors, priors, before.detail)
+
+
+def _add_responses(
+    cells: Cells, clear: np.ndarray, factors: np.ndarray, values: np.ndarray
+) -> None:
+    """Add to L's `values` each cell's own response to the ways in which the light varies."""
+    scale = np.float32(1 / max(float(cells.shares.mean()), 1e-6))
+
+    def add(top: int) -> None:
+        band = np.s_[..., top : top + BAND, :]
+        residual, weights = cells.values[band] - values[band], scale * cells.shares[band]
+        weights *= clear[band]
+        fitted = illumination.responses(residual, weights, factors, illumination.PLATE_FRAMES)
+        np.minimum(np.add(fitted, values[band], out=fitted), np.float32(WHITE), out=values[band])
+
+    parallel_map(add, range(0, clear.shape[1], BAND))
 
 
 def _shown(plate: np.ndarray, gain: np.ndarray, frame: np.ndarray) -> np.ndarray:

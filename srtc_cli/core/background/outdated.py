@@ -60,10 +60,10 @@ def inspections(cells: Cells, background: Background, support: np.ndarray) -> li
         scene, frame, marked = background.values[time], cells.values[time], support[time]
         steady = np.subtract(support[times].all(axis=0), STEADY)
         stays = region_sums(marked, steady) > 0
-        evidence = edge_evidence(scene, frame, stays, cells.unit)
-        if stays.any():
-            ghosts = _attached_ghosts(scene, cells.values[times], stays, cells.unit)
-            np.maximum(evidence, ghosts, out=evidence)
+        if not stays.any():
+            return Inspection(times, np.zeros(stays.shape), stays)
+        ghosts = _attached_ghosts(scene, cells.values[times], stays, cells.unit)
+        evidence = np.maximum(edge_evidence(scene, frame, stays, cells.unit), ghosts)
         outdated = evidence > GHOST
         if (still := region_sums(marked, standing - STEADY) > 0).any():
             outdated |= still & _shifted_edges(scene, frame, marked)

@@ -1,7 +1,7 @@
 """The scene at full size: averaged from the samples that show it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import cv2
@@ -28,10 +28,11 @@ BAND = 48
 
 @dataclass(frozen=True)
 class View:
-    """How one frame shows the plate: its pose, and a (C, h, w) or (C, 1, 1) gain."""
+    """How one frame shows the plate: its pose, and a (C, h, w) gain for each square of `side`."""
 
     pose: Pose | None
     gain: np.ndarray
+    side: int
 
 
 @dataclass(frozen=True)
@@ -54,41 +55,51 @@ class Plate:
 
     def updated(self, footage: Footage, views: Sequence[View], clear: np.ndarray) -> "Plate":
         """With the observed pixels in the `clear` cells, (T, h, w), averaged in."""
-        grid, channels = footage.grid, len(self.picture)
-        picture, total = np.empty_like(self.picture, order="C"), np.empty_like(self.samples)
-        sums = np.zeros((channels + 2, *total.shape), np.float32)
-        widened = parallel_map(
-            lambda pair: _Widened.of(*pair, grid), zip(views, clear, strict=True)
-        )
+        grid, (channels, height, width) = footage.grid, self.picture.shape
+        new = Plate(np.empty_like(self.picture, order="C"), *np.empty((2, height, width), "f"))
+        widened = [_Widened.of(*pair, grid) for pair in zip(views, clear, strict=True)]
 
         def add(time: int, rows: slice, scene: np.ndarray, sums: np.ndarray) -> None:
             missing = np.require(footage.missing[time][rows], requirements=["C", "W"])
-            planes = footage.planes(time, (rows,))
-            _add_residuals(planes, missing, scene, *widened[time], grid.side, rows.start, sums)
+            planes, sides = footage.planes(time, (rows,)), (views[time].side, grid.side)
+            _add_residuals(planes, missing, scene, *widened[time], sides, rows.start, sums)
 
         def undone(time: int, pose: Pose) -> list[np.ndarray]:
-            own = np.zeros_like(sums)
+            own = np.zeros((channels + 2, height, width), np.float32)
             add(time, slice(0, None), pose.seen(self.picture, grid.side), own)
             return [pose.undone(plane, grid.side) for plane in own]
 
-        def average(top: int) -> None:
-            rows = slice(top, min(top + BAND, len(total)))
-            for time, view in enumerate(views):
-                if view.pose is None and widened[time].shown[rows].any():
-                    add(time, rows, self.picture, sums)
-            _average((self.picture, self.samples, self.noise), sums, top, rows.stop, picture, total)
-
         shaken = [(time, view.pose) for time, view in enumerate(views) if view.pose]
+        moved = np.zeros((channels + 2, height if shaken else 0, width), np.float32)
         for first in range(0, len(shaken), 2):
             for own in parallel_map(lambda shot: undone(*shot), shaken[first : first + 2]):
-                sums += own
-        parallel_map(average, range(0, len(total), BAND))
-        if total.min() < 0.25 and total.any():
-            picture = fill_planes(picture, total < 0.25)
-        variance, freedom = (cv2.blur(plane, (NOISE_SIDE, NOISE_SIDE)) for plane in sums[-2:])
-        np.maximum(variance, 0, out=variance)
-        np.divide(variance, np.maximum(freedom, np.float32(0.5), out=freedom), out=variance)
-        return Plate(picture, total, np.sqrt(variance, out=variance))
+                moved += own
+
+        def average(top: int) -> None:
+            rows = slice(top, min(top + BAND, height))
+            shown = [t for t, one in enumerate(widened) if one.shown[rows].any()]
+            if not (shown or shaken):
+                for plane, old in zip(new.planes, self.planes, strict=True):
+                    plane[..., rows, :] = old[..., rows, :]
+                return
+            sums = np.zeros((channels + 2, rows.stop - top, width), np.float32)
+            if shaken:
+                sums += moved[:, rows]
+            for time in shown:
+                if views[time].pose is None:
+                    add(time, rows, self.picture, sums)
+            _average(self.planes, sums, top, new.picture, new.samples)
+            squares, freedom = (cv2.blur(plane, (NOISE_SIDE, NOISE_SIDE)) for plane in sums[-2:])
+            np.sqrt(np.maximum(squares, 0) / np.maximum(freedom, 0.5), out=new.noise[rows])
+
+        parallel_map(average, range(0, height, BAND))
+        if new.samples.min() < 0.25 and new.samples.any():
+            return replace(new, picture=fill_planes(new.picture, new.samples < 0.25))
+        return new
+
+    @property
+    def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.picture, self.samples, self.noise
 
     def denoised(self) -> np.ndarray:
         """A local Wiener filter: fine detail shrinks by the share of it that is noise."""
@@ -104,7 +115,7 @@ class Plate:
 
 
 class _Widened(NamedTuple):
-    """One frame's inverse gain and clear cells, with a column for each pixel and a row for a cell.
+    """One frame's inverse gain and clear cells, with a column for each pixel and their own rows.
 
     `shown` says for each row of pixels whether any of it is clear.
     """
@@ -115,10 +126,10 @@ class _Widened(NamedTuple):
 
     @classmethod
     def of(cls, view: View, clear: np.ndarray, grid: Grid) -> "_Widened":
-        rows, columns = grid.shape
+        rows, columns = Grid(grid.size, view.side).shape
         inverse = np.empty((len(view.gain), rows, columns), np.float32)
         inverse[...] = 1 / view.gain
-        wide = cv2.resize(inverse.reshape(-1, columns), None, fx=grid.side, fy=1)
+        wide = cv2.resize(inverse.reshape(-1, columns), None, fx=view.side, fy=1)
         shown = clear.any(axis=1).repeat(grid.side)
         return cls(wide.reshape(len(inverse), rows, -1), clear.repeat(grid.side, axis=1), shown)
 
@@ -131,27 +142,30 @@ def _add_residuals(
     inverse_gain: np.ndarray,
     clear: np.ndarray,
     shown: np.ndarray,
-    side: int,
+    sides: tuple[int, int],
     top: int,
     sums: np.ndarray,
 ) -> None:
-    """Add the residuals, their squares and their number, of a frame's rows from `top` on."""
+    """Add the residuals, their squares and their number, of a frame's rows from `top` on.
+
+    `sides` are the pixels to a row of the gain, and to a row of cells.
+    """
     channels, height, width = planes.shape
-    chosen, last = np.empty(width, np.float32), len(clear) - 1
+    chosen, last = np.empty(width, np.float32), inverse_gain.shape[1] - 1
     for y in range(top, top + height):
         if not shown[y]:
             continue
-        bare, lost = clear[y // side], missing[y - top]
+        bare, lost = clear[y // sides[1]], missing[y - top]
         for x in range(width):
             chosen[x] = np.float32(bare[x] > lost[x])
-        squares, counts = sums[channels, y], sums[channels + 1, y]
+        squares, counts = sums[channels, y - top], sums[channels + 1, y - top]
         for x in range(width):
             counts[x] += chosen[x]
-        place = min(max((y + 0.5) / side - 0.5, 0), last)
+        place = min(max((y + 0.5) / sides[0] - 0.5, 0), last)
         row, lower = int(place), np.float32(place - int(place))
         for c in range(channels):
             above, below = inverse_gain[c, row], inverse_gain[c, min(row + 1, last)]
-            values, plate, steps = planes[c, y - top], scene[c, y], sums[c, y]
+            values, plate, steps = planes[c, y - top], scene[c, y], sums[c, y - top]
             for x in range(width):
                 value = np.float32(values[x])
                 inverse = above[x] + lower * (below[x] - above[x])
@@ -168,23 +182,23 @@ def _average(
     old: tuple[np.ndarray, np.ndarray, np.ndarray],
     sums: np.ndarray,
     top: int,
-    bottom: int,
     picture: np.ndarray,
     total: np.ndarray,
 ) -> None:
-    """The new `picture` and `total` of samples, from an old plate and `sums`, in some rows.
+    """The new `picture` and `total` of samples, from an old plate and the `sums` from row `top`.
 
     The last two planes of `sums` become the squared deviations and their degrees of freedom.
     """
     before, samples, noise = old
     channels, _, width = picture.shape
     zero, one, tiny = np.float32(0), np.float32(1), np.float32(1e-3)
-    for y in range(top, bottom):
-        squares, counts, had, has = sums[channels, y], sums[channels + 1, y], samples[y], total[y]
+    for row in range(sums.shape[1]):
+        y, squares, counts = top + row, sums[channels, row], sums[channels + 1, row]
+        had, has = samples[y], total[y]
         for x in range(width):
             has[x] = min(had[x], np.float32(MEMORY)) + counts[x] if counts[x] > 0 else had[x]
         for c in range(channels):
-            steps, was, now = sums[c, y], before[c, y], picture[c, y]
+            steps, was, now = sums[c, row], before[c, y], picture[c, y]
             for x in range(width):
                 now[x] = was[x] + steps[x] / max(has[x], tiny)
                 squares[x] -= steps[x] * steps[x] / max(counts[x], tiny)

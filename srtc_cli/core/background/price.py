@@ -4,8 +4,6 @@ Light lets the plate's detail show through, and seldom changes its colour. A gai
 otherwise is probably following an object.
 """
 
-from collections.abc import Callable
-
 import cv2
 import numpy as np
 
@@ -27,39 +25,28 @@ LIGHT_ERRORS = (0.25, 0.9, 0.14)
 
 
 def priced(
-    gains: np.ndarray,
-    exposure: np.ndarray,
-    noise: np.ndarray,
-    unit: float,
-    detail: Callable[[], np.ndarray],
+    gains: np.ndarray, exposures: np.ndarray, detail: np.ndarray, noise: np.ndarray, unit: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One frame's (C, h, w) `gains` less any that follow an object, their prior, and L's error.
+    """(T, C, h, w) `gains` less any that follow an object, their prior, and L's error.
 
-    `noise` is each block's deviation as a share of its light, and `unit` the clip's finest grey
-    level. `detail` gives the correlation of each block's detail with the plate's.
+    `detail` is the correlation of each block's detail with the plate's, `noise` its deviation as a
+    share of its light, and `unit` the clip's finest grey level.
     """
     # A place may keep its light while the rest changes, as the sky does when the sun goes in.
-    nearest = gains.clip(np.minimum(exposure, 1), np.maximum(exposure, 1))
+    nearest = gains.clip(np.minimum(exposures, 1), np.maximum(exposures, 1))
     logs = np.log(gains / nearest)
-    size = np.sqrt(np.square(logs).mean(axis=0))
-    departure = np.hypot(size, COLOURED * logs.std(axis=0))
+    size = np.sqrt(np.square(logs).mean(axis=1))
+    departure = np.sqrt(np.square(size) + COLOURED**2 * logs.var(axis=1))
     own, most, whole = LIGHT_ERRORS
-    unrest = most * _most_have(size) + whole * float(np.abs(np.log(exposure)).max())
+    unrest = most * _most_have(size) + whole * np.abs(np.log(exposures)).max(axis=1)
     scale = DEPARTURE * unit + 2 * _most_have(departure)
-    if size.max() > DEPARTS * unit:
-        unexplained = np.interp(detail(), DETAIL_KEPT, (1, 0))
-        departure *= unexplained
-        if unrest < STEADY:
-            regions = size > DEPARTS * unit
-            regions &= region_sums(regions, size - BEYOND_NOISE * noise) > 0
-            light = ~_outlined(size, regions) | (unexplained < 0.5)
-            gains, size, departure = (
-                np.where(light, gains, nearest),
-                size * light,
-                departure * light,
-            )
-    error = np.hypot(own * cv2.dilate(size, square(1)), unrest)
-    return gains, 1 / np.square(1 + np.square(departure / scale)), error
+    unexplained = ((DETAIL_KEPT[1] - detail) / (DETAIL_KEPT[1] - DETAIL_KEPT[0])).clip(0, 1)
+    regions = (size > DEPARTS * unit) & (unrest < STEADY)
+    regions &= region_sums(regions, size - BEYOND_NOISE * noise) > 0
+    light = ~_outlined(size, regions) | (unexplained < 0.5)
+    priors = 1 / np.square(1 + np.square(departure * unexplained * light / scale))
+    errors = np.sqrt(np.square(own * _dilated(size * light)) + np.square(unrest))
+    return np.where(light[:, None], gains, nearest), priors, errors
 
 
 def _outlined(size: np.ndarray, regions: np.ndarray) -> np.ndarray:
@@ -67,11 +54,17 @@ def _outlined(size: np.ndarray, regions: np.ndarray) -> np.ndarray:
     if not regions.any():
         return regions
     rim = grown(~regions, 1)
-    steps = cv2.morphologyEx(size, cv2.MORPH_GRADIENT, square(1)) * rim
+    steps = (_dilated(size) + _dilated(-size)) * rim
     length, step, area, total = (region_sums(regions, part) for part in (rim, steps, regions, size))
     return grown(step * area > OUTLINED * total * length, 1)
 
 
-def _most_have(sizes: np.ndarray) -> float:
-    """The lower quartile, so that objects may cover the rest."""
-    return float(np.partition(sizes.ravel(), sizes.size // 4)[sizes.size // 4])
+def _dilated(planes: np.ndarray) -> np.ndarray:
+    apart = np.concatenate([planes[:, :1], planes, planes[:, -1:]], axis=1)
+    return cv2.dilate(apart.reshape(-1, planes.shape[2]), square(1)).reshape(apart.shape)[:, 1:-1]
+
+
+def _most_have(sizes: np.ndarray) -> np.ndarray:
+    """Each frame's lower quartile, so that objects may cover the rest."""
+    quarter = sizes[0].size // 4
+    return np.partition(sizes.reshape(len(sizes), -1), quarter)[:, quarter, None, None]

@@ -20,6 +20,8 @@ LEAST_SLOPE = 1.0
 JUMP_MISFIT = 0.9
 # Limits on the blur's variance in cells². A frame may be a little sharper than the plate.
 SHARPEST, SOFTEST = -0.4, 25.0
+# Every other row is compared, and one more row is skipped for each so many cells in the frame.
+CELLS_A_SKIP = 16_000
 # The most that a fixed camera's picture is stretched or turned, and shifted, as shares of it.
 LARGEST_STRETCH, LARGEST_SHIFT = 0.15, 0.25
 
@@ -145,7 +147,7 @@ def _normal_equations(
     moments = np.zeros((12, 12))
     misfit = total = 0.0
     columns = np.empty((13, width), np.float32)
-    for y in range(1, height - 1, 2):
+    for y in range(1, height - 1, 2 + height * width // CELLS_A_SKIP):
         count = 0
         for x in range(1, width - 1):
             slope = abs(plate[y, x + 1] - plate[y, x - 1]) + abs(plate[y + 1, x] - plate[y - 1, x])

@@ -76,14 +76,14 @@ def _draw_run(
         draw_lit(picture, gains[time], side, top, left, out, at + time)
 
 
-def views_of(background: Background, plate: np.ndarray) -> list[View]:
-    """The view that takes the coarse `plate` to each frame of L."""
+def views_of(background: Background, plate: np.ndarray, side: int, span: slice) -> list[View]:
+    """The view that takes the coarse `plate` to each frame of L in `span`."""
 
     def view(time: int) -> View:
         pose = background.poses[time]
-        return View(pose, ratio(background.values[time], posed(plate, pose)))
+        return View(pose, ratio(background.values[time], posed(plate, pose)), side)
 
-    return parallel_map(view, range(len(background.poses)))
+    return parallel_map(view, range(len(background.poses))[span])
 
 
 def repeats(background: Background, times: range) -> list[int]:

@@ -59,8 +59,11 @@ def first_guess(cells: Cells) -> FirstGuess:
     white = ((cells.values >= SATURATED) | (cells.shares[:, None] == 0)).all(axis=0)
     plate = np.where(white & cells.shares.any(axis=0), np.maximum(plate, WHITE), plate)
     gains = exposures(cells, plate)
-    misfit = np.abs(lit(cells.values, 1 / gains) - plate).max(axis=1)
-    misfit = np.stack([cv2.blur(frame, (3, 3)) for frame in misfit])
+
+    def misfit_of(time: int) -> np.ndarray:
+        return cv2.blur(np.abs(lit(cells.values[time], 1 / gains[time]) - plate).max(0), (3, 3))
+
+    misfit = np.stack(parallel_map(misfit_of, range(len(gains))))
     inliers = usable[:, None, None] & (misfit <= 2 * misfit[usable].min(axis=0) + tolerance)
     return FirstGuess(plate, gains, inliers, poses)
 
@@ -70,7 +73,7 @@ def likeliest_scene(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scene in (T, C, h, w) frames of one exposure, and the tolerance of each place."""
     halves = Grid(frames.shape[2:], 2)
-    plate = _median_of(frames, np.ones((len(frames), 1, 1), bool))
+    plate = np.stack(parallel_map(_lower_median, frames.swapaxes(0, 1)))
     small = np.stack(parallel_map(halves.means, _refilled(frames, seen)))
     samples = Samples.of(small, unit)
     replaced, chosen = samples.rivals(np.median(small, axis=0))
@@ -115,6 +118,10 @@ def _in_one_light(frames: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np
     nearest = np.sort(apart)[:, len(apart) // 4]
     usable[usable] = apart[nearest.argmin()] <= SAME_LIGHT[0] * nearest.min() + SAME_LIGHT[1]
     return usable, level
+
+
+def _lower_median(planes: np.ndarray) -> np.ndarray:
+    return np.sort(planes, axis=0)[(len(planes) - 1) // 2].copy()
 
 
 def _median_of(frames: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.grid.sizes import BATCH, cell_side
 from srtc_cli.core.grid.windows import DEFAULT_WINDOW
-from srtc_cli.core.methods.finishing import BATCH
 from srtc_cli.settings import Settings
 
 # Pixels × frames in a default window, and the fewest frames in one. What is known of the scene
@@ -50,7 +49,8 @@ def workspace(
     if settings.quality == "plain":
         per_channel = 50 if settings.solver == "admm" else 38
         return Workspace(DEFAULT_WINDOW, inner + per_channel * channels, tiled=True)
-    pixels, cells = height * width, math.prod(Grid.over(height, width).shape)
+    pixels, side = height * width, cell_side(height, width)
+    cells = math.ceil(height / side) * math.ceil(width / side)
     window = max(SHORT_WINDOW, min(DEFAULT_WINDOW, WINDOW_VOXELS // pixels))
     copies = 2 if settings.quality == "best" else 1  # Of the frames that completion works on.
     batch = 1 + copies * channels + foreground * (4 * channels + 20 + inner)

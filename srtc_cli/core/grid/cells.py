@@ -1,19 +1,14 @@
 """The coarse grid on which the alternation runs. A cell is a square of pixels."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import cv2
 import numpy as np
-from numpy.typing import ArrayLike
 
+from srtc_cli.core.grid.sizes import cell_side
 from srtc_cli.core.kernels.jit import kernel
 
-# The most cells in a frame, about 256 × 144. Masks decided at this size lose nothing once their
-# outlines are refined, and a cell holds samples even when most pixels are missing.
-MOST_CELLS = 40_000
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 _NONE_MISSING = np.zeros((0, 0), bool)
@@ -28,7 +23,7 @@ class Grid:
 
     @classmethod
     def over(cls, height: int, width: int) -> "Grid":
-        return cls((height, width), math.ceil(math.sqrt(height * width / MOST_CELLS)))
+        return cls((height, width), cell_side(height, width))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -83,34 +78,29 @@ def square(radius: int) -> np.ndarray:
 
 
 def grown(region: np.ndarray, radius: int) -> np.ndarray:
-    """A boolean plane dilated by a square."""
-    return cv2.dilate(region.view(np.uint8), square(radius)).view(bool)
+    """A boolean plane, or each of several, dilated by a square."""
+    if region.ndim == 2:
+        return cv2.dilate(region.view(np.uint8), square(radius)).view(bool)
+    count, height, width = region.shape
+    return grown(_stacked(region, radius), radius).reshape(count, -1, width)[:, :height].copy()
+
+
+def _stacked(planes: np.ndarray, gap: int) -> np.ndarray:
+    """Boolean planes as one tall one, with `gap` empty rows below each."""
+    *count, height, width = planes.shape
+    tall = np.zeros((*count, height + gap, width), bool)
+    tall[..., :height, :] = planes
+    return tall.reshape(-1, width)
 
 
 def region_sums(region: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """In each connected part of a boolean plane, the sum of `values` over it; 0 elsewhere."""
+    """In each connected part of some boolean planes, the sum of `values` over it; 0 elsewhere."""
     sums = np.zeros(region.shape)
     if region.any():
-        parts = cv2.connectedComponents(region.view(np.uint8))[1][region]
+        tall = _stacked(region, 1)
+        parts = cv2.connectedComponents(tall.view(np.uint8))[1][tall]
         sums[region] = np.bincount(parts, values[region])[parts]
     return sums
-
-
-def boxes_round(region: np.ndarray, gap: int = 1) -> Iterator[tuple[slice, slice]]:
-    """Rectangles that cover a boolean plane and split it where `gap` lines are empty."""
-    for band in _runs(region.any(axis=1), 1):
-        for columns in _runs(region[band].any(axis=0), gap):
-            for rows in _runs(region[band, columns].any(axis=1), 1):
-                yield slice(band.start + rows.start, band.start + rows.stop), columns
-
-
-def _runs(flags: ArrayLike, gap: int) -> Iterator[slice]:
-    found = np.flatnonzero(flags)
-    if found.size:
-        breaks = (found[1:] - found[:-1] > gap).nonzero()[0]
-        starts, lasts = found[breaks + 1].tolist(), found[breaks].tolist()
-        for start, last in zip([int(found[0]), *starts], [*lasts, int(found[-1])], strict=True):
-            yield slice(start, last + 1)
 
 
 def median(frames: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ class Cells:
 
         An object may be wholly inside a lost block, where no guess from its own frame can show it.
         """
-        holes = np.stack([grown(~grown(shares > 0, HOLE), HOLE) for shares in self.shares])
+        holes = grown(~grown(self.shares > 0, HOLE), HOLE)
         values = self.values.copy() if holes.any() else self.values
         for time in np.flatnonzero(holes.any(axis=(1, 2))):
             sides = np.stack([self.values[time]] * 3)
@@ -69,6 +69,12 @@ class Footage:
     def planes(self, time: int, box: tuple[slice, ...] = ()) -> np.ndarray:
         """One frame, or a box of it, as (C, H, W) grey levels. Values in its gaps mean nothing."""
         return frame_planes(self.frames[time][box], self.missing[time][box], self.levels)
+
+    def pixels(self, time: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`planes` at 2-D `places` of a flat frame, and which of those are missing."""
+        frame, missing = self.frames[time], self.missing[time].take(places)
+        values = frame.reshape(-1, frame.shape[2]).take(places, axis=0)
+        return frame_planes(values, missing, self.levels), missing
 
     def chosen(self, times: Sequence[int]) -> "Footage":
         frames, missing = ([part[time] for time in times] for part in (self.frames, self.missing))

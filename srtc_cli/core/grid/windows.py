@@ -55,7 +55,7 @@ def slide(
     reaches back until it is half as long, at least. Going on from any window's `done` yields the
     same windows as an unbroken pass.
     """
-    margin = min(MARGIN, max(1, size // 10))
+    margin = min(MARGIN, max(1, size // 16))
     held: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=size)
     read = first_needed(done, size)
 

@@ -13,10 +13,11 @@ BINS, WIDTH = 64, 4.0
 TILES, SLAB = 10, 10
 
 
-def colour_bins(frame: np.ndarray) -> np.ndarray:
-    """The bins of a (C, h, w) frame, in the same shape."""
-    bins = np.empty(frame.shape, np.uint8)
-    _bin(frame.reshape(len(frame), -1), bins.reshape(len(frame), -1))
+def colour_bins(frames: np.ndarray) -> np.ndarray:
+    """The bins of (T, C, h, w) frames, in the same shape."""
+    bins = np.empty(frames.shape, np.uint8)
+    for frame, out in zip(frames, bins, strict=True):
+        _bin(frame.reshape(len(frame), -1), out.reshape(len(frame), -1))
     return bins
 
 

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from srtc_cli.core.background.illumination import FLARE
-from srtc_cli.core.grid.cells import LUMA, square
+from srtc_cli.core.grid.cells import LUMA
+from srtc_cli.core.grid.filters import MEAN, blur, dilate
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.jit import kernel
 
-# Taps of a slight blur. It takes a quarter off the noise, and little off an object two cells wide.
-SMOOTHING = np.array([0.07, 0.86, 0.07], np.float32)
+# The outer taps of a slight blur. It takes a quarter off the noise, and little off a thin object.
+SMOOTHING = np.float32(0.07)
 # A clipped channel does not follow the light, so shade changes the hue there. Within the first
 # figure of white, in grey levels, a change of hue fades to the second share of itself.
 SHOULDER, CLIPPED_HUE = 30.0, 0.2
@@ -35,21 +35,22 @@ class Change(NamedTuple):
     @classmethod
     def of(cls, frame: np.ndarray, background: np.ndarray) -> "Change":
         """From X and L, each (C, h, w)."""
-        residual = frame - background
-        for plane in residual:
-            cv2.sepFilter2D(plane, -1, SMOOTHING, SMOOTHING, plane)
-        light, brightness, hue = maps = np.empty((3, *frame.shape[1:]), np.float32)
-        _split(residual, background, maps)
-        rate = brightness / light
-        variance = cv2.blur(rate * rate, (3, 3)) - np.square(cv2.blur(rate, (3, 3)))
-        # The least value round each cell undoes the spill of the blur across an outline.
-        texture = cv2.erode(np.abs(variance) * np.square(light), square(1))
-        return cls(light, brightness, hue, texture)
+        maps = np.empty((4, *frame.shape[1:]), np.float32)
+        _split(frame, background, maps)
+        _texture(maps)
+        return cls(*maps)
 
 
 @kernel
-def _split(residual: np.ndarray, background: np.ndarray, maps: np.ndarray) -> None:
-    channels, height, width = residual.shape
+def _split(frame: np.ndarray, background: np.ndarray, maps: np.ndarray) -> None:
+    """The first three maps."""
+    channels, height, width = frame.shape
+    residual, sharp = np.empty(frame.shape, np.float32), maps[3]
+    for c in range(channels):
+        for y in range(height):
+            for x in range(width):
+                sharp[y, x] = frame[c, y, x] - background[c, y, x]
+        blur(sharp, SMOOTHING, residual[c])
     r, g, b = 0, channels // 2, channels - 1
     for y in range(height):
         s0, s1, s2 = residual[r, y], residual[g, y], residual[b, y]
@@ -68,3 +69,25 @@ def _split(residual: np.ndarray, background: np.ndarray, maps: np.ndarray) -> No
             room = (np.float32(WHITE) - max(l0[x], l1[x], l2[x])) * np.float32(1 / SHOULDER)
             room = min(max(room, np.float32(CLIPPED_HUE)), np.float32(1))
             hue[x] = room * room * (r0 * r0 + r1 * r1 + r2 * r2) * np.float32(1 / 3)
+
+
+@kernel
+def _texture(maps: np.ndarray) -> None:
+    """The last map: the variance of the rate of change round each cell, in grey levels."""
+    _, height, width = maps.shape
+    light, brightness, texture = maps[0], maps[1], maps[3]
+    moments = np.empty((2, height, width), np.float32)
+    for power in range(2):
+        for y in range(height):
+            for x in range(width):
+                rate = brightness[y, x] / light[y, x]
+                texture[y, x] = rate * rate if power else rate
+        blur(texture, MEAN, moments[power])
+    mean, square = moments[0], moments[1]
+    for y in range(height):
+        for x in range(width):
+            square[y, x] = -abs(square[y, x] - mean[y, x] * mean[y, x]) * light[y, x] * light[y, x]
+    dilate(square, texture)  # The least variance undoes the spill of the blur across an outline.
+    for y in range(height):
+        for x in range(width):
+            texture[y, x] = -texture[y, x]

@@ -8,13 +8,14 @@ import numpy as np
 from srtc_cli.core.background.illumination import blocks_over
 from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.grid.cells import square
+from srtc_cli.core.grid.filters import MEAN, blur, dilate
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.masks.change import Change
 
 # What a squared change of hue counts for in an object's contrast.
 COLOUR = 8.0
 # An object blurs into the cells beside it by this share of its contrast.
-BLEED = 0.06
+BLEED = np.float32(0.06)
 # It shades the scene below and beside it. The deviation of that is the first share of its contrast,
 # less the second share of a place's own change, so a place that is nearly as strong is no shade.
 CAST, OWN = 0.4, 0.45
@@ -45,10 +46,8 @@ class Comparison(NamedTuple):
     @classmethod
     def of(cls, frame: np.ndarray, background: Background, time: int) -> "Comparison":
         change, light = Change.of(frame, background.values[time]), blocks_over(frame.shape[1:])
-        size = np.sqrt(np.square(change.brightness) + np.float32(COLOUR) * change.hue)
-        contrast = cv2.dilate(cv2.blur(size, (3, 3)), square(1))
-        error = np.square(light.smooth(background.errors[time]) * change.light)
-        error += np.square(np.float32(BLEED) * contrast)
+        contrast, error = np.empty_like(change.light), light.smooth(background.errors[time])
+        _contrast(change[:3], contrast, error)
         if pose := background.poses[time]:
             slopes = cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, square(2))
             error += np.square(np.float32(SHAKE) * slopes)
@@ -63,6 +62,22 @@ def soft_shade(contrast: np.ndarray, change: Change) -> np.ndarray:
     decay = np.float32(np.exp(-1 / (REACH * np.sqrt(contrast.size))))
     _cast(contrast, change.brightness, decay, shade)
     return shade
+
+
+@kernel
+def _contrast(change: tuple[np.ndarray, ...], contrast: np.ndarray, error: np.ndarray) -> None:
+    """Fill `contrast`, and turn `error` from a share of the light into a variance."""
+    light, brightness, hue = change
+    height, width = light.shape
+    mean = np.empty(light.shape, np.float32)
+    for y in range(height):
+        for x in range(width):
+            contrast[y, x] = np.sqrt(brightness[y, x] ** 2 + np.float32(COLOUR) * hue[y, x])
+    blur(contrast, MEAN, mean)
+    dilate(mean, contrast)
+    for y in range(height):
+        for x in range(width):
+            error[y, x] = (error[y, x] * light[y, x]) ** 2 + (BLEED * contrast[y, x]) ** 2
 
 
 @kernel

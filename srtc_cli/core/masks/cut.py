@@ -8,7 +8,7 @@ the cost of cutting it.
 import numpy as np
 
 from srtc_cli.core.kernels.jit import kernel
-from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.kernels.threads import parallel_spans
 from srtc_cli.core.masks.motion import BLOCK
 
 # The share of the difference between its ends that a link passes on. A half would level them, and
@@ -25,23 +25,55 @@ def strength(lam: float) -> float:
     return float((2 * lam) ** 0.75)
 
 
-def outline_costs(
-    residual: np.ndarray, scene: np.ndarray, edge: np.ndarray, cost: float
-) -> np.ndarray:
-    """The cost of an outline to the right of each place and below it, (2, H, W).
+@kernel
+def outline_cost(own: np.float32, shown: np.float32, edge: np.float32) -> np.float32:
+    """The share of an outline's cost that is left by the squared steps of X − L and of X.
 
-    It is `cost` across a flat area, and low where both X and X − L have a step: the scene's own
-    edges show in only one of them. `edge` is the squared step that halves it.
+    The scene's own edges show in only one of them. `edge` is the squared step that halves it.
     """
-    costs = np.zeros((2, *edge.shape), np.float32)
-    _outline_costs(residual, np.ascontiguousarray(scene), edge, np.float32(cost), costs)
-    return costs
+    return np.float32(EDGE_COST) + np.float32(1 - EDGE_COST) * edge / (edge + min(own, shown))
 
 
-def denoise_frame(odds: np.ndarray, costs: np.ndarray, sweeps: int) -> None:
-    """Denoise (H, W) log-odds in place."""
-    spans = np.tile(np.array([0, odds.shape[1]], np.int64), (len(odds), 1))
-    _sweep_frame(odds, costs, np.zeros_like(costs), spans, sweeps)
+@kernel
+def outline_costs(
+    frame: np.ndarray,
+    scene: np.ndarray,
+    edges: np.ndarray,
+    spans: np.ndarray,
+    cost: np.float32,
+    costs: np.ndarray,
+) -> None:
+    """Add to (2, h, w) `costs`, within `spans`: to the right of each cell, and below it."""
+    channels, height, width = frame.shape
+    own, shown = np.empty(width, np.float32), np.empty(width, np.float32)
+    for y in range(height):
+        start, stop = np.uint64(spans[y, 0]), np.uint64(spans[y, 1])
+        for axis in range(2 if y + 1 < height else 1):
+            v, dx = np.uint64(y + axis), np.uint64(1 - axis)
+            for x in range(start, stop):
+                own[x] = shown[x] = 0
+            for c in range(channels):
+                for x in range(start, min(stop, np.uint64(width) - dx)):
+                    step = frame[c, v, x + dx] - frame[c, y, x]
+                    shown[x] += step * step
+                    own[x] += (step - scene[c, v, x + dx] + scene[c, y, x]) ** 2
+            for x in range(start, stop):
+                edge = np.float32(channels) * edges[y, x]
+                costs[axis, y, x] += cost * outline_cost(own[x], shown[x], edge)
+
+
+@kernel
+def denoise_pixels(odds: np.ndarray, ends: np.ndarray, costs: np.ndarray, sweeps: int) -> None:
+    """Denoise a list of log-odds in place. Each is linked to its (2, N) `ends`, at `costs`."""
+    flows = np.zeros(costs.shape, np.float32)
+    for _ in range(sweeps):
+        for axis in range(2):
+            for here in range(len(odds)):
+                there, flow, cost = ends[axis, here], flows[axis, here], costs[axis, here]
+                new = min(max(flow + STEP * (odds[here] - odds[there]), -cost), cost)
+                flows[axis, here] = new
+                odds[here] -= new - flow
+                odds[there] += new - flow
 
 
 def denoise_clip(
@@ -51,11 +83,15 @@ def denoise_clip(
 
     Each cell of a block in `motion` is linked to where it was and where it will be.
     """
-    flows, carried = np.zeros_like(costs), np.zeros((len(motion), 2, BLOCK, BLOCK), np.float32)
-    busy = np.flatnonzero(spans.any(axis=(1, 2)))
+    flows = np.zeros(costs.shape, np.float32)
+    carried = np.zeros((len(motion), 2, BLOCK, BLOCK), np.float32)
+
+    def sweep(start: int, stop: int) -> None:
+        _sweep_frames(*(part[start:stop] for part in (odds, costs, flows, spans)))
+
     for _ in range(ROUNDS):
         _sweep_time(odds, motion, np.float32(time_cost), carried)
-        parallel_map(lambda t: _sweep_frame(odds[t], costs[t], flows[t], spans[t], SWEEPS), busy)
+        parallel_spans(sweep, len(odds))
 
 
 def cut_cost(support: np.ndarray, costs: np.ndarray, motion: np.ndarray, time_cost: float) -> float:
@@ -66,39 +102,21 @@ def cut_cost(support: np.ndarray, costs: np.ndarray, motion: np.ndarray, time_co
 
 
 @kernel
-def _outline_costs(
-    residual: np.ndarray, scene: np.ndarray, edge: np.ndarray, cost: np.float32, costs: np.ndarray
+def _sweep_frames(
+    odds: np.ndarray, costs: np.ndarray, flows: np.ndarray, spans: np.ndarray
 ) -> None:
-    channels, height, width = residual.shape
-    least, rest = cost * np.float32(EDGE_COST), cost * np.float32(1 - EDGE_COST)
-    own, shown = np.empty(width, np.float32), np.empty(width, np.float32)
-    for y in range(height):
-        for axis in range(2 if y + 1 < height else 1):
-            v, dx = np.uint64(y + axis), np.uint64(1 - axis)
-            for x in range(width):
-                own[x] = shown[x] = 0
-            for c in range(channels):
-                for x in range(np.uint64(width) - dx):
-                    step = residual[c, v, x + dx] - residual[c, y, x]
-                    own[x] += step * step
-                    shown[x] += (step + scene[c, v, x + dx] - scene[c, y, x]) ** 2
-            for x in range(width):
-                half = np.float32(channels) * edge[y, x]
-                costs[axis, y, x] = least + rest * half / (half + min(own[x], shown[x]))
-
-
-@kernel
-def _sweep_frame(
-    odds: np.ndarray, costs: np.ndarray, flows: np.ndarray, spans: np.ndarray, sweeps: int
-) -> None:
-    height, width = odds.shape
+    count, height, width = odds.shape
     # Links that share a cell take turns, so that each turn works on a whole row at once.
     passed, turns = np.zeros(width + 1, np.float32), np.zeros(width + 1, np.float32)
-    turns[1::2] = STEP
-    for _ in range(sweeps):
+    for x in range(1, width + 1, 2):
+        turns[x] = STEP
+    for sweep in range(count * SWEEPS):
+        t = sweep // SWEEPS
         for y in range(height):
-            start, stop = spans[y, 0], spans[y, 1]
-            row, cost, flow = odds[y, start:stop], costs[0, y, start:], flows[0, y, start:]
+            start, stop = spans[t, y, 0], spans[t, y, 1]
+            if start == stop:
+                continue
+            row, cost, flow = odds[t, y, start:stop], costs[t, 0, y, start:], flows[t, 0, y, start:]
             for turn in range(2):
                 step = turns[turn:]
                 for x in range(row.size - 1):
@@ -108,7 +126,8 @@ def _sweep_frame(
                 for x in range(row.size):
                     row[x] += passed[x] - passed[x + 1]
             if y + 1 < height:
-                below, cost, flow = odds[y + 1, start:], costs[1, y, start:], flows[1, y, start:]
+                below = odds[t, y + 1, start:]
+                cost, flow = costs[t, 1, y, start:], flows[t, 1, y, start:]
                 for x in range(row.size):
                     new = min(max(flow[x] + STEP * (row[x] - below[x]), -cost[x]), cost[x])
                     row[x] -= new - flow[x]

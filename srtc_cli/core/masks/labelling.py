@@ -7,6 +7,7 @@ import numpy as np
 from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.grid.cells import Grid, grown
 from srtc_cli.core.grid.footage import Cells
+from srtc_cli.core.kernels.jit import kernel, plus
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.appearance import colour_bins
 from srtc_cli.core.masks.beliefs import Beliefs
@@ -72,62 +73,103 @@ class Labeller:
         self.cells, self._strength = cells, strength(lam)
         # Guesses blur an edge, so a smaller step counts where few cells are observed.
         self._sharpness = np.float32(max(float(np.mean(cells.shares > 0)), 0.3) ** 2)
-        self.bins = np.stack(parallel_map(colour_bins, cells.values))
+        self.bins = colour_bins(cells.values)
 
     def label(self, background: Background, beliefs: Beliefs) -> Labels:
-        shape, times = self.cells.shares.shape, range(len(self.bins))
-        gains, costs = np.empty(shape, np.float32), np.empty((shape[0], 2, *shape[1:]), np.float32)
-        shaded, evident, support, clear = np.empty((4, *shape), bool)
+        frames, shape, times = self.cells.values, self.cells.shares.shape, range(len(self.bins))
+        gains, edges = np.empty((2, *shape), np.float32)
+        shaded, evident = np.empty((2, *shape), bool)
         blocks, known, variances = Grid(shape[1:], BLOCK), beliefs.appearance, beliefs.variances
-        busy = np.empty((shape[0], *blocks.shape), bool)
+        evidence = np.zeros((shape[0], *blocks.shape), np.float32)
         depths = beliefs.casters * beliefs.dimming.shade()
         slack = np.float32(MATCH_DEVIATIONS) * np.sqrt(beliefs.variance)
         noise = EDGE_DEVIATIONS**2 * beliefs.variance
 
         def judge(time: int) -> tuple[Change, Pyramid, float]:
             """The last figure is the frame's energy with no object."""
-            frame, scene = self.cells.values[time], background.values[time]
-            compared = Comparison.of(frame, background, time)
+            compared = Comparison.of(frames[time], background, time)
             change, shadow = compared.change, shadow_map(compared.change, depths)
             looks = known.density(time, self.bins[time]) if known else np.zeros_like(shadow)
-            found = likelihoods(compared, variances, shadow, looks, beliefs.unknown, len(frame))
-            empty, full = np.log(found[:2])
-            np.subtract(full, empty, out=gains[time])
-            shaded[time], evident[time] = found[2] > SHADED, found[3] < 1
-            above = blocks.means(np.maximum(gains[time : time + 1], 0))[0]
-            busy[time] = BLOCK**2 * above > LEAST_EVIDENCE
-            edge = self._sharpness * (noise + np.square(EDGE_SHARE * compared.contrast))
-            costs[time] = outline_costs(frame - scene, scene, edge, OUTLINE_COST * self._strength)
-            usual = np.minimum(np.maximum(change.brightness, -slack), slack)
-            return change, Pyramid.of(change.brightness - usual), -float(empty.sum())
+            found = likelihoods(
+                compared, variances, shadow, looks, beliefs.unknown, frames.shape[1]
+            )
+            np.log(found[:2], out=found[:2])
+            empty = _weigh(found, gains[time], shaded[time], evident[time], evidence[time])
+            _edges(compared.contrast, noise, self._sharpness, edges[time])
+            return change, Pyramid.of(change.brightness, slack), empty
 
         changes, pyramids, fits = zip(*parallel_map(judge, times), strict=True)
+        busy = evidence > LEAST_EVIDENCE
         matches = parallel_map(lambda time: match_blocks(pyramids, time, busy[time]), times)
         motion, misfit = map(np.concatenate, zip(*matches, strict=True))
         brief = np.float32(BRIEF_COST * self._strength) * briefness(motion, misfit, busy.shape)
-        near = np.stack([grown(busy[max(t - 1, 0) : t + 2].max(axis=0), 1) for t in times])
-        odds, time_cost = np.empty_like(gains), TIME_COST * self._strength
+        searched = grown(busy | np.r_[busy[:1], busy[:-1]] | np.r_[busy[1:], busy[-1:]], 1)
+        spans, costs = _spans(searched, shape[1:]), np.empty((shape[0], 2, *shape[1:]), np.float32)
+        cost, time_cost = np.float32(OUTLINE_COST * self._strength), TIME_COST * self._strength
 
-        def prepare(time: int) -> np.ndarray:
-            if brief[time].any():
-                costs[time] += blocks.blocky(brief[time])
-            searched = blocks.blocky(near[time])
-            odds[time] = np.where(searched, gains[time], _RULED_OUT)
-            return searched
+        def link(t: int) -> None:
+            costs[t] = blocks.blocky(brief[t]) if brief[t].any() else 0
+            outline_costs(frames[t], background.values[t], edges[t], spans[t], cost, costs[t])
 
-        def read(time: int) -> float:
-            """Returns what the frame's objects take off its energy."""
-            marked = np.greater(odds[time], 0, out=support[time])
-            np.copyto(odds[time], np.minimum(gains[time], 0), where=~searched[time])
-            shaded[time] &= ~marked
-            clear[time] = ~(grown(marked, MARGIN) | shaded[time])
-            return float(gains[time][marked].sum())
-
-        searched = parallel_map(prepare, times)
-        denoise_clip(odds, costs, _spans(near, shape[1:]), motion, time_cost)
-        fit = sum(fits) - sum(parallel_map(read, times))
+        parallel_map(link, times)
+        odds = gains.copy()
+        _cap_outside(searched, gains, _RULED_OUT, odds)
+        denoise_clip(odds, costs, spans, motion, time_cost)
+        _cap_outside(searched, gains, np.float32(0), odds)
+        support = odds > 0
+        shaded &= ~support
+        clear = ~(grown(support, MARGIN) | shaded)
+        fit = sum(fits) - float(gains[support].sum())
         tv = cut_cost(support, costs, motion, time_cost)
         return Labels(list(changes), odds, support, evident, shaded, clear, fit, tv)
+
+
+@kernel
+def _weigh(
+    found: np.ndarray, gains: np.ndarray, shaded: np.ndarray, evident: np.ndarray, sums: np.ndarray
+) -> float:
+    """Read a frame's `likelihoods`, the first two as logs. Returns its energy with no object.
+
+    Each block of `sums` gets its log-odds above 0.
+    """
+    height, width = gains.shape
+    energy, columns = 0.0, np.zeros(width, np.float32)
+    for y in range(height):
+        for x in range(width):
+            gains[y, x] = found[1, y, x] - found[0, y, x]
+            columns[x] += max(gains[y, x], np.float32(0))
+        for x in range(width):
+            shaded[y, x], evident[y, x] = found[2, y, x] > np.float32(SHADED), found[3, y, x] < 1
+        row = np.float32(0)
+        for x in range(width):
+            row = plus(row, found[0, y, x])
+        energy -= float(row)
+        for x in range(width if y % BLOCK == BLOCK - 1 or y == height - 1 else 0):
+            sums[y // BLOCK, x // BLOCK] += columns[x]
+            columns[x] = 0
+    return energy
+
+
+@kernel
+def _edges(contrast: np.ndarray, noise: np.ndarray, sharpness: np.float32, out: np.ndarray) -> None:
+    """The squared step that halves an outline's cost."""
+    for y in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            out[y, x] = sharpness * (noise[y, x] + (np.float32(EDGE_SHARE) * contrast[y, x]) ** 2)
+
+
+@kernel
+def _cap_outside(blocks: np.ndarray, gains: np.ndarray, most: np.float32, odds: np.ndarray) -> None:
+    """Outside the `blocks`, set `odds` to the `gains`, up to `most`."""
+    count, height, width = odds.shape
+    outside = np.empty(width, np.bool_)
+    for t in range(count):
+        for y in range(height):
+            for x in range(0 if y % BLOCK else width):
+                outside[x] = not blocks[t, y // BLOCK, x // BLOCK]
+            for x in range(width):
+                kept, capped = odds[t, y, x], min(gains[t, y, x], most)
+                odds[t, y, x] = capped if outside[x] else kept
 
 
 def _spans(blocks: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from srtc_cli.core.grid.cells import grown
+from srtc_cli.core.grid.filters import MEAN, blur, dilate
+from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.appearance import ObjectColours
 from srtc_cli.core.masks.beliefs import Beliefs
@@ -27,32 +28,34 @@ LATELY = 4
 def learn(labeller: Labeller, labels: Labels, beliefs: Beliefs, earlier: Beliefs) -> Beliefs:
     """The `beliefs` that gave `labels`, improved. `earlier` is what came before this window."""
     count, variances = len(labels.support), beliefs.variances
+    changes, observed = labels.changes, labeller.cells.shares > 0
+    shown = labels.clear if observed.all() else labels.clear & grown(observed, MARGIN)
 
     def measure(first: int) -> tuple[np.ndarray, np.ndarray]:
         sums, shadows = np.zeros((5, *variances.shape[1:]), np.float32), Dimming.unknown().sums
         for time in range(first, count, GROUPS):
-            change = labels.changes[time]
-            unsure = grown(cv2.blur(labels.odds[time], (3, 3)) > -SURE, MARGIN)
-            frame, observed = labeller.cells.values[time], labeller.cells.shares[time] > 0
-            sure = labels.clear[time] & ~unsure & grown(observed, MARGIN)
-            add_squares(change[:], sure.astype(np.float32), variances, sums)
+            change, frame, new = changes[time], labeller.cells.values[time], observed[time]
+            sure = np.empty_like(change.light)
+            _surely_scene(labels.odds[time], shown[time], sure)
+            add_squares(change[:], sure, variances, sums)
             # Only a new dimming counts, or else one still object's chance likeness would add up.
-            earlier_change = labels.changes[time - LATELY].brightness if time >= LATELY else 0
-            new = earlier_change > change.brightness / 2
-            shadows += Dimming.measured(frame, change, observed & new, variances).sums
+            if time >= LATELY:
+                new = new & (changes[time - LATELY].brightness > change.brightness / 2)
+            shadows += Dimming.measured(frame, change, new, variances).sums
         return sums, shadows
 
     parts = zip(*parallel_map(measure, range(GROUPS)), strict=True)
     sums, shadows = (np.sum(part, axis=0) for part in parts)
     dimming = earlier.dimming.updated(shadows)
-    objects, depths = labels.support & labels.evident, dimming.shade()
+    marked, depths = labels.support & labels.evident, dimming.shade()
+    objects = marked & ~grown(~labels.support, 1)  # A rim is part scene.
 
     def narrow(time: int) -> None:
-        objects[time] &= shadow_map(labels.changes[time], depths) < 0.5
-        objects[time] &= ~grown(~labels.support[time], 1)  # A rim is part scene.
+        objects[time] &= shadow_map(changes[time], depths) < 0.5
 
-    parallel_map(narrow, np.flatnonzero(objects.any(axis=(1, 2))).tolist())
-    opaque = np.count_nonzero(objects) / (1 + np.count_nonzero(labels.support & labels.evident))
+    if depths.any():
+        parallel_map(narrow, np.flatnonzero(objects.any(axis=(1, 2))).tolist())
+    opaque = np.count_nonzero(objects) / (1 + np.count_nonzero(marked))
     return replace(
         beliefs,
         spread=earlier.spread.updated(sums),
@@ -60,3 +63,16 @@ def learn(labeller: Labeller, labels: Labels, beliefs: Beliefs, earlier: Beliefs
         appearance=ObjectColours.of(labeller.bins, objects) if opaque else None,
         casters=float(np.interp(opaque, CASTERS, (0, 1))),
     )
+
+
+@kernel
+def _surely_scene(odds: np.ndarray, shown: np.ndarray, sure: np.ndarray) -> None:
+    """1 in the `shown` cells that have no doubtful place within the margin, and else 0."""
+    height, width = odds.shape
+    nearby = np.empty((MARGIN + 1, height, width), np.float32)
+    blur(odds, MEAN, nearby[0])
+    for step in range(MARGIN):
+        dilate(nearby[step], nearby[step + 1])
+    for y in range(height):
+        for x in range(width):
+            sure[y, x] = shown[y, x] & (nearby[MARGIN, y, x] <= np.float32(-SURE))

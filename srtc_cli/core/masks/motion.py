@@ -32,8 +32,10 @@ class Pyramid(NamedTuple):
     coarse: np.ndarray
 
     @classmethod
-    def of(cls, plane: np.ndarray) -> "Pyramid":
-        fine = cv2.copyMakeBorder(plane, _BORDER, _BORDER, _BORDER, _BORDER, cv2.BORDER_CONSTANT)
+    def of(cls, plane: np.ndarray, slack: np.ndarray) -> "Pyramid":
+        """Of what `plane` has beyond `slack`, either way."""
+        fine = np.zeros((plane.shape[0] + 2 * _BORDER, plane.shape[1] + 2 * _BORDER), np.float32)
+        _shrink(plane, slack, fine)
         return cls(fine, cv2.pyrDown(fine))
 
 
@@ -73,6 +75,14 @@ def briefness(motion: np.ndarray, misfit: np.ndarray, shape: tuple[int, ...]) ->
 
 
 @kernel
+def _shrink(plane: np.ndarray, slack: np.ndarray, fine: np.ndarray) -> None:
+    for y in range(plane.shape[0]):
+        for x in range(plane.shape[1]):
+            value, most = plane[y, x], slack[y, x]
+            fine[y + _BORDER, x + _BORDER] = value - min(max(value, -most), most)
+
+
+@kernel
 def _priced(misfit: np.float32, down: int, across: int) -> np.float32:
     speed = np.float32(abs(down) + abs(across))
     return (misfit + np.float32(1e-6)) * (np.float32(1) + np.float32(SPEED_COST) * speed)
@@ -87,27 +97,36 @@ def _search(
     motion: np.ndarray,
     misfit: np.ndarray,
 ) -> None:
-    """Try every velocity at half the size, on each block with a rim of one."""
-    half, side = REACH // 2, REACH + 1
-    behind, ahead = np.empty((side, side), np.float32), np.empty((side, side), np.float32)
+    """Try every velocity at half the size, on each block with a rim of one.
+
+    The area that is searched lies in one flat row, so that one loop runs over all velocities.
+    """
+    half, side, patch = REACH // 2, REACH + 1, BLOCK // 2 + 2
+    wide = side + patch - 1
+    areas, sums = np.empty((2, wide * wide), np.float32), np.empty((2, side * wide), np.float32)
     for n in range(len(motion)):
         top, left = (motion[n, 1] + _BORDER) // 2 - 1, (motion[n, 2] + _BORDER) // 2 - 1
-        behind[:] = 0
-        ahead[:] = 0
+        for y in range(wide):
+            row, first = np.uint64(top + y - half), np.uint64(left - half)
+            for x in range(np.uint64(wide)):
+                areas[0, y * wide + np.int64(x)] = before[row, first + x]
+                areas[1, y * wide + np.int64(x)] = after[row, first + x]
         size = np.float32(1e-6)
-        for y in range(top, top + BLOCK // 2 + 2):
-            for x in range(left, left + BLOCK // 2 + 2):
-                value, first = now[y, x], np.uint64(x - half)
-                size += value * value
-                for dy in range(side):
-                    row = np.uint64(y + dy - half)
-                    for dx in range(np.uint64(side)):
-                        behind[dy, dx] += (value - before[row, first + dx]) ** 2
-                        ahead[dy, dx] += (value - after[row, first + dx]) ** 2
+        for y in range(patch):
+            own = now[top + y, left:]
+            a, b, c, d, e, f = own[0], own[1], own[2], own[3], own[4], own[5]
+            size += a * a + b * b + c * c + d * d + e * e + f * f
+            for way in range(2):
+                other, total = areas[way, y * wide :], sums[way]
+                for at in range(side * wide - patch + 1):
+                    new = (a - other[at]) ** 2 + (b - other[at + 1]) ** 2 + (c - other[at + 2]) ** 2
+                    new += (d - other[at + 3]) ** 2 + (e - other[at + 4]) ** 2
+                    total[at] = new + (f - other[at + 5]) ** 2 + (total[at] if y else np.float32(0))
         least = np.float32(1e30)
         for dy in range(side):
             for dx in range(side):
-                worse = max(weights[0] * behind[REACH - dy, REACH - dx], weights[1] * ahead[dy, dx])
+                behind, ahead = sums[0, (REACH - dy) * wide + REACH - dx], sums[1, dy * wide + dx]
+                worse = max(weights[0] * behind, weights[1] * ahead)
                 cost = _priced(worse, dy - half, dx - half)
                 if cost < least:
                     least, misfit[n] = cost, worse / size

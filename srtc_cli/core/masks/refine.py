@@ -1,15 +1,19 @@
 """Masks at full size: the outline that the cells gave is cut again, to within a pixel."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from srtc_cli.core.grid.cells import boxes_round, grown
-from srtc_cli.core.grid.fill import fill_planes
-from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.background.illumination import lit, ratio
+from srtc_cli.core.background.lowrank import Background
+from srtc_cli.core.background.registration import posed
+from srtc_cli.core.grid.band import Band
+from srtc_cli.core.grid.cells import grown
+from srtc_cli.core.grid.footage import Cells, Footage
+from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.jit import kernel
-from srtc_cli.core.masks.cut import denoise_frame, outline_costs, strength
+from srtc_cli.core.masks.cut import denoise_pixels, outline_cost, strength
 from srtc_cli.core.masks.labelling import EDGE_DEVIATIONS, EDGE_SHARE, OUTLINE_COST, Labels
 
 # An outline lies this share of the way from the change outside an object to that inside it. That is
@@ -21,46 +25,76 @@ SLOPE, STRONGEST = 10.0, 3.0
 PRIOR = 1.8
 # What a filled pixel's evidence weighs beside an observed one's.
 FILLED = 0.1
-# Sweeps of the cut, and the cells between objects at which they are cut apart.
-SWEEPS, GAP = 4, 3
+# Pixels over which a sample speaks for the gaps round it.
+POOLING = 4
+SWEEPS = 4
 
 
-def refined_mask(
-    labels: Labels,
-    variance: np.ndarray,
-    footage: Footage,
-    time: int,
-    background: Callable[[slice, slice], np.ndarray],
-    lam: float,
-) -> np.ndarray:
-    """One frame's mask. `background` draws (C, h, w) pixels of its L, and `variance` is (h, w)."""
-    grid, support, change = footage.grid, labels.support[time], labels.changes[time]
-    if grid.side == 1 and not footage.missing[time].any():
-        return support
-    mask, outer = np.zeros(grid.size, bool), grown(support, 1)
-    for cells in boxes_round(outer, GAP):
-        part, box = grid.part(*cells)
-        size = np.sqrt(np.square(change.brightness[cells]) + change.hue[cells])
-        inside, outside = _mean_over(size, support[cells]), _mean_over(size, ~support[cells])
-        way, noise = inside - outside, EDGE_DEVIATIONS**2 * variance[cells]
-        slope = np.float32(SLOPE) * way / (np.square(way) + np.square(outside) + noise)
-        level = outside + np.float32(HALF_WAY) * way
-        edge = noise + np.square(np.float32(EDGE_SHARE) * inside)
+@dataclass(frozen=True)
+class Outliner:
+    """Draws a window's masks. `plate` is (C, H, W), and `variance` the scene's in each cell."""
 
-        scene, missing = background(*box), footage.missing[time][box]
-        residual = footage.planes(time, box) - scene
-        if gaps := missing.any():
-            residual = fill_planes(residual, missing)
-        odds = np.empty(part.size, np.float32)
-        _pixel_odds(residual, part.smooth(level), part.smooth(slope), odds)
+    footage: Footage
+    cells: Cells
+    plate: np.ndarray
+    background: Background
+    labels: Labels
+    variance: np.ndarray
+    lam: float
+
+    def mask(self, time: int) -> np.ndarray:
+        """The cells on either side of the outline are decided again, pixel by pixel."""
+        grid, support = self.footage.grid, self.labels.support[time]
+        mask = np.ascontiguousarray(grid.blocky(support))
+        inner, outer = ~grown(~support, 1), grown(support, 1)
+        rim, gaps = outer & ~inner, bool(self.cells.shares[time].min() < 1)
+        if not rim.any() or (grid.side == 1 and not gaps):
+            return mask
+        band = Band(grid, rim)
+        shown, missing = self.footage.pixels(time, band.pixels)
+        scene = self._scene(time, band)
+        residual, (level, slope, edge) = shown - scene, self._sides(time, band)
+        if gaps:
+            coarse = _flat(self.cells.values[time] - self.background.values[time])
+            residual = _filled(residual, missing, band, coarse[:, None, band.cells])
+        size = np.sqrt(np.square(residual).mean(axis=0))
+        odds = ((size - level) * slope).clip(-STRONGEST, STRONGEST)
         if gaps:  # The samples that there are speak for their neighbourhood, however few they are.
-            weights = 1 - missing * np.float32(1 - FILLED)
-            odds *= weights / cv2.blur(weights, (9, 9)) * grown(~missing, 3)
-        odds += part.smooth(_prior(support[cells]))
-        costs = outline_costs(residual, scene, part.smooth(edge), OUTLINE_COST * strength(lam))
-        denoise_frame(odds, costs, SWEEPS)
-        mask[box] = (odds > 0) & part.blocky(outer[cells])
-    return mask
+            side = 2 * (POOLING // grid.side) + 1
+            share = cv2.blur(self.cells.shares[time], (side, side)).take(band.cells)
+            weights = np.where(missing, np.float32(FILLED), np.float32(1))
+            odds *= weights * ((share > 1e-4) / (FILLED + (1 - FILLED) * share))
+        odds += band.smooth(_prior(support))
+        costs = np.empty((2, odds.size), np.float32)
+        cost = np.float32(OUTLINE_COST * strength(self.lam))
+        odds += cost * band.touching(
+            inner.astype(np.float32) - ~outer
+        )  # The links to settled pixels.
+        _link_costs(_flat(residual), _flat(scene), band.neighbours, edge, cost, costs)
+        denoise_pixels(odds.reshape(-1), band.neighbours, costs, SWEEPS)
+        mask.reshape(-1)[band.pixels] = odds > 0
+        return mask
+
+    def _scene(self, time: int, band: Band) -> np.ndarray:
+        """L at the band's pixels: the plate, under the light that gives each cell its value."""
+        plate = posed(self.plate, self.background.poses[time], self.footage.grid.side)
+        pixels = _flat(plate).take(band.pixels, axis=1)
+        cells = _flat(self.background.values[time]).take(band.cells, axis=1)
+        return np.minimum(lit(pixels, ratio(cells, pixels.mean(axis=1))[:, None]), WHITE)
+
+    def _sides(self, time: int, band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each cell, the change at the outline, the log-odds of a grey level more, and an edge.
+
+        They come from the mean change within two cells, on either side of the outline.
+        """
+        change, around = self.labels.changes[time], band.around(2)
+        size = np.sqrt(np.square(change.brightness) + change.hue).take(around)
+        marked = self.labels.support[time].take(around).astype(np.float32)
+        count, total = marked.sum(axis=0), (size * marked).sum(axis=0)
+        inside, outside = total / count, (size.sum(axis=0) - total) / (len(around) - count)
+        way, noise = inside - outside, EDGE_DEVIATIONS**2 * self.variance.take(band.cells)
+        slope = SLOPE * way / (np.square(way) + np.square(outside) + noise)
+        return outside + HALF_WAY * way, slope, noise + np.square(EDGE_SHARE * inside)
 
 
 def drop_small(mask: np.ndarray, min_area: int) -> None:
@@ -84,27 +118,53 @@ def drop_small(mask: np.ndarray, min_area: int) -> None:
     cv2.drawContours(pixels, specks, -1, 0, cv2.FILLED)
 
 
-@kernel
-def _pixel_odds(
-    residual: np.ndarray, level: np.ndarray, slope: np.ndarray, odds: np.ndarray
-) -> None:
-    """The log-odds of each pixel, by how far its change is beyond `level`."""
-    channels, height, width = residual.shape
-    r, g, b, most = 0, channels // 2, channels - 1, np.float32(STRONGEST)
-    for y in range(height):
-        for x in range(width):
-            squares = residual[r, y, x] ** 2 + residual[g, y, x] ** 2 + residual[b, y, x] ** 2
-            beyond = np.sqrt(squares * np.float32(1 / 3)) - level[y, x]
-            odds[y, x] = min(max(beyond * slope[y, x], -most), most)
-
-
-def _mean_over(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The mean of the `chosen` cells within two of each."""
-    weights = chosen.astype(np.float32)
-    return cv2.blur(values * weights, (5, 5)) / np.maximum(cv2.blur(weights, (5, 5)), 1e-3)
+def _flat(planes: np.ndarray) -> np.ndarray:
+    return planes.reshape(len(planes), -1)
 
 
 def _prior(support: np.ndarray) -> np.ndarray:
-    """It never speaks against a marked cell, and it settles those inside an object."""
-    belief = 2 * cv2.GaussianBlur(support.astype(np.float32), (0, 0), 0.8) - 1
-    return PRIOR * np.maximum(belief, support - np.float32(1)) + np.float32(9) * ~grown(~support, 1)
+    """It never speaks against a marked cell."""
+    marked = support.astype(np.float32)
+    return PRIOR * np.maximum(2 * cv2.GaussianBlur(marked, (0, 0), 0.8) - 1, marked - 1)
+
+
+def _filled(
+    residual: np.ndarray, missing: np.ndarray, band: Band, coarse: np.ndarray
+) -> np.ndarray:
+    """With each gap set to the mean of the samples beside it and, faintly, of its cell's value."""
+    known = np.concatenate([residual * ~missing, ~missing[None]], dtype=np.float32)
+    sums = np.zeros_like(known)
+    _add_neighbours(_flat(known), band.neighbours, _flat(sums))
+    return np.where(missing, (sums[:-1] + FILLED * coarse) / (sums[-1] + FILLED), residual)
+
+
+@kernel
+def _add_neighbours(values: np.ndarray, ends: np.ndarray, sums: np.ndarray) -> None:
+    for c in range(len(values)):
+        for axis in range(2):
+            for here in range(ends.shape[1]):
+                sums[c, here] += values[c, ends[axis, here]]
+                sums[c, ends[axis, here]] += values[c, here]
+
+
+@kernel
+def _link_costs(
+    residual: np.ndarray,
+    scene: np.ndarray,
+    ends: np.ndarray,
+    edges: np.ndarray,
+    cost: np.float32,
+    costs: np.ndarray,
+) -> None:
+    """`edges` has a value for each cell."""
+    for axis in range(2):
+        for first in range(0, ends.shape[1], len(edges)):
+            for cell in range(len(edges)):
+                here = np.uint64(first + cell)
+                there, own, shown = ends[axis, here], np.float32(0), np.float32(0)
+                for c in range(len(scene)):
+                    step = residual[c, there] - residual[c, here]
+                    own += step * step
+                    shown += (step + scene[c, there] - scene[c, here]) ** 2
+                edge = np.float32(len(scene)) * edges[cell]
+                costs[axis, here] = cost * outline_cost(own, shown, edge)

@@ -6,12 +6,12 @@ that to tell, but all the places that are dimmed alike show it well, wherever th
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from srtc_cli.core.background.illumination import FLARE
-from srtc_cli.core.grid.cells import luma, square
+from srtc_cli.core.grid.cells import LUMA
+from srtc_cli.core.grid.filters import dilate
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.masks.change import Change
 
@@ -58,10 +58,9 @@ class Dimming:
         cls, frame: np.ndarray, change: Change, observed: np.ndarray, variances: np.ndarray
     ) -> "Dimming":
         """From one (C, h, w) frame. `variances` are those of a `Spread`."""
-        darker = np.square(np.minimum(change.brightness, 0))
-        usable = observed & (darker > DIMMED**2 * variances[0])
-        usable &= change.hue < DIMMED**2 * variances[2] + TINT**2 * darker
-        return cls(_detail_sums(luma(frame) + FLARE, change.light, usable))
+        sums = np.zeros((3, BINS))
+        _add_detail(frame, change[:3], observed, variances, sums)
+        return cls(sums)
 
     def updated(self, sums: np.ndarray) -> "Dimming":
         return Dimming(MEMORY * self.sums + sums)
@@ -82,29 +81,60 @@ def shadow_map(change: Change, shade: np.ndarray) -> np.ndarray:
 
     `shade` says that for each class.
     """
-    if not shade.any():
-        return np.zeros_like(change.light)
-    left = np.maximum(change.brightness / change.light, -1)
-    classes = cv2.convertScaleAbs(left, alpha=BINS, beta=BINS - 0.5)
-    table = np.concatenate([shade, np.zeros(256 - BINS)], dtype=np.float32)
-    deepest = cv2.erode(classes, square(PENUMBRA))
-    return np.maximum(cv2.LUT(classes, table), cv2.LUT(deepest, table))
+    found = np.zeros(change.light.shape, np.float32)
+    if shade.any():
+        _look_up(change.brightness, change.light, np.append(shade, np.float32(0)), found)
+    return found
 
 
 @kernel
-def _detail_sums(frame: np.ndarray, light: np.ndarray, usable: np.ndarray) -> np.ndarray:
+def _look_up(brightness: np.ndarray, light: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """The `table` has one more entry, for what is not dimmed."""
+    height, width = light.shape
+    depths, bins = np.empty((PENUMBRA + 1, height, width), np.float32), np.float32(BINS)
+    for y in range(height):
+        for x in range(width):
+            depths[0, y, x] = min(max(-bins * brightness[y, x] / light[y, x], np.float32(0)), bins)
+    for step in range(PENUMBRA):
+        dilate(depths[step], depths[step + 1])
+    for y in range(height):
+        for x in range(width):
+            if depths[PENUMBRA, y, x] > FAINT:
+                own, deepest = int(bins - depths[0, y, x]), int(bins - depths[PENUMBRA, y, x])
+                out[y, x] = max(table[own], table[deepest])
+
+
+@kernel
+def _add_detail(
+    frame: np.ndarray,
+    change: tuple[np.ndarray, ...],
+    observed: np.ndarray,
+    variances: np.ndarray,
+    sums: np.ndarray,
+) -> None:
     """Detail is the step to the cell two further on, right and down."""
-    height, width = frame.shape
-    sums = np.zeros((3, BINS))
+    light, brightness, hue = change
+    channels, height, width = frame.shape
+    least, tint = np.float32(DIMMED**2), np.float32(TINT**2)
+    usable = np.empty(light.shape, np.bool_)
+    for y in range(height):
+        for x in range(width):
+            darker = min(brightness[y, x], np.float32(0)) ** 2
+            grey = hue[y, x] < least * variances[2, y, x] + tint * darker
+            usable[y, x] = observed[y, x] & grey & (darker > least * variances[0, y, x])
+
+    def lit(y: int, x: int) -> float:
+        red, green, blue = frame[0, y, x], frame[channels // 2, y, x], frame[channels - 1, y, x]
+        return LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue + FLARE
+
     for y in range(height - 2):
         for x in range(width - 2):
-            if not usable[y, x]:
-                continue
-            for v, u in ((y, x + 2), (y + 2, x)):
-                share = (frame[y, x] + frame[v, u]) / (light[y, x] + light[v, u])
-                scene, shown = light[v, u] - light[y, x], frame[v, u] - frame[y, x]
+            for down in range(2 if usable[y, x] else 0):
+                v, u = y + 2 * down, x + 2 - 2 * down
+                here, there = lit(y, x), lit(v, u)
+                share = (here + there) / (light[y, x] + light[v, u])
+                scene, shown = light[v, u] - light[y, x], there - here
                 if usable[v, u] and 0 <= share < 1 and max(abs(scene), abs(shown)) < SAME_SURFACE:
                     sums[0, int(share * BINS)] += scene * shown
                     sums[1, int(share * BINS)] += scene * scene * share
                     sums[2, int(share * BINS)] += (scene * shown) ** 2
-    return sums

@@ -49,7 +49,7 @@ def alternate(
     footage: Footage, scene: Scene, settings: Settings, *, fixed: bool, on_iteration: OnIteration
 ) -> CoarseSolution:
     """Separate `footage`, starting from `scene`. A `fixed` plate is the user's, and is kept."""
-    cells, plate = scene.coarse(footage)
+    cells, plate = scene.cells(footage), footage.grid.means(scene.plate.picture)
     labeller, background = Labeller(cells, settings.lam), first_background(cells, plate)
     beliefs = earlier = scene.beliefs(plate, cells.unit, settings.threshold)
     clear, support = np.ones(cells.shares.shape, bool), np.zeros(cells.shares.shape, bool)
@@ -76,8 +76,12 @@ def alternate(
         if converged or last:
             return CoarseSolution(scene, cells, background, labels, beliefs, found, converged)
         if wrong:
-            cells, plate = scene.coarse(footage)
-            labeller, clear = Labeller(cells, settings.lam), clear | wrong.outdated
+            plate = footage.grid.means(scene.plate.picture)
+            clear = clear & ~wrong.outdated  # The other frames may show what the plate has lost.
+            clear[wrong.times] |= wrong.outdated
+            if cells.shares.min() < 1:  # Their gaps had the old plate's detail.
+                cells = scene.cells(footage)
+                labeller = Labeller(cells, settings.lam)
         del labels  # They are as large as the next.
 
 

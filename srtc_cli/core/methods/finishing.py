@@ -1,22 +1,25 @@
 """From the coarse solution to results at full size, a few frames at a time."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 
 from srtc_cli.core.background.dead import mend_dead
+from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.background.plate import Plate
 from srtc_cli.core.background.rendering import Rendering, repeats, views_of
 from srtc_cli.core.completion.solve import Completion
-from srtc_cli.core.grid.cells import grown
+from srtc_cli.core.grid.cells import Grid, grown
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.grid.planar import store_frame, store_planes, to_planes
+from srtc_cli.core.grid.sizes import BATCH
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.masks.refine import refined_mask
+from srtc_cli.core.masks.refine import Outliner
 from srtc_cli.core.methods.alternation import CoarseSolution
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.methods.results import Results
@@ -24,8 +27,6 @@ from srtc_cli.core.model.denoise import tv_denoise
 from srtc_cli.core.model.tucker import Tucker, clamp_ranks, decompose, time_rank
 from srtc_cli.settings import Settings
 
-# The most frames that are finished together, with one more on each side for context.
-BATCH = 20
 # Rows of L that are drawn at once, so that they are still in the cache when they are stored.
 BAND = 128
 # Completion takes L for hidden where an object is marked, and for this many pixels round that.
@@ -45,67 +46,98 @@ def finish(
 ) -> bool:
     """Fill `out` with L, X, the masks and S. Returns whether completion settled."""
     grid, settings, keep = footage.grid, request.settings, out.keep
-    picture = plate.picture
-    if request.background is None:
-        budget = DEAD_SHARE[settings.quality] * len(footage) * plate.samples.size
-        picture = mend_dead(plate.denoised(), plate.samples == 0, budget)
-    views = views_of(solution.background, grid.means(plate.picture))
-    capped = None
-    if settings.rank or request.model:
-        tucker = _tucker(Rendering.of(picture, views, grid), settings)
-        capped = tucker.expand() if settings.rank else None
-        if request.model:
-            out.describe(tucker, (slice(0, grid.size[0]), slice(0, grid.size[1])))
-    exact = capped is not None or footage.frames[0].dtype != np.uint8
+    _outline(footage, solution, plate, settings.lam, out)
+    scenery = _Scenery(plate, solution.background, grid, request)
+    if request.model:
+        out.describe(scenery.tucker, (slice(0, grid.size[0]), slice(0, grid.size[1])))
+    exact = bool(settings.rank) or footage.frames[0].dtype != np.uint8
+
+    def stand_ins(times: range) -> list[int]:
+        return list(times) if exact else repeats(solution.background, times)
+
     completion = Completion(settings)
     batches = -(-(keep.stop - keep.start) // BATCH)
     for first, stop in pairwise(
         np.linspace(keep.start, keep.stop, batches + 1).astype(int).tolist()
     ):
-        span = slice(max(first - 1, 0), min(stop + 1, len(footage)))
-        if capped is None:
-            background = Rendering.of(picture, views[span], grid)
-        else:
-            background = Rendering.given(capped[:, span])
         times = range(first, stop)
-        drawn = list(times) if exact else repeats(solution.background, times)
-        batch = _Batch(footage, solution, background, span, times, out)
-        batch.outline(settings.lam)
+        drawn = partial(stand_ins, times)
         if request.pictures:
-            batch.deliver(completion, drawn)
+            _Batch(footage, solution, scenery, times, out).deliver(completion, drawn())
         else:
-            batch.sketch(drawn)
+            for time in times:
+                sketch = partial(_sketch, footage, scenery, drawn, time, time - first)
+                out.frames().sketches[time - keep.start] = sketch
     return completion.report(out.log.record)
 
 
+def _outline(
+    footage: Footage, solution: CoarseSolution, plate: Plate, lam: float, out: Results
+) -> None:
+    coarse = solution.background, solution.labels, solution.beliefs.variance
+    outliner = Outliner(footage, solution.cells, plate.picture, *coarse, lam)
+    masks, first = out.frames().masks, out.keep.start
+    parallel_map(lambda at: np.copyto(masks[at], outliner.mask(first + at)), range(len(masks)))
+
+
+@dataclass(frozen=True)
+class _Scenery:
+    """A window's L at full size. Nothing is worked out until a picture of it is wanted."""
+
+    plate: Plate
+    background: Background
+    grid: Grid
+    request: Request
+
+    def over(self, span: slice) -> Rendering:
+        if self.request.settings.rank:
+            return Rendering.given(self._capped[:, span])
+        return self._rendering(span)
+
+    @cached_property
+    def tucker(self) -> Tucker:
+        """L at the ranks that the user asks for, or else at those that hold nearly all of it."""
+        clip = self._rendering(slice(None)).piece(slice(None), slice(None), slice(None))
+        *_, height, width = clip.shape
+        ranks = self.request.settings.rank or (height, width, time_rank(clip, MODEL_ERROR))
+        return decompose(clip, clamp_ranks(ranks, clip.shape))
+
+    @cached_property
+    def _capped(self) -> np.ndarray:
+        return self.tucker.expand()
+
+    @cached_property
+    def _picture(self) -> np.ndarray:
+        plate, frames = self.plate, len(self.background.poses)
+        if self.request.background is not None:
+            return plate.picture
+        budget = DEAD_SHARE[self.request.settings.quality] * frames * plate.samples.size
+        return mend_dead(plate.denoised(), plate.samples == 0, budget)
+
+    def _rendering(self, span: slice) -> Rendering:
+        views = views_of(self.background, self.grid.means(self.plate.picture), self.grid.side, span)
+        return Rendering.of(self._picture, views, self.grid)
+
+
 class _Batch:
-    """The frames of `times`, with the context in `span`. Both count from the scene's first."""
+    """The frames of `times`, which count from the scene's first, with one more on each side."""
 
     def __init__(
         self,
         footage: Footage,
         solution: CoarseSolution,
-        background: Rendering,
-        span: slice,
+        scenery: _Scenery,
         times: range,
         out: Results,
     ) -> None:
+        self._span = span = slice(max(times.start - 1, 0), min(times.stop + 1, len(footage)))
         self._frames = np.asarray(footage.frames[span])
         self._missing = np.asarray(footage.missing[span])
-        self._footage, self._solution = footage, solution
-        self._grid, self._levels = footage.grid, footage.levels
-        self._background, self._span, self._times = background, span, times
+        self._solution, self._grid, self._levels = solution, footage.grid, footage.levels
+        self._background = scenery.over(span)
         self._out, self._first = out.frames(), out.keep.start
         self._inner = slice(times.start - span.start, times.stop - span.start)
         self._target = slice(times.start - out.keep.start, times.stop - out.keep.start)
-
-    def outline(self, lam: float) -> None:
-        parallel_map(partial(self._outline, lam), self._times)
-
-    def sketch(self, drawn: list[int]) -> None:
-        for time, stand_in in zip(self._times, drawn, strict=True):
-            scene = partial(self._background.frame, stand_in - self._span.start)
-            self._out.sketches[time - self._first] = partial(_sketch, self._footage, time, scene)
 
     def deliver(self, completion: Completion, drawn: list[int]) -> None:
         out, recovered = self._out, self._frames
@@ -129,12 +161,6 @@ class _Batch:
             store_frame(band, self._levels, pictures[place, top : top + BAND])
         pictures[place + 1 : place + drawn.count(time)] = pictures[place]
 
-    def _outline(self, lam: float, time: int) -> None:
-        labels, variance = self._solution.labels, self._solution.beliefs.variance
-        scene = partial(self._background.frame, time - self._span.start)
-        mask = refined_mask(labels, variance, self._footage, time, scene, lam)
-        self._out.masks[time - self._first] = mask
-
     def _smooth(self, recovered: np.ndarray, settings: Settings) -> np.ndarray:
         """S at full size: the model's foreground step, with X and L as they are delivered."""
         whole = np.zeros(self._missing.shape, bool)
@@ -148,20 +174,14 @@ class _Batch:
 
 
 def _sketch(
-    footage: Footage, time: int, draw: Callable[[], np.ndarray]
+    footage: Footage, scenery: _Scenery, drawn: Callable[[], list[int]], time: int, place: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One frame with X − L interpolated in its gaps, and its L."""
-    frame, missing, scene = footage.frames[time], footage.missing[time], draw()
+    """One frame with X − L interpolated in its gaps, and its L. It has that `place` in `drawn`."""
+    frame, missing, stand_in = footage.frames[time], footage.missing[time], drawn()[place]
+    scene = scenery.over(slice(stand_in, stand_in + 1)).frame(0)
     recovered, background = frame.copy(), np.empty_like(frame)
     store_frame(scene, footage.levels, background)
     if missing.any():
         scene += fill_planes(footage.planes(time) - scene, missing)
         store_frame(scene, footage.levels, recovered)
     return recovered, background
-
-
-def _tucker(background: Rendering, settings: Settings) -> Tucker:
-    """L at the ranks that the user asks for, or else at those that hold nearly all of it."""
-    clip = background.piece(slice(None), slice(None), slice(None))
-    ranks = settings.rank or (clip.shape[2], clip.shape[3], time_rank(clip, MODEL_ERROR))
-    return decompose(clip, clamp_ranks(ranks, clip.shape))

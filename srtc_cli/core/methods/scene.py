@@ -9,8 +9,9 @@ from srtc_cli.core.background.illumination import blocks_over
 from srtc_cli.core.background.lowrank import Background, first_background
 from srtc_cli.core.background.outdated import Inspection, standing_cells
 from srtc_cli.core.background.plate import Plate, View
+from srtc_cli.core.background.registration import Pose
 from srtc_cli.core.background.start import DIM, first_guess
-from srtc_cli.core.grid.cells import grown
+from srtc_cli.core.grid.cells import Grid, grown
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.beliefs import Beliefs
@@ -46,7 +47,7 @@ class Scene:
         if given is None:
             guess = first_guess(footage.cells())
             rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
-            views = [View(*view) for view in zip(guess.poses, guess.gains, strict=True)]
+            views = _views(guess.poses, guess.gains, range(len(footage)), grid)
             plate = rough.updated(footage, views, guess.inliers)
         else:
             plate = Plate.guessed(given)
@@ -57,9 +58,8 @@ class Scene:
         spread = Spread.first(parallel_map(lambda pair: Change.of(*pair), pairs))
         return cls(plate, spread, Dimming.unknown(), np.zeros(grid.shape, np.int32))
 
-    def coarse(self, footage: Footage) -> tuple[Cells, np.ndarray]:
-        """`footage` and the plate, on the coarse grid."""
-        return footage.cells(self.plate.picture).bridged(), footage.grid.means(self.plate.picture)
+    def cells(self, footage: Footage) -> Cells:
+        return footage.cells(self.plate.picture).bridged()
 
     def beliefs(self, plate: np.ndarray, unit: float, threshold: float | None) -> Beliefs:
         """Those that a window starts with. The user's `threshold` replaces the automatic floor."""
@@ -83,7 +83,7 @@ class Scene:
         samples = self.plate.samples * ~footage.grid.blocky(outdated)
         plate = replace(self.plate, samples=samples).updated(
             footage.chosen(times),
-            _views(background, times),
+            _views(background.poses, background.gains, times, footage.grid),
             np.broadcast_to(outdated, (len(times), *outdated.shape)),
         )
         plate = replace(plate, noise=self.plate.noise)
@@ -105,7 +105,9 @@ class Scene:
         times = np.linspace(0, len(footage) - 1, count).round().astype(int).tolist()
         times = [time for time in times if background.exposures[time].max() > DIM] or times[:1]
         plate = self.plate.updated(
-            footage.chosen(times), _views(background, times), labels.clear[times]
+            footage.chosen(times),
+            _views(background.poses, background.gains, times, footage.grid),
+            labels.clear[times],
         )
         return Scene(
             replace(plate, picture=self.plate.picture) if fixed else plate,
@@ -115,7 +117,9 @@ class Scene:
         )
 
 
-def _views(background: Background, times: Sequence[int]) -> list[View]:
-    blocks = blocks_over(background.values.shape[2:])
-    gains = (np.stack([blocks.smooth(gain) for gain in background.gains[time]]) for time in times)
-    return [View(background.poses[time], gain) for time, gain in zip(times, gains, strict=True)]
+def _views(
+    poses: Sequence[Pose | None], gains: np.ndarray, times: Sequence[int], grid: Grid
+) -> list[View]:
+    """`gains` are for each block of cells, or for the whole frame."""
+    side = grid.side * blocks_over(grid.shape).side
+    return [View(poses[time], gains[time], side) for time in times]

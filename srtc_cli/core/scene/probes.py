@@ -30,8 +30,11 @@ class Probes:
     @classmethod
     def of(cls, frames: np.ndarray, missing: np.ndarray, levels: Levels) -> "Probes":
         """Probe `frames`, (T, H, W, C) in the clip's own type."""
-        seen = np.flatnonzero(~missing.all(axis=0))
-        places = np.random.default_rng(0).choice(seen, min(PROBES, seen.size), replace=False)
+        unseen = missing.all(axis=0) if missing[0].any() else missing[0]
+        count = unseen.size - int(np.count_nonzero(unseen))
+        places = np.random.default_rng(0).choice(count, min(PROBES, count), replace=False)
+        if count < unseen.size:
+            places = np.flatnonzero(~unseen)[places]
         places.sort()
         rows, columns = np.unravel_index(places, missing.shape[1:])
         observed = ~missing.reshape(len(missing), -1).take(places, axis=1)

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.grid.cells import LUMA, MOST_CELLS, Grid, boxes_round, luma
+from srtc_cli.core.grid.cells import LUMA, Grid, grown, luma, region_sums
+from srtc_cli.core.grid.sizes import MOST_CELLS
 
 SIZES = st.tuples(st.integers(1, 20), st.integers(1, 20))
 SEEDS = st.integers(0, 10**6)
@@ -40,26 +41,14 @@ def test_cells_are_the_smallest_that_keep_their_number_down(height, width):
     assert (side - 1) ** 2 * MOST_CELLS < height * width <= side**2 * MOST_CELLS
 
 
-@given(SIZES, st.sampled_from([0, 0.02, 0.1, 0.6]), st.integers(1, 4), SEEDS)
-def test_boxes_cover_a_region_once_and_cut_no_object(size, share, gap, seed):
-    region = np.random.default_rng(seed).random(size) < share
-    covered = np.zeros(size, int)
-    for rows, columns in boxes_round(region, gap):
-        covered[rows, columns] += 1
-        inside = region[rows, columns]
-        assert inside[0].any() and inside[-1].any()
-        touching = np.pad(region, 1)[rows.start : rows.stop + 2, columns.start : columns.stop + 2]
-        reach = np.lib.stride_tricks.sliding_window_view(np.pad(inside, 2), (3, 3)).any(axis=(2, 3))
-        assert (touching & reach).sum() == inside.sum()
-    assert covered.max() <= 1
-    assert covered[region].all()
-
-
-def test_boxes_part_only_at_a_wide_enough_gap():
-    region = np.zeros((5, 12), bool)
-    region[1:3, 2] = region[2:4, 6] = True
-    assert list(boxes_round(region, 3)) == [np.s_[1:3, 2:3], np.s_[2:4, 6:7]]
-    assert list(boxes_round(region, 4)) == [np.s_[1:4, 2:7]]
+@given(SIZES, st.sampled_from([0, 0.1, 0.6]), st.integers(0, 3), SEEDS)
+def test_planes_that_are_treated_together_do_not_touch(size, share, radius, seed):
+    rng = np.random.default_rng(seed)
+    regions, values = rng.random((3, *size)) < share, rng.random((3, *size))
+    np.testing.assert_array_equal(grown(regions, radius), [grown(one, radius) for one in regions])
+    np.testing.assert_allclose(
+        region_sums(regions, values), list(map(region_sums, regions, values))
+    )
 
 
 @pytest.mark.parametrize("shape", [(10, 15, 3), (13, 17, 3), (3, 11, 1)])

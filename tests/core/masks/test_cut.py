@@ -38,7 +38,9 @@ def test_an_outline_is_cheap_only_where_the_frame_and_the_difference_both_step()
     step = np.float32([[[0, 0, 80, 80]]])
 
     def cost(residual, scene):
-        return cut.outline_costs(residual, scene, np.full((1, 4), 25, np.float32), 4)[0, 0, 1]
+        edges, costs = np.full((1, 4), 25, np.float32), np.zeros((2, 1, 4), np.float32)
+        cut.outline_costs(residual + scene, scene, edges, np.array([[0, 4]]), np.float32(4), costs)
+        return costs[0, 0, 1]
 
     assert cost(step, 0 * step) < 1
     assert cost(0 * step, step) == cost(-step, step) == pytest.approx(4)

@@ -11,7 +11,7 @@ PATCH = np.pad(scenery(size=(BLOCK, BLOCK), grain=1), 4 * BLOCK)
 
 
 def match(*shifts):
-    clip = [Pyramid.of(np.roll(PATCH, shift, (0, 1))) for shift in shifts]
+    clip = [Pyramid.of(np.roll(PATCH, shift, (0, 1)), 0 * PATCH) for shift in shifts]
     motion, misfit = match_blocks(clip, 1, MIDDLE)
     return motion[0].tolist(), misfit[0]
 
