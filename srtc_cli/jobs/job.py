@@ -45,6 +45,12 @@ class Job:
     spared: tuple[Path, ...] = ()
     run_id: str = field(default_factory=lambda: os.urandom(8).hex())
 
+    @property
+    def needs_pictures(self) -> bool:
+        """A simulated loss is scored on the recovered frames, unless only tables are asked for."""
+        others = set(self.outputs) - {"objects", "mot"}
+        return bool(others if self.loss.ratio else others - {"masks", "observed"})
+
     def options(self) -> dict[str, Any]:
         """The `settings` of run.json: one flat table."""
         own = ("background", "format", "outputs", "window", "max_memory", "strict")

@@ -53,9 +53,9 @@ class Plan:
     peak_bytes: int
     in_turns: bool = False
 
-    @property
-    def read_ahead(self) -> int:
-        return max(1, int(self.window * READ_AHEAD_SHARE))
+    def read_ahead(self, draws: bool) -> int:
+        """Frames. A run that `draws` no pictures has their room for the whole next window."""
+        return max(1, int(self.window * READ_AHEAD_SHARE)) if draws else self.window
 
 
 @dataclass(frozen=True, kw_only=True)

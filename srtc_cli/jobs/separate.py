@@ -83,8 +83,9 @@ class _Attempt:
         source, plan = self._source, self._plan
         skip = first_needed(totals.frames, plan.window)
         expected = None if self._stored else expected_sample(job, source, plan.window)
+        ahead = plan.read_ahead(job.needs_pictures or job.settings.quality == "plain")
         with (
-            closing(Feed(source, skip, totals.frames, plan.read_ahead)) as feed,
+            closing(Feed(source, skip, totals.frames, ahead)) as feed,
             closing(SampleFeed(source, expected)) as sample,
         ):
 

@@ -50,7 +50,7 @@ def open_engine(
         roi=region_of(source, job.roi),
         background=None if job.background is None else source.read_picture(job.background),
         max_voxels=plan.max_voxels,
-        pictures=_needs_pictures(job),
+        pictures=job.needs_pictures,
         foreground="foreground" in job.outputs,
         model="model" in job.outputs,
     )
@@ -66,12 +66,6 @@ def open_engine(
         on_iteration=lambda _: check(),
         watcher=meter,
     )
-
-
-def _needs_pictures(job: Job) -> bool:
-    """A simulated loss is scored on the recovered frames, unless only tables are asked for."""
-    others = set(job.outputs) - {"objects", "mot"}
-    return bool(others if job.loss.ratio else others - {"masks", "observed"})
 
 
 class _Meter:

@@ -15,6 +15,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.grid.windows import Series
 from srtc_cli.errors import InputError, OutputError
 
 # With the panel size, this keeps a report at a few megabytes even when every input is speckle.
@@ -64,8 +65,8 @@ def save_samples(
     *,
     position: int,
     indices: Sequence[int] | np.ndarray,
-    frames: np.ndarray,
-    missing: np.ndarray,
+    frames: Series,
+    missing: Series,
     pictures: Callable[[int], tuple[np.ndarray, np.ndarray]],
     masks: np.ndarray,
     levels: Levels,
@@ -80,7 +81,7 @@ def save_samples(
     stride, length = 1, max(position + len(frames), min(expected, _MOST_EXPECTED))
     while length > stride * MOST_SAMPLES:
         stride *= 2
-    size = _panel_size(*frames.shape[1:3])
+    size = _panel_size(*missing[0].shape)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for at in range(-position % stride, len(frames), stride):

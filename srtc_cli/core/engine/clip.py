@@ -9,7 +9,7 @@ import numpy as np
 
 from srtc_cli.core.engine.carry import Carry
 from srtc_cli.core.engine.window import WindowResult, separate_window
-from srtc_cli.core.grid.windows import Window, slide
+from srtc_cli.core.grid.windows import Series, Window, slide
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.scene.sample import Sampler
 from srtc_cli.history import Iteration, OnIteration
@@ -48,17 +48,17 @@ class SolvedWindow:
         return slice(self.window.first + self.window.keep.start, self.window.done)
 
     @property
-    def frames(self) -> np.ndarray:
+    def frames(self) -> Series:
         return self.window.frames[self.window.keep]
 
     @property
-    def missing(self) -> np.ndarray:
+    def missing(self) -> Series:
         return self.window.missing[self.window.keep]
 
     @property
-    def unseen(self) -> np.ndarray:
+    def unseen(self) -> Series:
         """The pixels that say nothing of an object: missing, or outside the region of interest."""
-        return self.missing if self.roi is None else self.missing | ~self.roi
+        return self.missing if self.roi is None else [gaps | ~self.roi for gaps in self.missing]
 
 
 class Watcher(Protocol):
@@ -93,7 +93,8 @@ class Engine:
 
     def run(self, stream: Iterable[tuple[np.ndarray, np.ndarray]]) -> Iterator[SolvedWindow]:
         """`stream` yields (frame, missing) from `first_needed(state.frames, size)` on."""
-        return map(self.solve, slide(stream, self._size, self.state.frames))
+        windows = slide(stream, self._size, self.state.frames, stack=self._request.draws)
+        return map(self.solve, windows)
 
     def solve(self, window: Window) -> SolvedWindow:
         """The next window."""

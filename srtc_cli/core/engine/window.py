@@ -10,7 +10,7 @@ import numpy as np
 from srtc_cli.core.engine.carry import Carry, carried_scene, pack, widened
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels, observed_range
-from srtc_cli.core.grid.windows import Window
+from srtc_cli.core.grid.windows import Series, Window
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.refine import drop_small
 from srtc_cli.core.methods.plain import solve_plain
@@ -82,24 +82,25 @@ def separate_window(
     """
     frames, missing, keep = window.frames, window.missing, window.keep
     limits = widened(observed_range(frames, missing), carry)
-    levels = Levels.spanning(limits, frames.dtype)
+    dtype, shape = frames[0].dtype, frames[0].shape
+    levels = Levels.spanning(limits, dtype)
     probes = Probes.of(frames, missing, levels)
     cuts = find_cuts(Footage(frames, missing, levels), probes)
-    scene = carried_scene(carry, levels, frames.dtype)
+    scene = carried_scene(carry, levels, dtype)
 
-    kept, plain = frames[keep], request.settings.quality == "plain"
-    drawn = kept if plain or request.pictures else kept[:0]
-    whole = not plain and not missing[keep].any()
-    thresholds = np.empty(len(kept))
+    count, plain = keep.stop - keep.start, request.settings.quality == "plain"
+    drawn = np.asarray(frames[keep]) if request.draws else np.empty((0, *shape), dtype)
+    whole = not (plain or (request.draws and np.any(missing[keep])))
+    thresholds = np.empty(count)
 
     @cache
     def allocated() -> ResultFrames:
         return ResultFrames(
-            recovered=drawn if whole else np.empty(drawn.shape, kept.dtype),
-            background=np.empty(drawn.shape, kept.dtype),
-            sketches=np.full(len(kept), None),
-            foreground=np.empty(kept.shape, np.float32) if request.foreground else None,
-            masks=np.empty(kept.shape[:3], bool),
+            recovered=drawn if whole else np.empty(drawn.shape, dtype),
+            background=np.empty(drawn.shape, dtype),
+            sketches=np.full(count, None),
+            foreground=np.empty((count, *shape), np.float32) if request.foreground else None,
+            masks=np.empty((count, *shape[:2]), bool),
         )
 
     log = WindowLog(on_iteration)
@@ -150,14 +151,14 @@ def separate_window(
 
 
 def _restore(
-    recovered: np.ndarray, frames: np.ndarray, missing: np.ndarray, limits: tuple[float, float]
+    recovered: np.ndarray, frames: np.ndarray, missing: Series, limits: tuple[float, float]
 ) -> None:
     """Put the observed pixels back exactly, and keep the others within the clip's range."""
 
     def restore(time: int) -> None:
         # Interpolation can overshoot, and 12-bit data must stay within 12 bits.
         filled = recovered[time].clip(*limits).astype(frames.dtype)
-        recovered[time] = np.where(missing[time, ..., None], filled, frames[time])
+        recovered[time] = np.where(missing[time][..., None], filled, frames[time])
 
     if frames.dtype != np.uint8 and limits[0] <= limits[1]:  # Bytes survive float32 as it is.
         parallel_map(restore, range(len(frames)))

@@ -1,10 +1,11 @@
 """The pixels of a few cells as a list, so that work on them follows their number."""
 
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 
 from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.kernels.jit import kernel
 
 
 class Band:
@@ -13,54 +14,82 @@ class Band:
     Attributes:
         cells: (N,), their places in a flat map.
         pixels: Those of their pixels in a flat frame. A cell that is cut short repeats its last.
+        ends: (2, N), the columns of the cells to the right and below, or else its own.
     """
 
     def __init__(self, grid: Grid, region: np.ndarray) -> None:
         self._grid, self.cells = grid, np.flatnonzero(region)
-        self._places = np.divmod(self.cells, grid.shape[1])
-        corners = [grid.side * place for place in self._places]
-        self.pixels = _squares(corners, np.arange(grid.side), grid.size)
+        self._places = np.stack(np.divmod(self.cells, grid.shape[1]))
+        self.pixels = _squares(grid.side * self._places, 0, grid.side, grid.size)
+        self._near, own = self.around(1), np.arange(len(self.cells), dtype=np.uint32)
+        columns, beside = np.empty(region.size, np.uint32), self._near[[5, 7]]
+        columns[self.cells] = own
+        self.ends = np.where(region.take(beside), columns.take(beside), own)
 
     def around(self, radius: int) -> np.ndarray:
         """Like `cells`, with a row for each cell within `radius` of them."""
-        return _squares(self._places, np.arange(-radius, radius + 1), self._grid.shape)
+        return _squares(self._places, -radius, 2 * radius + 1, self._grid.shape)
 
     def smooth(self, cells: np.ndarray) -> np.ndarray:
         """An (h, w) map at the pixels, by linear interpolation."""
-        offsets = (np.arange(self._grid.side, dtype=np.float32) + 0.5) / self._grid.side - 0.5
-        taps = np.maximum(1 - np.abs(offsets[:, None] - np.arange(-1, 2, dtype=np.float32)), 0)
-        return np.kron(taps, taps) @ cells.take(self.around(1))
+        return _taps(self._grid.side)[0] @ cells.take(self._near)
 
     def touching(self, cells: np.ndarray) -> np.ndarray:
         """For each pixel, an (h, w) map summed over the other cells that it shares a side with."""
-        side = self._grid.side
-        ends, own = np.zeros((2, side, 3), np.float32)
-        ends[0, 0] = ends[-1, 2] = own[:, 1] = 1
-        return (np.kron(ends, own) + np.kron(own, ends)) @ cells.take(self.around(1))
-
-    @cached_property
-    def neighbours(self) -> np.ndarray:
-        """(2, side² × N): the pixel to the right of each and that below it, or else itself."""
-        side, cells, width = self._grid.side, self.cells, self._grid.shape[1]
-        own = np.arange(self.pixels.size, dtype=np.uint32).reshape(side, side, -1)
-        right, below = found = np.empty((2, *own.shape), np.uint32)
-        right[:, :-1], below[:-1] = own[:, 1:], own[1:]
-        beside = np.where(self._places[1] + 1 < width, cells + 1, -1)
-        for last, first, itself, wanted in (
-            (right[:, -1], own[:, 0], own[:, -1], beside),
-            (below[-1], own[0], own[-1], cells + width),
-        ):
-            at = np.minimum(np.searchsorted(cells, wanted), len(cells) - 1)
-            last[...] = np.where(cells[at] == wanted, first[:, at], itself)
-        return found.reshape(2, -1)
+        return _taps(self._grid.side)[1] @ cells.take(self._near)
 
 
-def _squares(
-    corners: list[np.ndarray] | tuple[np.ndarray, ...], steps: np.ndarray, size: tuple[int, int]
-) -> np.ndarray:
-    """The flat places at every pair of `steps` from each corner, kept within `size`."""
-    down, across = (
-        np.minimum(np.maximum(corner + steps[:, None], 0), limit - 1)
-        for corner, limit in zip(corners, size, strict=True)
-    )
-    return (size[1] * down[:, None] + across).reshape(len(steps) ** 2, -1)
+@kernel
+def next_pixel(pixel: int, axis: int, area: int) -> tuple[int, bool]:
+    """The row of the pixel to the right (`axis` 0) or below, and whether it is in the next cell."""
+    side = int(np.sqrt(area))
+    step = side if axis else 1
+    crosses = pixel // step % side == side - 1
+    return pixel + step - crosses * side * step, crosses
+
+
+@kernel
+def steps(plane: np.ndarray, ends: np.ndarray, pixel: int, axis: int, out: np.ndarray) -> None:
+    """From a row of pixels to the next along `axis`. It is 0 where the band ends."""
+    other, crosses = next_pixel(pixel, axis, len(plane))
+    if crosses:
+        for n in range(len(out)):
+            out[n] = (plane[other, ends[axis, n]] - plane[pixel, n]) * np.float32(
+                ends[axis, n] != n
+            )
+    else:
+        for n in range(len(out)):
+            out[n] = plane[other, n] - plane[pixel, n]
+
+
+@kernel
+def pass_on(
+    amounts: np.ndarray, ends: np.ndarray, pixel: int, axis: int, plane: np.ndarray
+) -> None:
+    """Move `amounts` from a row of pixels to the next along `axis`."""
+    other, crosses = next_pixel(pixel, axis, len(plane))
+    for n in range(len(amounts)):
+        plane[pixel, n] -= amounts[n]
+    if crosses:
+        for n in range(len(amounts)):
+            plane[other, ends[axis, n]] += amounts[n]
+    else:
+        for n in range(len(amounts)):
+            plane[other, n] += amounts[n]
+
+
+@cache
+def _taps(side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Those of `smooth` and of `touching`, from nine cells to each pixel of the middle one."""
+    offsets = (np.arange(side, dtype=np.float32) + 0.5) / side - 0.5
+    linear = np.maximum(1 - np.abs(offsets[:, None] - np.arange(-1, 2, dtype=np.float32)), 0)
+    ends, own = np.zeros((2, side, 3), np.float32)
+    ends[0, 0] = ends[-1, 2] = own[:, 1] = 1
+    return np.kron(linear, linear), np.kron(ends, own) + np.kron(own, ends)
+
+
+def _squares(origins: np.ndarray, first: int, side: int, size: tuple[int, int]) -> np.ndarray:
+    """The flat places in a square from `first` past each (2, N) origin, kept within `size`."""
+    offsets, last = np.arange(first, first + side)[:, None], np.reshape(size, (2, 1, 1)) - 1
+    down, across = np.minimum(np.maximum(origins[:, None] + offsets, 0), last)
+    return (size[1] * down[:, None] + across).reshape(side * side, -1)

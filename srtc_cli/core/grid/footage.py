@@ -11,6 +11,7 @@ from srtc_cli.core.grid.cells import Grid, grown, luma, median
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.grid.planar import frame_planes
+from srtc_cli.core.grid.windows import Series
 from srtc_cli.core.kernels.threads import parallel_map
 
 # Grey levels. A deep clip with no noise at all is taken to have this much.
@@ -55,8 +56,8 @@ class Cells:
 class Footage:
     """(H, W, C) frames in the clip's own type, each with its (H, W) missing pixels."""
 
-    frames: np.ndarray | Sequence[np.ndarray]
-    missing: np.ndarray | Sequence[np.ndarray]
+    frames: Series
+    missing: Series
     levels: Levels
 
     def __len__(self) -> int:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
+from srtc_cli.core.grid.windows import Series
+
 WHITE = 255.0
 
 
@@ -16,9 +18,9 @@ class Levels:
     step: float = 1.0
 
     @classmethod
-    def of(cls, frames: np.ndarray, missing: np.ndarray) -> "Levels":
+    def of(cls, frames: Series, missing: Series) -> "Levels":
         """The levels of a clip: the identity for 8 bits, and else from its observed range."""
-        return cls.spanning(observed_range(frames, missing), frames.dtype)
+        return cls.spanning(observed_range(frames, missing), frames[0].dtype)
 
     @classmethod
     def spanning(cls, limits: tuple[float, float], dtype: DTypeLike) -> "Levels":
@@ -53,9 +55,9 @@ class Levels:
         return Levels().from_grey(np.nan_to_num(self.to_grey(values)), np.uint8)
 
 
-def observed_range(frames: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
+def observed_range(frames: Series, missing: Series) -> tuple[float, float]:
     """The least and the greatest observed value; (inf, −inf) if there is none."""
-    if frames.dtype == np.uint8:
+    if frames[0].dtype == np.uint8:
         return 0.0, WHITE
     seen = (frame[~gaps] for frame, gaps in zip(frames, missing, strict=True))
     ranges = [(float(values.min()), float(values.max())) for values in seen if values.size]

@@ -1,7 +1,7 @@
 """Cut a stream of frames of any length into overlapping windows."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,9 @@ DEFAULT_WINDOW = 80
 # Frames at a join that only give context, at most. Smoothing in time reaches no further.
 MARGIN = 4
 SMALLEST_WINDOW = 4
+
+# Pictures of one shape: along the first axis of an array, or each in an array of its own.
+Series = np.ndarray | Sequence[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,8 @@ class Window:
         keep: The frames whose results this window delivers; the others are context.
     """
 
-    frames: np.ndarray
-    missing: np.ndarray
+    frames: Series
+    missing: Series
     first: int
     keep: slice
 
@@ -47,20 +50,23 @@ def first_needed(done: int, size: int) -> int:
 
 
 def slide(
-    stream: Iterable[tuple[np.ndarray, np.ndarray]], size: int, done: int = 0
+    stream: Iterable[tuple[np.ndarray, np.ndarray]], size: int, done: int = 0, *, stack: bool = True
 ) -> Iterator[Window]:
     """Windows of `size` frames whose kept parts cover the stream once, in order.
 
     `stream` yields (frame, missing) from position `first_needed(done, size)`. The last window
     reaches back until it is half as long, at least. Going on from any window's `done` yields the
-    same windows as an unbroken pass.
+    same windows as an unbroken pass. Unless they `stack`, they hold the frames as they came.
     """
     margin = min(MARGIN, max(1, size // 16))
     held: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=size)
     read = first_needed(done, size)
 
     def window(stop: int) -> Window:
-        frames, missing = (np.stack(part) for part in zip(*held, strict=True))
+        frames, missing = (
+            np.stack(part) if stack else [np.require(one, None, ["C", "W"]) for one in part]
+            for part in zip(*held, strict=True)
+        )
         held.extend(zip(frames, missing, strict=True))  # Views, so that one copy stays alive.
         first = read - len(frames)
         return Window(frames, missing, first, slice(done - first, stop - first))

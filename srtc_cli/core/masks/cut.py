@@ -7,6 +7,7 @@ the cost of cutting it.
 
 import numpy as np
 
+from srtc_cli.core.grid.band import pass_on, steps
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_spans
 from srtc_cli.core.masks.motion import BLOCK
@@ -64,16 +65,17 @@ def outline_costs(
 
 @kernel
 def denoise_pixels(odds: np.ndarray, ends: np.ndarray, costs: np.ndarray, sweeps: int) -> None:
-    """Denoise a list of log-odds in place. Each is linked to its (2, N) `ends`, at `costs`."""
-    flows = np.zeros(costs.shape, np.float32)
-    for _ in range(sweeps):
-        for axis in range(2):
-            for here in range(len(odds)):
-                there, flow, cost = ends[axis, here], flows[axis, here], costs[axis, here]
-                new = min(max(flow + STEP * (odds[here] - odds[there]), -cost), cost)
-                flows[axis, here] = new
-                odds[here] -= new - flow
-                odds[there] += new - flow
+    """Denoise the log-odds of a `Band` in place. `costs` is to the right of each and below it."""
+    flows, passed = np.zeros(costs.shape, np.float32), np.empty(odds.shape[1], np.float32)
+    for turn in range(2 * sweeps):
+        axis = turn % 2
+        for pixel in range(len(odds)):
+            steps(odds, ends, pixel, axis, passed)
+            for n in range(len(passed)):
+                flow, cost = flows[axis, pixel, n], costs[axis, pixel, n]
+                new = min(max(flow - STEP * passed[n], -cost), cost)
+                flows[axis, pixel, n], passed[n] = new, new - flow
+            pass_on(passed, ends, pixel, axis, odds)
 
 
 def denoise_clip(

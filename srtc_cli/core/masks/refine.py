@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import lit, ratio
+from srtc_cli.core.background.illumination import FLARE
 from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.background.registration import posed
-from srtc_cli.core.grid.band import Band
+from srtc_cli.core.grid.band import Band, pass_on, steps
 from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.grid.levels import WHITE
@@ -51,36 +51,35 @@ class Outliner:
         if not rim.any() or (grid.side == 1 and not gaps):
             return mask
         band = Band(grid, rim)
-        shown, missing = self.footage.pixels(time, band.pixels)
-        scene = self._scene(time, band)
-        residual, (level, slope, edge) = shown - scene, self._sides(time, band)
-        if gaps:
-            coarse = _flat(self.cells.values[time] - self.background.values[time])
-            residual = _filled(residual, missing, band, coarse[:, None, band.cells])
-        size = np.sqrt(np.square(residual).mean(axis=0))
+        (scene, residual), (level, slope, edge) = self._split(time, band), self._sides(time, band)
+        size = np.sqrt(np.einsum("cpn,cpn->pn", residual, residual) / len(scene))
         odds = ((size - level) * slope).clip(-STRONGEST, STRONGEST)
         if gaps:  # The samples that there are speak for their neighbourhood, however few they are.
             side = 2 * (POOLING // grid.side) + 1
             share = cv2.blur(self.cells.shares[time], (side, side)).take(band.cells)
-            weights = np.where(missing, np.float32(FILLED), np.float32(1))
+            weights = 1 - np.float32(1 - FILLED) * self.footage.missing[time].take(band.pixels)
             odds *= weights * ((share > 1e-4) / (FILLED + (1 - FILLED) * share))
         odds += band.smooth(_prior(support))
-        costs = np.empty((2, odds.size), np.float32)
+        costs = np.empty((2, *odds.shape), np.float32)
         cost = np.float32(OUTLINE_COST * strength(self.lam))
-        odds += cost * band.touching(
-            inner.astype(np.float32) - ~outer
-        )  # The links to settled pixels.
-        _link_costs(_flat(residual), _flat(scene), band.neighbours, edge, cost, costs)
-        denoise_pixels(odds.reshape(-1), band.neighbours, costs, SWEEPS)
+        odds += band.touching(cost * inner - cost * ~outer)  # The links to settled pixels.
+        _link_costs(residual, scene, band.ends, edge, cost, costs)
+        denoise_pixels(odds, band.ends, costs, SWEEPS)
         mask.reshape(-1)[band.pixels] = odds > 0
         return mask
 
-    def _scene(self, time: int, band: Band) -> np.ndarray:
-        """L at the band's pixels: the plate, under the light that gives each cell its value."""
+    def _split(self, time: int, band: Band) -> tuple[np.ndarray, np.ndarray]:
+        """L and X − L at the band's pixels. L is the plate, lit to give each cell its value."""
         plate = posed(self.plate, self.background.poses[time], self.footage.grid.side)
-        pixels = _flat(plate).take(band.pixels, axis=1)
+        scene = _flat(plate).take(band.pixels, axis=1)
+        residual, missing = self.footage.pixels(time, band.pixels)
+        residual = np.require(residual, np.float32, ["C", "W"])
         cells = _flat(self.background.values[time]).take(band.cells, axis=1)
-        return np.minimum(lit(pixels, ratio(cells, pixels.mean(axis=1))[:, None]), WHITE)
+        _take_scene(scene, cells, residual)
+        if missing.any():
+            coarse = _flat(self.cells.values[time]).take(band.cells, axis=1) - cells
+            residual = _filled(residual, missing, band, coarse[:, None])
+        return scene, residual
 
     def _sides(self, time: int, band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each cell, the change at the outline, the log-odds of a grey level more, and an edge.
@@ -99,9 +98,10 @@ class Outliner:
 
 def drop_small(mask: np.ndarray, min_area: int) -> None:
     """Clear every object of fewer than `min_area` pixels in an (H, W) mask, in place."""
-    pixels = mask.view(np.uint8)
-    if min_area < 2 or not pixels.any():
+    rows = np.flatnonzero(mask.any(axis=1))
+    if min_area < 2 or not rows.size:
         return
+    pixels = mask[rows[0] : rows[-1] + 1].view(np.uint8)
     contours, family = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     # An outline passes through a pixel at most four times.
     short = np.fromiter(map(len, contours), int) < 4 * min_area
@@ -134,17 +134,40 @@ def _filled(
     """With each gap set to the mean of the samples beside it and, faintly, of its cell's value."""
     known = np.concatenate([residual * ~missing, ~missing[None]], dtype=np.float32)
     sums = np.zeros_like(known)
-    _add_neighbours(_flat(known), band.neighbours, _flat(sums))
+    _add_neighbours(known, band.ends, sums)
     return np.where(missing, (sums[:-1] + FILLED * coarse) / (sums[-1] + FILLED), residual)
 
 
 @kernel
 def _add_neighbours(values: np.ndarray, ends: np.ndarray, sums: np.ndarray) -> None:
+    """Add the four beside each pixel. Where the band ends, the pixel itself stands in."""
+    rises = np.empty(values.shape[2], np.float32)
     for c in range(len(values)):
-        for axis in range(2):
-            for here in range(ends.shape[1]):
-                sums[c, here] += values[c, ends[axis, here]]
-                sums[c, ends[axis, here]] += values[c, here]
+        for pixel in range(values.shape[1]):
+            for axis in range(2):
+                steps(values[c], ends, pixel, axis, rises)
+                for n in range(len(rises)):
+                    sums[c, pixel, n] += np.float32(2) * values[c, pixel, n]
+                    rises[n] = -rises[n]
+                pass_on(rises, ends, pixel, axis, sums[c])
+
+
+@kernel
+def _take_scene(plate: np.ndarray, cells: np.ndarray, shown: np.ndarray) -> None:
+    """Light the `plate`'s pixels so that their means are the `cells`, and take them off `shown`."""
+    channels, area, count = plate.shape
+    gains, one = np.empty(count, np.float32), np.float32(1)
+    for c in range(channels):
+        gains.fill(0)
+        for pixel in range(area):
+            for n in range(count):
+                gains[n] += plate[c, pixel, n]
+        for n in range(count):
+            gains[n] = max(cells[c, n] + FLARE, one) / max(gains[n] / np.float32(area) + FLARE, one)
+        for pixel in range(area):
+            for n in range(count):
+                scene = min((plate[c, pixel, n] + FLARE) * gains[n] - FLARE, np.float32(WHITE))
+                plate[c, pixel, n], shown[c, pixel, n] = scene, shown[c, pixel, n] - scene
 
 
 @kernel
@@ -157,14 +180,18 @@ def _link_costs(
     costs: np.ndarray,
 ) -> None:
     """`edges` has a value for each cell."""
+    count, channels = len(edges), np.float32(len(scene))
+    own, shown = np.empty(count, np.float32), np.empty(count, np.float32)
+    rises, under = np.empty(count, np.float32), np.empty(count, np.float32)
     for axis in range(2):
-        for first in range(0, ends.shape[1], len(edges)):
-            for cell in range(len(edges)):
-                here = np.uint64(first + cell)
-                there, own, shown = ends[axis, here], np.float32(0), np.float32(0)
-                for c in range(len(scene)):
-                    step = residual[c, there] - residual[c, here]
-                    own += step * step
-                    shown += (step + scene[c, there] - scene[c, here]) ** 2
-                edge = np.float32(len(scene)) * edges[cell]
-                costs[axis, here] = cost * outline_cost(own, shown, edge)
+        for pixel in range(scene.shape[1]):
+            for n in range(count):
+                own[n] = shown[n] = 0
+            for c in range(len(scene)):
+                steps(residual[c], ends, pixel, axis, rises)
+                steps(scene[c], ends, pixel, axis, under)
+                for n in range(count):
+                    own[n] += rises[n] ** 2
+                    shown[n] += (rises[n] + under[n]) ** 2
+            for n in range(count):
+                costs[axis, pixel, n] = cost * outline_cost(own[n], shown[n], channels * edges[n])

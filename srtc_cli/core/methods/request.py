@@ -30,6 +30,11 @@ class Request:
     foreground: bool = False
     model: bool = False
 
+    @property
+    def draws(self) -> bool:
+        """Whether X and L of every frame are made. The plain model cannot do without."""
+        return self.pictures or self.settings.quality == "plain"
+
     def given_plate(self, levels: Levels) -> np.ndarray | None:
         """The user's picture of the scene, as (C, H, W) grey levels."""
         if self.background is None:

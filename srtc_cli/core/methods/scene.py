@@ -100,7 +100,7 @@ class Scene:
         fixed: bool,
     ) -> "Scene":
         """After a window that delivers so many `frames`. A `fixed` picture stays."""
-        observed = 1 - float(np.mean([missing[::7].mean() for missing in footage.missing]))
+        observed = 1 - float(np.mean([_share(missing[::7]) for missing in footage.missing]))
         count = int(np.ceil(len(footage) * SAMPLE_RATE / max(observed, SAMPLE_RATE)))
         times = np.linspace(0, len(footage) - 1, count).round().astype(int).tolist()
         times = [time for time in times if background.exposures[time].max() > DIM] or times[:1]
@@ -115,6 +115,10 @@ class Scene:
             beliefs.dimming,
             (self.hidden_for + np.int32(frames)) * standing_cells(labels.support),
         )
+
+
+def _share(marks: np.ndarray) -> float:
+    return int(np.count_nonzero(marks)) / marks.size
 
 
 def _views(

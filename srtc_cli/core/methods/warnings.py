@@ -46,7 +46,7 @@ def warnings_of(
     Shake and drift are followed, so a moving camera is named only when something else went wrong.
     """
     labels, background = solution.labels, solution.background
-    threshold, covered = solution.beliefs.threshold(roi), 1 - labels.clear[:, roi].mean()
+    threshold, covered = solution.beliefs.threshold(roi), 1 - _share(labels.clear, roi)
     hidden = covered > HIDDEN_SHARE
     shifts = [np.hypot(*pose.motion[:, 2]) for pose in background.poses if pose]
     far = max(shifts, default=0) > FAR_SHIFT * min(roi.shape)
@@ -58,7 +58,7 @@ def warnings_of(
     elif automatic and _changes_unmarked(solution, roi):
         found = [CHANGE_UNMARKED]
     suspect = found or far or hidden
-    if suspect and camera_moves(np.asarray(footage.frames), np.asarray(footage.missing)):
+    if suspect and camera_moves(footage.frames, footage.missing):
         return [CAMERA_MOVES]
     return found
 
@@ -67,5 +67,10 @@ def _changes_unmarked(solution: CoarseSolution, roi: np.ndarray) -> bool:
     labels, least = solution.labels, PLAIN_CHANGE * solution.cells.unit
     times = range(0, len(labels.clear), 4)
     changed = [np.abs(cv2.blur(labels.changes[t].brightness, (7, 7))) > least for t in times]
-    unmarked = np.mean((changed & labels.clear[::4])[:, roi])
-    return bool(unmarked > max(UNMARKED_SHARE, OUTNUMBERED * labels.support[::4, roi].mean()))
+    unmarked = _share(changed & labels.clear[::4], roi)
+    return bool(unmarked > max(UNMARKED_SHARE, OUTNUMBERED * _share(labels.support[::4], roi)))
+
+
+def _share(marks: np.ndarray, roi: np.ndarray) -> float:
+    """That of the cells in `roi` which are true, over all frames."""
+    return int(np.count_nonzero(marks & roi)) / (len(marks) * int(np.count_nonzero(roi)))

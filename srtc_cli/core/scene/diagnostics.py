@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.grid.windows import Series
 
 CAMERA_MOVES = (
     "The camera seems to move (pan, shake or zoom). srtc needs a fixed camera, so the background "
@@ -61,7 +62,7 @@ VISIBLE_CHANGE = 5.0
 
 
 def diagnose(
-    frames: np.ndarray, missing: np.ndarray, masks: np.ndarray, *, camera: bool = True
+    frames: Series, missing: Series, masks: np.ndarray, *, camera: bool = True
 ) -> list[str]:
     """Warnings about one window. Each has fixed words, so repeats can be dropped by equality.
 
@@ -71,7 +72,7 @@ def diagnose(
         masks: (K, H, W), the foreground found in some or all of those frames.
         camera: Whether any motion of the camera is a reason for doubt.
     """
-    if missing.all():
+    if all(gaps.all() for gaps in missing):
         return [NOTHING_OBSERVED]
     found = [CAMERA_MOVES] if camera and camera_moves(frames, missing) else []
     return [*found, MOSTLY_FOREGROUND] if mostly_foreground(masks) else found
@@ -83,15 +84,15 @@ def mostly_foreground(masks: np.ndarray) -> bool:
     return bool(crowded > CROWDED_FRAMES * len(masks))
 
 
-def camera_moves(frames: np.ndarray, missing: np.ndarray) -> bool:
+def camera_moves(frames: Series, missing: Series) -> bool:
     """Whether the view pans, shakes or zooms within these frames, judged by observed pixels."""
-    factor = math.ceil(max(missing.shape[1:]) / WORKING_SIDE)
-    if min(missing.shape[1:]) // factor < TILES * SMALLEST_TILE:
+    factor = math.ceil(max(missing[0].shape) / WORKING_SIDE)
+    if min(missing[0].shape) // factor < TILES * SMALLEST_TILE:
         return False
     usable = [at for at, gaps in enumerate(missing) if not gaps.all()]
     pairs = [(usable[first], usable[second]) for first, second in _pairs(len(usable))]
     needed = sorted({at for pair in pairs for at in pair})
-    levels = Levels.of(frames[needed], missing[needed])
+    levels = Levels.of(*([part[at] for at in needed] for part in (frames, missing)))
     views = {at: _Sight.of(frames[at], missing[at], levels, factor) for at in needed}
     return any(_moved(views[first], views[second], factor) for first, second in pairs)
 

@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.grid.band import Band
+from srtc_cli.core.grid.band import Band, pass_on, steps
 from srtc_cli.core.grid.cells import Grid
 
 
@@ -24,13 +24,19 @@ def test_a_band_has_its_cells_pixels_and_interpolates_as_the_grid_does(case):
     np.testing.assert_allclose(band.smooth(cells), grid.smooth(cells).take(band.pixels), atol=1e-5)
 
 
-@given(bands())
-def test_pixels_are_linked_to_the_right_and_down_within_the_band(case):
+@given(bands(), st.integers(0, 1))
+def test_pixels_are_linked_to_the_right_and_down_within_the_band(case, axis):
     grid, region, band, _ = case
-    pixels, inside = band.pixels.ravel(), np.pad(grid.blocky(region), ((0, 1), (0, 1)))
-    steps = (1, inside[:-1, 1:]), (grid.size[1], inside[1:, :-1])
-    for ends, (step, linked) in zip(band.neighbours, steps, strict=True):
-        np.testing.assert_array_equal(pixels[ends], pixels + step * linked.take(pixels))
+    inside = np.pad(grid.blocky(region), ((0, 1), (0, 1)))
+    linked = (inside[:-1, 1:], inside[1:, :-1])[axis].take(band.pixels)
+    places, step = np.float32(band.pixels), (1, grid.size[1])[axis]
+    rises, moved = np.zeros((2, *places.shape), np.float32)
+    for pixel, row in enumerate(rises):
+        steps(places, band.ends, pixel, axis, row)
+        pass_on(row, band.ends, pixel, axis, moved)
+    np.testing.assert_array_equal(rises, step * linked)
+    reached = np.isin(band.pixels, band.pixels[linked] + step)
+    np.testing.assert_array_equal(moved, step * reached - rises)
 
 
 @given(bands())
