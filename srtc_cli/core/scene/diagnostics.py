@@ -91,6 +91,8 @@ def camera_moves(frames: Series, missing: Series) -> bool:
         return False
     usable = [at for at, gaps in enumerate(missing) if not gaps.all()]
     pairs = [(usable[first], usable[second]) for first, second in _pairs(len(usable))]
+    if not pairs:
+        return False
     needed = sorted({at for pair in pairs for at in pair})
     levels = Levels.of(*([part[at] for at in needed] for part in (frames, missing)))
     views = {at: _Sight.of(frames[at], missing[at], levels, factor) for at in needed}
