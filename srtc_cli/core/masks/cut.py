@@ -67,13 +67,15 @@ def outline_costs(
 def denoise_pixels(odds: np.ndarray, ends: np.ndarray, costs: np.ndarray, sweeps: int) -> None:
     """Denoise the log-odds of a `Band` in place. `costs` is to the right of each and below it."""
     flows, passed = np.zeros(costs.shape, np.float32), np.empty(odds.shape[1], np.float32)
+    # Where a cell is one pixel, the links of a turn share their ends, and more would never settle.
+    share = STEP if len(odds) > 1 else STEP / np.float32(2)
     for turn in range(2 * sweeps):
         axis = turn % 2
         for pixel in range(len(odds)):
             steps(odds, ends, pixel, axis, passed)
             for n in range(len(passed)):
                 flow, cost = flows[axis, pixel, n], costs[axis, pixel, n]
-                new = min(max(flow - STEP * passed[n], -cost), cost)
+                new = min(max(flow - share * passed[n], -cost), cost)
                 flows[axis, pixel, n], passed[n] = new, new - flow
             pass_on(passed, ends, pixel, axis, odds)
 

@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from srtc_cli.core.grid.band import Band
+from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.masks import cut
 
 SHAPE = (2, 2, 3)
@@ -44,3 +46,13 @@ def test_an_outline_is_cheap_only_where_the_frame_and_the_difference_both_step()
 
     assert cost(step, 0 * step) < 1
     assert cost(0 * step, step) == cost(-step, step) == pytest.approx(4)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 3]))
+def test_the_sweeps_on_pixels_settle_for_cells_of_any_size(seed, side):
+    """Links too dear to cut leave every pixel with the mean."""
+    band = Band(Grid((6, 6), side), np.ones((6 // side,) * 2, bool))
+    odds = np.float32(np.random.default_rng(seed).uniform(-3, 3, band.pixels.shape))
+    mean = odds.mean()
+    cut.denoise_pixels(odds, band.ends, np.full((2, *odds.shape), 50, np.float32), 200)
+    np.testing.assert_allclose(odds, mean, atol=0.01)
