@@ -104,3 +104,12 @@ def test_a_ghost_in_the_plate_is_won_back_by_iterating(monkeypatch):
     once, whole = (run(clip, missing=missing, max_iter=most) for most in (1, 50))
     assert f_score(once.masks, mouse) < 0.6 < 0.9 < f_score(whole.masks, mouse)
     assert rms(whole.background, scene) < 2
+
+
+@pytest.mark.parametrize(("way", "speed"), [(1, 1), (1, 4), (-1, 2)])
+def test_a_ghost_that_still_touches_its_object_at_an_end_is_won_back(way, speed, monkeypatch):
+    monkeypatch.setattr("srtc_cli.core.background.rivals.HEAD_START", (np.float32(1e9), 0))
+    lefts = [40] * 51 + [60 + speed * step for step in range(5)]
+    visitor = boxes(lefts[::way], top=25, side=22, size=SIZE)
+    visitor |= np.roll(visitor, 20, axis=1)
+    assert f_score(run(np.where(visitor, 50, floor(170, 40))).masks, visitor) > 0.9
