@@ -104,6 +104,7 @@ GROUPS = {
             "L leaves the plate for free",
             {"background.price.DEPARTURE": np.inf, "background.price.STEADY": 0.0},
         ),
+        "doubt": Trial("L learns under likely objects", {"masks.labelling.COSTLY": 0.0}),
         "spread": Trial(
             "One spread for all places", {"masks.spread.Spread.variances": _everywhere_alike}
         ),

@@ -20,7 +20,7 @@ DEPARTS, STEADY = 0.03, 0.003
 # step at its rim is this share of its mean departure.
 BEYOND_NOISE, OUTLINED = 2.5, 0.7
 # L's deviation, as shares of a change of light: of the place's own, of that which most of the
-# frame has had, and of the exposure's.
+# frame has had, with half of its colour, and of the exposure's.
 LIGHT_ERRORS = (0.25, 0.9, 0.14)
 
 
@@ -38,7 +38,9 @@ def priced(
     size = np.sqrt(np.square(logs).mean(axis=1))
     departure = np.sqrt(np.square(size) + COLOURED**2 * logs.var(axis=1))
     own, most, whole = LIGHT_ERRORS
-    unrest = most * _most_have(size) + whole * np.abs(np.log(exposures)).max(axis=1)
+    unrest = most * _most_have((size + departure) / 2) + whole * np.abs(np.log(exposures)).max(
+        axis=1
+    )
     scale = DEPARTURE * unit + 2 * _most_have(departure)
     unexplained = ((DETAIL_KEPT[1] - detail) / (DETAIL_KEPT[1] - DETAIL_KEPT[0])).clip(0, 1)
     regions = (size > DEPARTS * unit) & (unrest < STEADY)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from srtc_cli.core.background.lowrank import Background
@@ -15,7 +16,7 @@ from srtc_cli.core.masks.change import Change
 from srtc_cli.core.masks.comparison import Comparison
 from srtc_cli.core.masks.cut import cut_cost, denoise_clip, outline_costs, strength
 from srtc_cli.core.masks.likelihood import likelihoods
-from srtc_cli.core.masks.motion import BLOCK, Pyramid, briefness, match_blocks
+from srtc_cli.core.masks.motion import BLOCK, Pyramid, briefness, match_blocks, own_picture
 from srtc_cli.core.masks.shadows import shadow_map
 
 # Costs in log-odds at λ = 0.5: of a cell's length of outline across a flat
@@ -32,6 +33,10 @@ MATCH_DEVIATIONS = 1.5
 # The odds against the bare scene from which a cell that holds no object is in shadow. L must not
 # learn from it, or it would follow the shade and leave a smudge.
 SHADED = 3.0
+# Nor must it learn where the prior of its light is below this, if a square of so many cells speaks
+# for an object on the whole. It has then begun to follow one, and would hide it for good.
+# That waits until objects are known, as the first L is too rigid to fit every light.
+COSTLY, PATCH = 0.75, 7
 # Cells round an object that tell nothing about the scene.
 MARGIN = 2
 
@@ -48,7 +53,7 @@ class Labels:
         support: The cells of objects, where those are above 0.
         evident: The cells that speak for an object whatever the objects' histograms say.
         shaded: The cells in shadow.
-        clear: The cells that show the bare scene, away from any object.
+        clear: The cells that show the bare scene, away from any object or likely one.
         fit, tv: The energy's terms: for the cells, and for the links that are cut.
     """
 
@@ -78,7 +83,7 @@ class Labeller:
     def label(self, background: Background, beliefs: Beliefs) -> Labels:
         frames, shape, times = self.cells.values, self.cells.shares.shape, range(len(self.bins))
         gains, edges = np.empty((2, *shape), np.float32)
-        shaded, evident = np.empty((2, *shape), bool)
+        shaded, evident, doubtful = np.zeros((3, *shape), bool)
         blocks, known, variances = Grid(shape[1:], BLOCK), beliefs.appearance, beliefs.variances
         evidence = np.zeros((shape[0], *blocks.shape), np.float32)
         depths = beliefs.casters * beliefs.dimming.shade()
@@ -96,7 +101,10 @@ class Labeller:
             np.log(found[:2], out=found[:2])
             empty = _weigh(found, gains[time], shaded[time], evident[time], evidence[time])
             _edges(compared.contrast, noise, self._sharpness, edges[time])
-            return change, Pyramid.of(change.brightness, slack), empty
+            if known and background.priors[time].min() < COSTLY:
+                likely = cv2.blur(gains[time], (PATCH, PATCH)) > 0
+                doubtful[time] = likely & (compared.prior < COSTLY)
+            return change, Pyramid.of(own_picture(change, gains[time] > 0), slack), empty
 
         changes, pyramids, fits = zip(*parallel_map(judge, times), strict=True)
         busy = evidence > LEAST_EVIDENCE
@@ -118,7 +126,7 @@ class Labeller:
         _cap_outside(searched, gains, np.float32(0), odds)
         support = odds > 0
         shaded &= ~support
-        clear = ~(grown(support, MARGIN) | shaded)
+        clear = ~(grown(support | doubtful, MARGIN) | shaded)
         fit = sum(fits) - float(gains[support].sum())
         tv = cut_cost(support, costs, motion, time_cost)
         return Labels(list(changes), odds, support, evident, shaded, clear, fit, tv)

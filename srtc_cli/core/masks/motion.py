@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.kernels.jit import kernel, plus
+from srtc_cli.core.masks.change import Change
 
 # The side of a block, and the furthest that it may move in a frame, in cells.
 BLOCK, REACH = 8, 16
@@ -21,6 +22,8 @@ SPEED_COST = 0.06
 BRIEF, RESTLESS = (0.45, 0.75), 0.1
 # Where none are, a poor match is likelier a small object's, and so much more misfit is allowed.
 CALM = 0.45
+# The scene's detail is what it has beyond its mean over a square of so many cells.
+DETAIL = 15
 
 _BORDER = REACH + 2 * BLOCK
 
@@ -37,6 +40,16 @@ class Pyramid(NamedTuple):
         fine = np.zeros((plane.shape[0] + 2 * _BORDER, plane.shape[1] + 2 * _BORDER), np.float32)
         _shrink(plane, slack, fine)
         return cls(fine, cv2.pyrDown(fine))
+
+
+def own_picture(change: Change, covered: np.ndarray) -> np.ndarray:
+    """The brightness of X − L, without the scene's detail in the cells that seem `covered`.
+
+    X − L shows that detail in negative, and it stays behind while the object moves.
+    """
+    picture = cv2.blur(covered.astype(np.float32), (3, 3))
+    picture *= change.light - cv2.blur(change.light, (DETAIL, DETAIL))
+    return np.add(picture, change.brightness, out=picture)
 
 
 def match_blocks(

@@ -2,7 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.masks.motion import BLOCK, REACH, Pyramid, briefness, match_blocks
+from srtc_cli.core.masks.change import Change
+from srtc_cli.core.masks.motion import BLOCK, REACH, Pyramid, briefness, match_blocks, own_picture
 from tests.core.scenes import scenery
 
 SPEEDS = st.integers(-REACH, REACH)
@@ -35,3 +36,16 @@ def test_a_poor_match_counts_as_brief_only_where_many_blocks_are():
 
     assert with_others(0) < 0.2
     assert with_others(1) == 1
+
+
+def test_the_detail_that_an_object_hides_does_not_hold_its_match_back():
+    scene, coat = (scenery(seed, PATCH.shape, 1, 0, high) for seed, high in ((1, 200), (2, 120)))
+    covered = np.ones(PATCH.shape, bool)
+    changes = [Change.of(np.roll(coat, shift, 1)[None], scene[None]) for shift in (-6, 0, 6)]
+
+    def velocity(pictures):
+        clip = [Pyramid.of(picture, 0 * picture) for picture in pictures]
+        return match_blocks(clip, 1, MIDDLE)[0][0, 3:].tolist()
+
+    assert velocity(change.brightness for change in changes) == [0, 0]
+    assert velocity(own_picture(change, covered) for change in changes) == [0, 6]
