@@ -38,9 +38,8 @@ def priced(
     size = np.sqrt(np.square(logs).mean(axis=1))
     departure = np.sqrt(np.square(size) + COLOURED**2 * logs.var(axis=1))
     own, most, whole = LIGHT_ERRORS
-    unrest = most * _most_have((size + departure) / 2) + whole * np.abs(np.log(exposures)).max(
-        axis=1
-    )
+    exposed = np.abs(np.log(exposures)).max(axis=1)
+    unrest = most * _most_have((size + departure) / 2) + whole * exposed
     scale = DEPARTURE * unit + 2 * _most_have(departure)
     unexplained = ((DETAIL_KEPT[1] - detail) / (DETAIL_KEPT[1] - DETAIL_KEPT[0])).clip(0, 1)
     regions = (size > DEPARTS * unit) & (unrest < STEADY)

@@ -98,8 +98,7 @@ class Outliner:
 
 def drop_small(mask: np.ndarray, min_area: int) -> None:
     """Clear every object of fewer than `min_area` pixels in an (H, W) mask, in place."""
-    rows = np.flatnonzero(mask.any(axis=1))
-    if min_area < 2 or not rows.size:
+    if min_area < 2 or not (rows := np.flatnonzero(mask.any(axis=1))).size:
         return
     pixels = mask[rows[0] : rows[-1] + 1].view(np.uint8)
     contours, family = cv2.findContours(pixels, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)

@@ -114,8 +114,12 @@ class _Scenery:
         budget = DEAD_SHARE[self.request.settings.quality] * frames * plate.samples.size
         return mend_dead(plate.denoised(), plate.samples == 0, budget)
 
+    @cached_property
+    def _coarse(self) -> np.ndarray:
+        return self.grid.means(self.plate.picture)
+
     def _rendering(self, span: slice) -> Rendering:
-        views = views_of(self.background, self.grid.means(self.plate.picture), self.grid.side, span)
+        views = views_of(self.background, self._coarse, self.grid.side, span)
         return Rendering.of(self._picture, views, self.grid)
 
 
