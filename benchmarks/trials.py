@@ -11,7 +11,7 @@ from benchmarks.datasets import Clip
 from srtc_cli.core.masks.appearance import ObjectColours
 from srtc_cli.core.masks.shadows import BINS
 from srtc_cli.core.masks.spread import Spread
-from srtc_cli.core.methods import standard
+from srtc_cli.core.methods.recall import Stretch
 from srtc_cli.settings import Settings
 
 LAMS = (0.05, 0.2, 0.5, 2, 5)
@@ -29,11 +29,11 @@ class Trial:
     alter: Callable[[Clip], Clip] | None = None
 
 
-def _window_only(footage, seen, pictures, sampler, sample=standard._sample):
-    return sample(footage, seen, pictures, None)
+def _window_only(stretch, sampler, sample=Stretch.sample):
+    return sample(stretch, None)
 
 
-def _no_rivals(samples, median):
+def _no_rivals(samples, apart, earlier):
     return np.zeros(samples.tolerance.shape, bool), None
 
 
@@ -92,7 +92,7 @@ def _resized(clip: Clip) -> Clip:
 DEFAULT = Trial("Default")
 GROUPS = {
     "parts": {
-        "sample": Trial("No whole-clip sample", {"methods.standard._sample": _window_only}),
+        "sample": Trial("No whole-clip sample", {"methods.recall.Stretch.sample": _window_only}),
         "start": Trial("Median start", {"background.rivals.Samples.rivals": _no_rivals}),
         "ghosts": Trial("No ghost removal", {"methods.alternation.MOST_MENDS": 0}),
         "registration": Trial("No registration", {"background.lowrank.register": lambda *_: None}),

@@ -31,7 +31,7 @@ def scene():
 def test_each_part_that_is_switched_off_changes_the_masks(scene, part, monkeypatch):
     frames, missing, usual = scene
     if part == "ghosts":  # The start leaves none, unless it is the median.
-        monkeypatch.setattr("srtc_cli.core.background.rivals.HEAD_START", (np.float32(1e9), 0))
+        monkeypatch.setattr("srtc_cli.core.background.rivals.LEAST_LEAD", np.inf)
         frames = film(scenery(), boxes([4] * 30 + list(range(4, 60, 3))), 20)[..., None]
     if part == "appearance":  # A coat passes something as dark.
         room = np.where(boxes([24], top=12, side=18)[0], 22, scenery())

@@ -14,6 +14,8 @@ from srtc_cli.core.kernels.jit import kernel
 FLARE = np.float32(16)
 # Grey levels from which a sample counts as saturated; compression leaves white a little uneven.
 SATURATED = WHITE - 2
+# The `light_gap` from which a light is another one, and no longer the same one changed a little.
+OTHER_LIGHT = 0.3
 # Blocks along the side of a square frame. The gain is a median over five of them each way.
 BLOCKS = 32
 # A block with less than this share of its cells clear takes after its neighbours.
@@ -40,6 +42,15 @@ def lit(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:
 def ratio(frame: np.ndarray, plate: np.ndarray) -> np.ndarray:
     """The gain that takes `plate` to `frame`."""
     return np.maximum(frame + FLARE, np.float32(1)) / np.maximum(plate + FLARE, np.float32(1))
+
+
+def light_gap(one: np.ndarray, other: np.ndarray) -> float:
+    """The size of the log gain between two sets of samples.
+
+    It is their lower quartile, so that objects may cover the rest.
+    """
+    sizes = np.abs(np.log(ratio(one, other))).ravel()
+    return float(np.partition(sizes, sizes.size // 4)[sizes.size // 4]) if sizes.size else 0.0
 
 
 def exposure(frame: np.ndarray, plate: np.ndarray, usable: np.ndarray) -> np.ndarray:

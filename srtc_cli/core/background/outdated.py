@@ -24,7 +24,7 @@ SHIFT, NEW = 2, 0.06
 # Regions within twice so many cells are judged as one, since they may be pieces of one object.
 APART = 4
 # The core of a region changes by this share of the most that any cell within so many does.
-CORE, NEAR = 0.4, 3
+CORE, NEAR = 0.5, 3
 # A part at rest changes by so many times what it drifts within a stretch, and one on the rim of its
 # region has this share there.
 AT_REST, ON_RIM = 4.0, 0.4

@@ -1,8 +1,9 @@
 """Where is the temporal median not the scene, and which samples show the scene there?
 
 Each sample gets a cost at each place. It is low if other samples agree with it, if it is at rest,
-if its colour is not the movers', and if others have the outlines where it differs from them. The
-median has a head start, which is largest where most samples confirm it.
+if its colour is not the movers', if others have the outlines where it differs from them, and if it
+has the detail that the scene had in an earlier light. The median has a head start, which is largest
+where most samples confirm it.
 """
 
 from dataclasses import dataclass
@@ -12,25 +13,27 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.background.ghosts import differing, edge_evidence
-from srtc_cli.core.grid.cells import grown, luma, region_sums, square, wide_median
+from srtc_cli.core.background.illumination import detail_kept
+from srtc_cli.core.grid.cells import Grid, grown, luma, region_sums, square, wide_median
 from srtc_cli.core.kernels.threads import parallel_map
 
 # Samples agree within so many grey levels, plus so many times the change in a calm moment, and
-# within this share of their own slope, which gaps make noisy.
-TOLERANCE, SLOPE_SHARE = (2.0, 1.4), 0.12
-# Tolerances from which samples differ. Outlines are judged at the first two, so that a faint object
-# round a strong patch, such as a pale coat before a dark poster, outvotes that patch.
-FAINT, STRONG, DIFFERENT = 3.5, 7.0, 3.0
-# Weights of a sample's motion, colour and outlines, beside the log of the agreement with it.
-MOTION_WEIGHT, COLOUR_WEIGHT, OUTLINE_WEIGHT = 0.75, 3.0, 18.0
-# The cost of differing from a confirmed median that is seen both before and after.
-RETURN_WEIGHT = 7.0
-# Edge evidence below this counts for nothing.
-AMBIGUOUS = 0.3
-# The median's head start, and what is added to it where half of the samples confirm it.
-HEAD_START = (1.8, 3.0)
+# within these shares of their slope, which gaps make noisy, and of their light, which objects sway.
+TOLERANCE, SLOPE_SHARE, LIGHT_SHARE = (2.0, 1.4), 0.12, 0.025
+# Tolerances from which samples differ, and from which the difference has an outline to judge.
+DIFFERENT, OUTLINED = 3.0, 9.0
+# Weights of a sample's motion, colour, outlines and detail, beside the log of its support.
+MOTION_WEIGHT, COLOUR_WEIGHT, OUTLINE_WEIGHT, DETAIL_WEIGHT = 0.75, 3.0, 18.0, 8.0
+# The cost of differing from a confirmed, busy median that is seen both before and after.
+RETURN_WEIGHT = 20.0
+# Edge evidence counts up to this, as a plain coat before a busy bench gives much of the wrong kind.
+MOST_EVIDENCE = 0.25
+# The median's head start where half of the samples confirm it, and what is added where it is busy.
+HEAD_START = (3.0, 9.0)
+# The slope, in tolerances, at which it is half so.
+BUSY = 12.0
 # By how much a region's rivals must win in all, as a few cells may do so by chance.
-LEAST_LEAD = 15.0
+LEAST_LEAD = 12.0
 # Samples whose outlines are compared in pairs. A place must be clear in one of them.
 COMPARED = 12
 # The share of the samples that a colour must have before it tells, and the times that the movers'
@@ -70,19 +73,27 @@ class Samples:
         tolerance = np.float32(TOLERANCE[0] * unit) + np.float32(TOLERANCE[1]) * calm
         slopes = np.stack([cv2.morphologyEx(one, cv2.MORPH_GRADIENT, square(1)) for one in grey])
         variances = np.square(tolerance) + np.square(np.float32(SLOPE_SHARE) * slopes)
+        variances += np.square(np.float32(LIGHT_SHARE * unit) * grey)
         steps = np.concatenate([steps[:1], steps, steps[-1:]])[: len(grey) + 1]
-        return cls(
-            values, tolerance, variances, np.square(steps[1:] + steps[:-1]) / 4 / variances, unit
-        )
+        motion = np.square(steps[1:] + steps[:-1]) / 4 / variances
+        return cls(values, tolerance, variances, motion, unit)
 
-    def rivals(self, median: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (h, w) places where `median` loses, and the (T, h, w) samples that win."""
-        apart = _distance(self.values, median)
+    def rivals(
+        self, apart: np.ndarray, earlier: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (h, w) places where the median loses, and the (T, h, w) samples that win.
+
+        `apart` is each sample's squared distance from the median. `earlier` is the scene in another
+        light, if that is known, at twice the size.
+        """
+        median = np.median(self.values, axis=0)
         ranked = np.sort(apart, axis=0)
         typical = apart <= ranked[len(ranked) // 4]
         confirmed = _agreement(ranked[len(ranked) // 2] / self.variances.min(0) / 2)
-        confirmed = cv2.blur(confirmed, (3, 3))
-        head_start = HEAD_START[0] + HEAD_START[1] * confirmed
+        # Detail that recurs does not do so by chance, and edge evidence is unfair to it.
+        slope = np.square(cv2.morphologyEx(luma(median), cv2.MORPH_GRADIENT, square(1)))
+        exact = confirmed * slope / (slope + np.square(BUSY * self.tolerance))
+        head_start = HEAD_START[0] * confirmed + HEAD_START[1] * exact
 
         def contest(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """The best rival, and by how much it beats the median."""
@@ -94,8 +105,10 @@ class Samples:
         # An object seldom leaves and comes back to the very same pose, as the scene does.
         agrees = _agreement(apart / self.variances)
         before, after = np.maximum.accumulate(agrees), np.maximum.accumulate(agrees[::-1])[::-1]
-        costs += RETURN_WEIGHT * confirmed * (np.minimum(before, after) - agrees)
-        base = costs = self._pooled(costs + OUTLINE_WEIGHT * self._outlines())
+        costs += RETURN_WEIGHT * exact * (np.minimum(before, after) - agrees)
+        if earlier is not None:
+            costs -= DETAIL_WEIGHT * self._detail_of(earlier)
+        base = costs = self._pooled(costs) + OUTLINE_WEIGHT * self._outlines()
         colours = self._colours()
         for _ in range(PASSES):
             best, lead = contest(costs)
@@ -127,9 +140,8 @@ class Samples:
 
         def compare(pair: tuple[int, int]) -> np.ndarray:
             one, other = self.values[times[pair[0]]], self.values[times[pair[1]]]
-            regions = (differing(one, other, level * self.tolerance) for level in (FAINT, STRONG))
-            votes = sum(edge_evidence(one, other, region, self.unit) for region in regions) / 2
-            votes -= np.clip(votes, -AMBIGUOUS, AMBIGUOUS)
+            regions = differing(one, other, OUTLINED * self.tolerance)
+            votes = edge_evidence(one, other, regions, self.unit)
             return votes * np.where(votes > 0, at_rest[pair[1]], at_rest[pair[0]])
 
         pairs = list(combinations(range(len(times)), 2))
@@ -138,8 +150,23 @@ class Samples:
             totals[one] += votes
             totals[other] -= votes
             disputes[[one, other]] += votes != 0
-        nearest = np.abs(np.arange(len(self.values))[:, None] - times).argmin(axis=1)
-        return (totals / disputes)[nearest]
+        # Each sample takes after the compared ones that look like it.
+        shared, weights = np.zeros_like(self.motion), np.full_like(self.motion, 0.3)
+        for time, evidence in zip(times, totals / disputes, strict=True):
+            alike = _agreement(_distance(self.values, self.values[time]) / self.variances / 4)
+            shared += alike * evidence
+            weights += alike
+        return self._pooled(shared / weights).clip(-MOST_EVIDENCE, MOST_EVIDENCE)
+
+    def _detail_of(self, picture: np.ndarray) -> np.ndarray:
+        """The correlation of each sample's detail with that of a `picture` of twice the size."""
+        other = luma(Grid(picture.shape[1:], 2).means(picture))
+        everywhere = np.ones(other.shape, bool)
+
+        def sums(maps: np.ndarray) -> np.ndarray:
+            return np.stack([cv2.boxFilter(one, -1, (5, 5), normalize=False) for one in maps])
+
+        return np.stack([detail_kept(one, other, everywhere, sums) for one in luma(self.values)])
 
     def _colours(self) -> np.ndarray:
         """(T, h, w), a number for each sample's colour."""

@@ -20,9 +20,6 @@ from srtc_cli.core.kernels.threads import parallel_map
 
 # Frames with under this share of the light show too little of the scene to learn it from.
 DIM = 0.4
-# Between these shares of observed cells, the others take the median's detail. With fewer, every
-# frame would be mostly the median.
-REFILLED = (0.4, 0.9)
 # Frames share a light if they differ by under so many times what a quarter of them do, plus so many
 # grey levels.
 SAME_LIGHT = (3.0, 3.0)
@@ -45,8 +42,8 @@ class FirstGuess:
     poses: list[Pose | None]
 
 
-def first_guess(cells: Cells) -> FirstGuess:
-    """The start from frames in order of time."""
+def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
+    """The start from frames in order of time. `earlier` is the scene in another light."""
     rough = first_background(cells, median(cells.values[:: 1 + len(cells.values) // 9]))
     poses = [pose and replace(pose, blur=np.zeros((2, 2))) for pose in rough.poses]
     cells = replace(
@@ -54,7 +51,7 @@ def first_guess(cells: Cells) -> FirstGuess:
     )
     usable, level = _in_one_light(cells.values, rough.exposures)
     frames = lit(cells.values[usable], level / rough.exposures[usable])
-    plate, tolerance = likeliest_scene(frames, cells.shares[usable] > 0, cells.unit)
+    plate, tolerance = likeliest_scene(frames, cells.shares[usable] > 0, cells.unit, earlier)
     # A place that is white at any exposure is brighter than it shows.
     white = ((cells.values >= SATURATED) | (cells.shares[:, None] == 0)).all(axis=0)
     plate = np.where(white & cells.shares.any(axis=0), np.maximum(plate, WHITE), plate)
@@ -69,14 +66,24 @@ def first_guess(cells: Cells) -> FirstGuess:
 
 
 def likeliest_scene(
-    frames: np.ndarray, seen: np.ndarray, unit: float
+    frames: np.ndarray, seen: np.ndarray, unit: float, earlier: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scene in (T, C, h, w) frames of one exposure, and the tolerance of each place."""
-    halves = Grid(frames.shape[2:], 2)
-    plate = np.stack(parallel_map(_lower_median, frames.swapaxes(0, 1)))
-    small = np.stack(parallel_map(halves.means, _refilled(frames, seen)))
+    halves, white = Grid(frames.shape[2:], 2), np.float32(SATURATED)  # At any exposure.
+    small = np.stack(parallel_map(lambda frame: halves.means(np.minimum(frame, white)), frames))
+    away = np.abs(small - np.median(small, axis=0)).sum(axis=1)
+
+    usual = np.stack([halves.blocky(frame) for frame in away <= np.median(away, axis=0)])
+    plate = _median_of(frames, usual & (seen | ~(usual & seen).any(axis=0)))
+    under = np.minimum(plate, white)
+
+    def apart(time: int) -> np.ndarray:
+        """Only what is observed counts, as a guess lacks the scene's detail."""
+        change, shares = halves.observed_means(np.minimum(frames[time], white), ~seen[time], under)
+        return np.square(fill_planes(change, shares == 0)).mean(axis=0)
+
     samples = Samples.of(small, unit)
-    replaced, chosen = samples.rivals(np.median(small, axis=0))
+    replaced, chosen = samples.rivals(np.stack(parallel_map(apart, range(len(frames)))), earlier)
     if replaced.any():
         place = halves.blocky(replaced)
         chosen = np.stack([halves.blocky(frame)[place] for frame in chosen])
@@ -91,15 +98,6 @@ def exposures(cells: Cells, plate: np.ndarray) -> np.ndarray:
         return exposure(cells.values[time], plate, cells.shares[time] > 0)
 
     return np.stack(parallel_map(measure, range(len(cells.values))))
-
-
-def _refilled(frames: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """With the median's detail in the empty cells. A guess flickers, and would seem to move."""
-    if not REFILLED[0] < seen.mean() < REFILLED[1]:
-        return frames
-    usual = _median_of(frames, seen | ~seen.any(axis=0))
-    pairs = zip(frames - usual, ~seen, strict=True)
-    return usual + np.stack(parallel_map(lambda pair: fill_planes(*pair), pairs))
 
 
 def _in_one_light(frames: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.float32]:
@@ -118,10 +116,6 @@ def _in_one_light(frames: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np
     nearest = np.sort(apart)[:, len(apart) // 4]
     usable[usable] = apart[nearest.argmin()] <= SAME_LIGHT[0] * nearest.min() + SAME_LIGHT[1]
     return usable, level
-
-
-def _lower_median(planes: np.ndarray) -> np.ndarray:
-    return np.sort(planes, axis=0)[(len(planes) - 1) // 2].copy()
 
 
 def _median_of(frames: np.ndarray, chosen: np.ndarray) -> np.ndarray:

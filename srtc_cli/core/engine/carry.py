@@ -1,6 +1,6 @@
 """What one window hands to the next, as named arrays that can be stored as they are."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -18,17 +18,24 @@ from srtc_cli.core.methods.scene import Scene
 #   squares, spread_frames, clutter   the Spread
 #   dimming                 the sums of the Dimming
 #   hidden_for              for each cell
+# and if it is known in another light too, the same again with `spare_` before each name.
 # Version 1 of the checkpoint has only plate, noise and hidden_for, the last for each pixel.
 # Version 2 has `spread`, five other mean squares, in place of `squares`.
 Carry = Mapping[str, np.ndarray]
+# What the names of each scene's arrays start with.
+_PREFIXES = ("", "spare_")
 
 
-def pack(limits: tuple[float, float], scene: Scene | None) -> Carry:
+def pack(limits: tuple[float, float], scenes: Sequence[Scene]) -> Carry:
     """The carry after a window."""
-    if scene is None:
-        return {"range": np.array(limits)}
+    carry = {"range": np.array(limits)}
+    for prefix, scene in zip(_PREFIXES, scenes, strict=False):
+        carry |= {prefix + name: array for name, array in _arrays(scene).items()}
+    return carry
+
+
+def _arrays(scene: Scene) -> Carry:
     return {
-        "range": np.array(limits),
         "plate": scene.plate.picture,
         "samples": scene.plate.samples,
         "noise": scene.plate.noise,
@@ -48,14 +55,22 @@ def widened(limits: tuple[float, float], carry: Carry | None) -> tuple[float, fl
     return min(limits[0], float(low)), max(limits[1], float(high))
 
 
-def carried_scene(carry: Carry | None, levels: Levels, dtype: np.dtype) -> Scene | None:
-    """The remembered scene, in this window's grey levels."""
+def carried_scenes(carry: Carry | None, levels: Levels, dtype: np.dtype) -> list[Scene]:
+    """The remembered scene and any spare, in this window's grey levels."""
     if carry is None or "plate" not in carry:
-        return None
+        return []
     if "squares" not in carry:
         carry = _from_version_2(carry if "spread" in carry else _from_version_1(carry))
     low, high = carry["range"]
     before = Levels.spanning((float(low), float(high)), dtype)
+    parts = (
+        {name.removeprefix(prefix): carry[name] for name in carry if name.startswith(prefix)}
+        for prefix in _PREFIXES
+    )
+    return [_scene(part, before, levels) for part in parts if part]
+
+
+def _scene(carry: Carry, before: Levels, levels: Levels) -> Scene:
     picture, noise, scale = carry["plate"], carry["noise"], np.float32(before.step / levels.step)
     if before != levels:
         picture, noise = levels.to_grey(before.from_grey(picture, np.float64)), noise * scale

@@ -1,4 +1,4 @@
-"""One window from damaged frames to results: split at scene cuts, solved and joined."""
+"""One window from damaged frames to results: split at cuts and switches, solved and joined."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from srtc_cli.core.engine.carry import Carry, carried_scene, pack, widened
+from srtc_cli.core.engine.carry import Carry, carried_scenes, pack, widened
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels, observed_range
 from srtc_cli.core.grid.windows import Series, Window
@@ -17,7 +17,7 @@ from srtc_cli.core.methods.plain import solve_plain
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.methods.results import ResultFrames, Results, WindowLog
 from srtc_cli.core.methods.standard import solve_standard
-from srtc_cli.core.scene.cuts import find_cuts
+from srtc_cli.core.scene.cuts import find_cuts, find_switches
 from srtc_cli.core.scene.diagnostics import diagnose
 from srtc_cli.core.scene.probes import Probes
 from srtc_cli.core.scene.sample import Sampler
@@ -86,7 +86,7 @@ def separate_window(
     levels = Levels.spanning(limits, dtype)
     probes = Probes.of(frames, missing, levels)
     cuts = find_cuts(Footage(frames, missing, levels), probes)
-    scene = carried_scene(carry, levels, dtype)
+    scenes = carried_scenes(carry, levels, dtype)
 
     count, plain = keep.stop - keep.start, request.settings.quality == "plain"
     drawn = np.asarray(frames[keep]) if request.draws else np.empty((0, *shape), dtype)
@@ -104,7 +104,8 @@ def separate_window(
         )
 
     log = WindowLog(on_iteration)
-    for start, stop in pairwise([0, *cuts, len(frames)]):
+    switches = [] if plain else find_switches(probes)
+    for start, stop in pairwise(sorted({0, *cuts, *switches, len(frames)})):
         first, last = max(start, keep.start), min(stop, keep.stop)
         if first >= last:
             continue
@@ -122,12 +123,12 @@ def separate_window(
             own = Probes.of(frames[start:stop], missing[start:stop], levels) if cuts else probes
             solve_plain(footage, survey(own).visible, request, out)
             continue
-        goes_on = stop == len(frames) > keep.stop
+        goes_on = len(frames) > keep.stop and all(cut <= start for cut in cuts)
         learnt, familiar = solve_standard(
-            footage, scene, sampler if goes_on else None, request, out
+            footage, scenes, sampler if goes_on else None, request, out
         )
         if familiar or stop - start >= min(MEMORABLE_FRAMES, len(frames)):
-            scene = learnt or scene
+            scenes = learnt or scenes
 
     found = allocated()
     if not whole:
@@ -146,7 +147,7 @@ def separate_window(
         levels=levels,
         cuts=[window.first + cut for cut in cuts if keep.start <= cut < keep.stop],
         warnings=[*log.warnings, *diagnose(frames, missing, found.masks, camera=plain)],
-        carry=pack(limits, scene),
+        carry=pack(limits, scenes),
     )
 
 

@@ -1,4 +1,4 @@
-"""Where a method puts what it finds for one scene of a window."""
+"""Where a method puts what it finds for one scene of a window, in one light."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

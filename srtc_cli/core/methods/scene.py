@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srtc_cli.core.background.illumination import blocks_over
+from srtc_cli.core.background.illumination import block_gains, blocks_over, light_field, relit
 from srtc_cli.core.background.lowrank import Background, first_background
-from srtc_cli.core.background.outdated import Inspection, standing_cells
+from srtc_cli.core.background.outdated import STRETCH, Inspection, standing_cells
 from srtc_cli.core.background.plate import Plate, View
 from srtc_cli.core.background.registration import Pose
 from srtc_cli.core.background.start import DIM, first_guess
@@ -16,7 +16,7 @@ from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.change import Change
-from srtc_cli.core.masks.labelling import Labels
+from srtc_cli.core.masks.labelling import MARGIN, Labels
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread, least_variance
 
@@ -32,7 +32,7 @@ class Scene:
     """Everything that one window hands to the next.
 
     Attributes:
-        hidden_for: (h, w) int32, frames for which something has covered each cell.
+        hidden_for: (h, w) int32, about how many frames something has stood on each cell.
     """
 
     plate: Plate
@@ -41,22 +41,29 @@ class Scene:
     hidden_for: np.ndarray
 
     @classmethod
-    def first(cls, footage: Footage, given: np.ndarray | None = None) -> "Scene":
-        """The scene that `footage` shows, or the user's (C, H, W) picture of it."""
-        grid = footage.grid
-        if given is None:
-            guess = first_guess(footage.cells())
-            rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
-            views = _views(guess.poses, guess.gains, range(len(footage)), grid)
-            plate = rough.updated(footage, views, guess.inliers)
-        else:
-            plate = Plate.guessed(given)
+    def first(cls, footage: Footage, plate: Plate | None = None) -> "Scene":
+        """The scene that `footage` shows. Its `plate` is found, unless it is given."""
+        grid, plate = footage.grid, plate or _first_plate(footage)
         cells = footage.chosen(range(0, len(footage), 1 + len(footage) // 33)).cells(plate.picture)
         pairs = zip(
             cells.values, first_background(cells, grid.means(plate.picture)).values, strict=True
         )
         spread = Spread.first(parallel_map(lambda pair: Change.of(*pair), pairs))
         return cls(plate, spread, Dimming.unknown(), np.zeros(grid.shape, np.int32))
+
+    def relearnt(self, footage: Footage) -> "Scene":
+        """In the light of `footage`. Where something stands, this plate is lit to match that.
+
+        A gain can stand in for another light only roughly: shadows fall elsewhere, and lamps show.
+        """
+        grid, hidden = footage.grid, grown(self.hidden_for > 0, MARGIN)
+        before = grid.means(self.plate.picture)
+        plate = _first_plate(footage, before)
+        measured = block_gains(grid.means(plate.picture), before, ~hidden)
+        gain = light_field(measured[None], np.ones_like(measured[:-1]))[0]
+        behind = relit(self.plate.picture, gain, grid.side * blocks_over(grid.shape).side)
+        plate = replace(plate, picture=np.where(grid.blocky(hidden), behind, plate.picture))
+        return replace(Scene.first(footage, plate), hidden_for=self.hidden_for)
 
     def cells(self, footage: Footage) -> Cells:
         return footage.cells(self.plate.picture).bridged()
@@ -113,8 +120,19 @@ class Scene:
             replace(plate, picture=self.plate.picture) if fixed else plate,
             beliefs.spread.aged(labels.changes),
             beliefs.dimming,
-            (self.hidden_for + np.int32(frames)) * standing_cells(labels.support),
+            np.where(
+                standing_cells(labels.support),
+                self.hidden_for + np.int32(frames),
+                np.int32(STRETCH) * standing_cells(labels.support[-STRETCH:]),
+            ),
         )
+
+
+def _first_plate(footage: Footage, earlier: np.ndarray | None = None) -> Plate:
+    grid, guess = footage.grid, first_guess(footage.cells(), earlier)
+    rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
+    views = _views(guess.poses, guess.gains, range(len(footage)), grid)
+    return rough.updated(footage, views, guess.inliers)
 
 
 def _share(marks: np.ndarray) -> float:

@@ -1,8 +1,9 @@
-"""Notice when the camera shows another scene, and not just the same one in another light."""
+"""Notice when the camera shows another scene, or the same one in another light."""
 
 import cv2
 import numpy as np
 
+from srtc_cli.core.background.illumination import OTHER_LIGHT, light_gap, ratio
 from srtc_cli.core.background.registration import best_shift
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Footage
@@ -15,6 +16,8 @@ CUT_SHARE = 0.5
 SHORTEST_SCENE = 8
 # Exposure explains a change of brightness by up to this factor.
 LARGEST_GAIN = 4.0
+# A light is no mere exposure if half of the picture is this far from one gain, as a log.
+UNEVEN = 0.1
 # Two pictures show one scene if this share of their tiles have detail with this correlation.
 # People near the camera may hide all the rest.
 ALIKE, SAME_DETAIL = 0.12, 0.55
@@ -55,6 +58,28 @@ def find_cuts(footage: Footage, probes: Probes) -> list[int]:
             if matching_gain(old, new, visible) is None and not _continues(footage, int(step)):
                 cuts.append(int(step) + 1)
     return sorted(cuts)
+
+
+def find_switches(probes: Probes) -> list[int]:
+    """The frames at which another light comes on at once and stays, in order."""
+    grey = probes.values.mean(axis=0)
+    latest, last = _last_seen(grey, probes.observed), len(grey) - 1
+
+    def differs(before: int, after: int) -> bool:
+        both = probes.observed[after] & ~np.isnan(latest[before])
+        old, new = latest[before, both], grey[after, both]
+        if light_gap(old, new) <= OTHER_LIGHT:
+            return False
+        rest = ratio(new, old * new.sum() / max(old.sum(), 1))
+        return bool(np.median(np.abs(np.log(rest))) > UNEVEN)
+
+    switches: list[int] = []
+    for time in range(1, len(grey)):
+        free = not switches or time - switches[-1] >= SHORTEST_SCENE
+        around = max(time - SHORTEST_SCENE, 0), min(time + SHORTEST_SCENE, last)
+        if free and differs(time - 1, time) and differs(*around):
+            switches.append(time)
+    return switches
 
 
 def _last_seen(values: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from srtc_cli.core.engine.carry import carried_scene, pack
+from srtc_cli.core.engine.carry import carried_scenes, pack
 from srtc_cli.core.engine.window import separate_window
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.grid.windows import Window
@@ -39,7 +39,7 @@ def test_a_carry_is_stored_and_read_back_whole(tmp_path):
     carry = solve(film(scenery(), crossing()), None).carry
     np.savez(tmp_path / "carry.npz", **carry)
     with np.load(tmp_path / "carry.npz") as stored:
-        again = pack(tuple(stored["range"]), carried_scene(stored, Levels(), np.dtype(np.uint8)))
+        again = pack(tuple(stored["range"]), carried_scenes(stored, Levels(), np.dtype(np.uint8)))
     np.testing.assert_equal(again, carry)
 
 

@@ -98,7 +98,7 @@ def test_noise_that_each_key_frame_freezes_is_no_object():
 
 
 def test_a_ghost_in_the_plate_is_won_back_by_iterating(monkeypatch):
-    monkeypatch.setattr("srtc_cli.core.background.rivals.HEAD_START", (np.float32(1e9), 0))
+    monkeypatch.setattr("srtc_cli.core.background.rivals.LEAST_LEAD", np.inf)
     scene, mouse = floor(170, 40), animal(rest=36)
     clip, missing = np.where(mouse, 50, scene), lost(NOBODY.shape)
     once, whole = (run(clip, missing=missing, max_iter=most) for most in (1, 50))
@@ -108,7 +108,7 @@ def test_a_ghost_in_the_plate_is_won_back_by_iterating(monkeypatch):
 
 @pytest.mark.parametrize(("way", "speed"), [(1, 1), (1, 4), (-1, 2)])
 def test_a_ghost_that_still_touches_its_object_at_an_end_is_won_back(way, speed, monkeypatch):
-    monkeypatch.setattr("srtc_cli.core.background.rivals.HEAD_START", (np.float32(1e9), 0))
+    monkeypatch.setattr("srtc_cli.core.background.rivals.LEAST_LEAD", np.inf)
     lefts = [40] * 51 + [60 + speed * step for step in range(5)]
     visitor = boxes(lefts[::way], top=25, side=22, size=SIZE)
     visitor |= np.roll(visitor, 20, axis=1)

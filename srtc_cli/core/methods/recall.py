@@ -1,0 +1,78 @@
+"""Which scene some frames show: one that is known, that one in another light, or a new one."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from srtc_cli.core.background.illumination import OTHER_LIGHT, light_gap
+from srtc_cli.core.background.plate import Plate
+from srtc_cli.core.grid.cells import luma
+from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.methods.scene import Scene
+from srtc_cli.core.scene.cuts import SHORTEST_SCENE, same_scene
+from srtc_cli.core.scene.sample import MOST_FRAMES, Sampler, sample_size, stride
+
+# Frames of a window that are compared with a picture, to tell whether it shows their scene.
+COMPARED = 3
+# The clip's first frames, which join its sample. They may be its only view of a place.
+OPENING = 3
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Frames in one scene and light. `seen` are those with any pixel, and `pictures` a few."""
+
+    footage: Footage
+    seen: list[int]
+    pictures: list[np.ndarray]
+
+    @classmethod
+    def of(cls, footage: Footage) -> "Stretch":
+        seen = [time for time in range(len(footage)) if not footage.missing[time].all()]
+        times = [seen[len(seen) * k // COMPARED] for k in range(COMPARED) if seen]
+        return cls(footage, seen, list(footage.chosen(times).cells().values) if seen else [])
+
+    def recalled(self, known: list[Scene], *, fixed: bool) -> list[Scene]:
+        """Those of the `known` scenes that these frames show, the first one in their light.
+
+        Unless the plate is `fixed`, it is learnt again if none has that light. The brightest is
+        then kept as a spare, since the light may return while someone hides a place.
+        """
+        plates = [self.footage.grid.means(scene.plate.picture) for scene in known]
+        gaps = {at: self._gap(plate) for at, plate in enumerate(plates) if self._shows(plate)}
+        order = sorted(gaps, key=gaps.__getitem__)
+        if not order or fixed or len(self.seen) < SHORTEST_SCENE or gaps[order[0]] <= OTHER_LIGHT:
+            return [known[at] for at in order]
+        brightest = max(order, key=lambda at: plates[at].mean())
+        return [known[order[0]].relearnt(self.sample(None)), known[brightest]]
+
+    def first(self, sampler: Sampler | None, given: np.ndarray | None) -> Scene:
+        """Their scene, learnt anew. The user may have `given` a (C, H, W) picture of it."""
+        if given is None:
+            return Scene.first(self.sample(sampler))
+        return Scene.first(self.sample(None), Plate.guessed(given))
+
+    def sample(self, sampler: Sampler | None) -> Footage:
+        """Frames of this scene and light from the whole clip, or failing that from these."""
+        footage, seen = self.footage, self.seen
+        own = footage.chosen(seen[:: stride(len(seen), MOST_FRAMES)] or [0])
+        drawn = sampler(sample_size(len(footage))) if sampler and seen else []
+        drawn = [(frame, missing) for frame, missing in drawn if not missing.all()]
+        if not drawn:
+            return own
+        drawn = [(footage.frames[time], footage.missing[time]) for time in seen[1:OPENING]] + drawn
+        frames, missing = zip(*drawn, strict=True)
+        whole = Footage(frames, missing, footage.levels)
+        coarse = whole.cells().values
+        breaks = [at for at in range(1, len(whole)) if not same_scene(*coarse[at - 1 : at + 1])]
+        runs = (range(*ends) for ends in pairwise([0, *breaks, len(whole)]))
+        shown = [at for run in runs if any(self._shows(coarse[k]) for k in run) for at in run]
+        shown = [at for at in shown if self._gap(coarse[at]) <= OTHER_LIGHT]
+        return whole.chosen(shown) if 4 * len(shown) > len(drawn) else own
+
+    def _shows(self, other: np.ndarray) -> bool:
+        return not self.pictures or any(same_scene(other, picture) for picture in self.pictures)
+
+    def _gap(self, other: np.ndarray) -> float:
+        return min((light_gap(luma(other), luma(one)) for one in self.pictures), default=0.0)
