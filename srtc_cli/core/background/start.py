@@ -71,10 +71,7 @@ def likeliest_scene(
     """The scene in (T, C, h, w) frames of one exposure, and the tolerance of each place."""
     halves, white = Grid(frames.shape[2:], 2), np.float32(SATURATED)  # At any exposure.
     small = np.stack(parallel_map(lambda frame: halves.means(np.minimum(frame, white)), frames))
-    away = np.abs(small - np.median(small, axis=0)).sum(axis=1)
-
-    usual = np.stack([halves.blocky(frame) for frame in away <= np.median(away, axis=0)])
-    plate = _median_of(frames, usual & (seen | ~(usual & seen).any(axis=0)))
+    plate = _observed_median(frames, seen, small, halves)
     under = np.minimum(plate, white)
 
     def apart(time: int) -> np.ndarray:
@@ -116,6 +113,20 @@ def _in_one_light(frames: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np
     nearest = np.sort(apart)[:, len(apart) // 4]
     usable[usable] = apart[nearest.argmin()] <= SAME_LIGHT[0] * nearest.min() + SAME_LIGHT[1]
     return usable, level
+
+
+def _observed_median(
+    frames: np.ndarray, seen: np.ndarray, small: np.ndarray, halves: Grid
+) -> np.ndarray:
+    """The median of what is `seen`, as guesses lack the scene's detail.
+
+    The samples of a cell with gaps may be mostly an object's by chance. So only those count there
+    that are in the more usual half of the `small` frames, which have none.
+    """
+    away = np.abs(small - np.median(small, axis=0)).sum(axis=1)
+    usual = np.stack([halves.blocky(frame) for frame in away <= np.median(away, axis=0)])
+    usual |= seen.all(axis=0)
+    return _median_of(frames, usual & (seen | ~(usual & seen).any(axis=0)))
 
 
 def _median_of(frames: np.ndarray, chosen: np.ndarray) -> np.ndarray:

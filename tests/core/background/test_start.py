@@ -55,13 +55,16 @@ def shelves(wall, size=(100, 140)):
     return scene
 
 
+@pytest.mark.parametrize(("ratio", "error"), [(0.5, 2), (0.8, 4)])
 @pytest.mark.parametrize(("coat", "width"), [(88, 28), (100, 36), (55, 44)])
-def test_a_plain_coat_that_passes_does_not_replace_the_busy_scene_behind_it(coat, width):
+def test_a_plain_coat_that_passes_does_not_replace_the_busy_scene_behind_it(
+    coat, width, ratio, error
+):
     scene = shelves(100)
     walker = boxes([110 - 3 * time // 2 for time in range(72)], top=20, side=60, size=scene.shape)
     walker &= ~np.roll(walker, width, axis=2) | (np.arange(140) < width)
-    result = separate(film(scene, walker, coat, noise=2), lost(walker.shape))
-    assert rms(result.background, scene) < 2
+    result = separate(film(scene, walker, coat, noise=2), lost(walker.shape, ratio))
+    assert rms(result.background, scene) < error
 
 
 def test_the_scene_is_learnt_in_the_light_though_most_of_the_clip_is_dark():
@@ -70,3 +73,12 @@ def test_the_scene_is_learnt_in_the_light_though_most_of_the_clip_is_dark():
     result = separate(film(SCENE * light, objects, 20, noise=2), lost(objects.shape))
     assert f_score(result.masks, objects) > 0.9
     assert rms(result.background[40:], SCENE) < 2
+
+
+@pytest.mark.parametrize("seed", [8, 9])
+def test_the_detail_of_an_earlier_light_tells_the_scene_from_a_busy_coat(seed):
+    night, sitter = 0.4 * SCENE, boxes([24] * 34 + [None] * 6, top=12, side=24)
+    clip = film(night, sitter, 0) + sitter * scenery(seed, low=20, high=110)
+    cells = Footage(np.uint8(clip[..., None]), sitter & False, Levels()).cells()
+    assert rms(first_guess(cells).plate, night) > 5
+    assert rms(first_guess(cells, SCENE[None]).plate, night) < 1

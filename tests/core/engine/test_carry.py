@@ -35,8 +35,11 @@ def test_a_version_1_carry_still_reveals_someone_who_stands(size, scale):
     assert result.carry.keys() == fresh.carry.keys()
 
 
-def test_a_carry_is_stored_and_read_back_whole(tmp_path):
+@pytest.mark.parametrize("dimmed", [False, True])
+def test_a_carry_is_stored_and_read_back_whole(tmp_path, dimmed):
     carry = solve(film(scenery(), crossing()), None).carry
+    carry = solve(film(scenery() * (0.4 if dimmed else 1), crossing()), carry).carry
+    assert ("spare_plate" in carry) == dimmed
     np.savez(tmp_path / "carry.npz", **carry)
     with np.load(tmp_path / "carry.npz") as stored:
         again = pack(tuple(stored["range"]), carried_scenes(stored, Levels(), np.dtype(np.uint8)))
