@@ -1,9 +1,8 @@
 """Where is the temporal median not the scene, and which samples show the scene there?
 
-Each sample gets a cost at each place. It is low if other samples agree with it, if it is at rest,
-if its colour is not the movers', if others have the outlines where it differs from them, and if it
-has the detail that the scene had in an earlier light. The median has a head start, which is largest
-where most samples confirm it.
+Each sample gets a cost at each place. It is low if other samples agree with it, if its colour is
+not the movers', if others have the outlines where it differs from them, and if it has the detail
+that the scene had in an earlier light. The median has a head start where most samples confirm it.
 """
 
 from dataclasses import dataclass
@@ -22,8 +21,8 @@ from srtc_cli.core.kernels.threads import parallel_map
 TOLERANCE, SLOPE_SHARE, LIGHT_SHARE = (2.0, 1.4), 0.12, 0.025
 # Tolerances from which samples differ, and from which the difference has an outline to judge.
 DIFFERENT, OUTLINED = 3.0, 9.0
-# Weights of a sample's motion, colour, outlines and detail, beside the log of its support.
-MOTION_WEIGHT, COLOUR_WEIGHT, OUTLINE_WEIGHT, DETAIL_WEIGHT = 0.75, 3.0, 18.0, 8.0
+# Weights of a sample's colour, outlines and detail, beside the log of its support.
+COLOUR_WEIGHT, OUTLINE_WEIGHT, DETAIL_WEIGHT = 3.0, 18.0, 8.0
 # The cost of differing from a confirmed, busy median that is seen both before and after.
 RETURN_WEIGHT = 20.0
 # Edge evidence counts up to this, as a plain coat before a busy bench gives much of the wrong kind.
@@ -101,7 +100,7 @@ class Samples:
             own = (costs * typical).sum(axis=0) / typical.sum(axis=0)
             return best, own - costs.min(axis=0) - head_start
 
-        costs = MOTION_WEIGHT * np.log1p(self.motion) - np.log(self._support())
+        costs = -np.log(self._support())
         # An object seldom leaves and comes back to the very same pose, as the scene does.
         agrees = _agreement(apart / self.variances)
         before, after = np.maximum.accumulate(agrees), np.maximum.accumulate(agrees[::-1])[::-1]
