@@ -94,6 +94,10 @@ GROUPS = {
     "parts": {
         "sample": Trial("No whole-clip sample", {"methods.recall.Stretch.sample": _window_only}),
         "start": Trial("Median start", {"background.rivals.Samples.rivals": _no_rivals}),
+        "relearning": Trial(
+            "One plate for all lights",
+            {"methods.recall.OTHER_LIGHT": np.inf, "scene.cuts.OTHER_LIGHT": np.inf},
+        ),
         "ghosts": Trial("No ghost removal", {"methods.alternation.MOST_MENDS": 0}),
         "registration": Trial("No registration", {"background.lowrank.register": lambda *_: None}),
         "light": Trial(
