@@ -29,15 +29,19 @@ def differing(one: np.ndarray, other: np.ndarray, tolerance: np.ndarray) -> np.n
 
 
 def edge_evidence(
-    one: np.ndarray, other: np.ndarray, regions: np.ndarray, unit: float = 1.0
+    one: np.ndarray,
+    other: np.ndarray,
+    regions: np.ndarray,
+    unit: float = 1.0,
+    beside: np.ndarray | bool = False,
 ) -> np.ndarray:
     """An (h, w) map with one value in each of the `regions` where (C, h, w) pictures differ.
 
     1 says that `one` holds an object there, −1 that `other` does, and 0 that neither is known to.
-    `unit` is the clip's finest grey level.
+    `unit` is the clip's finest grey level. An outline does not count along the cells `beside` it.
     """
     count, labels = cv2.connectedComponents(regions.view(np.uint8))
-    own, total = _outline_steps(one, other, labels, count)
+    own, total = _outline_steps(one, other, labels - beside, count)
     inside = np.flatnonzero(regions)
     parts = labels.take(inside)
 
@@ -60,7 +64,7 @@ def _outline_steps(
     for y in range(height):
         for x in range(width):
             label = labels[y, x]
-            if not label:
+            if label <= 0:
                 continue
             for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
                 if not (0 <= y + dy < height and 0 <= x + dx < width) or labels[y + dy, x + dx]:

@@ -15,6 +15,8 @@ from srtc_cli.core.kernels.threads import parallel_map
 STANDING = 0.9
 # Frames in a stretch that is searched, and the share of a region's cells that must stay marked.
 STRETCH, STEADY = 8, 0.8
+# Frames in the short stretch at each end of a window, which may be the only view of a place.
+SHORT_STRETCH = 4
 # The edge evidence from which a region is a ghost: over 3 to 1.
 GHOST = 0.55
 # An edge has shifted by up to so many cells if under this share of the change is new to the place.
@@ -48,7 +50,7 @@ def standing_cells(support: np.ndarray) -> np.ndarray:
 
 
 def inspections(cells: Cells, background: Background, support: np.ndarray) -> list[Inspection]:
-    """Of a window's last, middle and first stretch, the most outdated first."""
+    """Of a window's last, middle and first stretch and its two ends, the most outdated first."""
     # Shake and blur take edges out of a frame, which would make ghosts of the scene's.
     seen = [t for t, pose in enumerate(background.poses) if not pose and cells.shares[t].any()]
     starts = dict.fromkeys(max(len(seen) - STRETCH, 0) * k // 2 for k in (2, 1, 0) if seen)
@@ -69,7 +71,14 @@ def inspections(cells: Cells, background: Background, support: np.ndarray) -> li
             outdated |= still & _shifted_edges(scene, frame, marked)
         return Inspection(times, evidence, outdated)
 
-    return sorted(parallel_map(search, starts), key=lambda one: -np.count_nonzero(one.outdated))
+    def search_end(times: list[int]) -> Inspection:
+        scene, marked = background.values[times[len(times) // 2]], support[times].min(axis=0)
+        evidence = _uncovered_ghosts(scene, cells.values[times], marked, cells.unit)
+        return Inspection(times, evidence, evidence > GHOST)
+
+    ends = [seen[-SHORT_STRETCH:], seen[:SHORT_STRETCH]] if len(seen) >= STRETCH else []
+    found = parallel_map(search, starts) + parallel_map(search_end, ends)
+    return sorted(found, key=lambda one: -np.count_nonzero(one.outdated))
 
 
 def _attached_ghosts(
@@ -86,6 +95,27 @@ def _attached_ghosts(
     cores = region_sums(cores, size - AT_REST * drift) > 0
     cores = region_sums(cores, grown(~regions, 2) - ON_RIM) > 0
     return edge_evidence(scene, frame, cores, unit)
+
+
+def _uncovered_ghosts(
+    scene: np.ndarray, frames: np.ndarray, regions: np.ndarray, unit: float
+) -> np.ndarray:
+    """The edge evidence in the parts of `regions` that a moving outline cuts off.
+
+    An object that is stepping out of its place still touches its ghost. Their common border is the
+    object's edge, and so does not count.
+    """
+    if not regions.any():
+        return np.zeros(regions.shape)
+    frame = frames.mean(axis=0)
+    size, drift = (
+        cv2.blur(np.abs(step).max(axis=0), (3, 3))
+        for step in (frame - scene, frames[-1] - frames[0])
+    )
+    moving = grown(AT_REST * drift > cv2.dilate(size, square(NEAR)), 1) & grown(regions, 1)
+    parts = regions & ~moving
+    free = np.subtract(~grown(moving, 1), ON_RIM) * grown(~parts, 1)
+    return edge_evidence(scene, frame, region_sums(parts, free) > 0, unit, moving)
 
 
 def _shifted_edges(scene: np.ndarray, frame: np.ndarray, regions: np.ndarray) -> np.ndarray:

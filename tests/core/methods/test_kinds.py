@@ -107,7 +107,8 @@ def test_a_ghost_in_the_plate_is_won_back_by_iterating(monkeypatch):
 
 
 @pytest.mark.parametrize(("way", "speed"), [(1, 1), (1, 4), (-1, 2)])
-def test_someone_who_only_just_steps_aside_at_an_end_of_the_clip_is_found(way, speed):
+def test_a_ghost_that_still_touches_its_object_at_an_end_is_won_back(way, speed, monkeypatch):
+    monkeypatch.setattr("srtc_cli.core.background.rivals.LEAST_LEAD", np.inf)
     lefts = [40] * 51 + [60 + speed * step for step in range(5)]
     visitor = boxes(lefts[::way], top=25, side=22, size=SIZE)
     visitor |= np.roll(visitor, 20, axis=1)
