@@ -20,6 +20,9 @@ from srtc_cli.core.kernels.threads import parallel_map
 
 # Frames with under this share of the light show too little of the scene to learn it from.
 DIM = 0.4
+# Frames share a light if they differ by under so many times what a quarter of them do, plus so many
+# grey levels.
+SAME_LIGHT = (3.0, 3.0)
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,7 @@ def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
     cells = replace(
         cells, values=np.stack(parallel_map(_steadied, zip(cells.values, poses, strict=True)))
     )
-    light = rough.exposures.max(axis=(1, 2, 3))
-    brightest = np.sort(light)[-1 - len(light) // 8]
-    usable, level = light > DIM * brightest, np.float32(1 if DIM * brightest < 1 else brightest)
+    usable, level = _in_one_light(cells.values, rough.exposures)
     frames = lit(cells.values[usable], level / rough.exposures[usable])
     plate, tolerance = likeliest_scene(frames, cells.shares[usable] > 0, cells.unit, earlier)
     # A place that is white at any exposure is brighter than it shows.
@@ -94,6 +95,24 @@ def exposures(cells: Cells, plate: np.ndarray) -> np.ndarray:
         return exposure(cells.values[time], plate, cells.shares[time] > 0)
 
     return np.stack(parallel_map(measure, range(len(cells.values))))
+
+
+def _in_one_light(frames: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.float32]:
+    """The frames that share the commonest light that is not dim, and the gain to show it at.
+
+    A median over day and night would be a patchwork of both.
+    """
+    light = gains.max(axis=(1, 2, 3))
+    brightest = np.sort(light)[-1 - len(light) // 8]
+    usable, level = light > DIM * brightest, np.float32(1 if DIM * brightest < 1 else brightest)
+    step = 1 + int(np.sqrt(frames[0, 0].size / 400))
+    probes = lit(frames[usable, :, ::step, ::step], level / gains[usable])
+    probes = probes.reshape(*probes.shape[:2], -1)
+    # The lower quartile over the picture, so that objects may cover the rest.
+    apart = np.sort(np.abs(probes[:, None] - probes).max(axis=2))[..., probes.shape[2] // 4]
+    nearest = np.sort(apart)[:, len(apart) // 4]
+    usable[usable] = apart[nearest.argmin()] <= SAME_LIGHT[0] * nearest.min() + SAME_LIGHT[1]
+    return usable, level
 
 
 def _observed_median(
