@@ -11,7 +11,7 @@ from benchmarks.datasets import Clip
 from srtc_cli.core.masks.appearance import ObjectColours
 from srtc_cli.core.masks.shadows import BINS
 from srtc_cli.core.masks.spread import Spread
-from srtc_cli.core.methods.recall import Stretch
+from srtc_cli.core.methods.recall import Shot
 from srtc_cli.settings import Settings
 
 LAMS = (0.05, 0.2, 0.5, 2, 5)
@@ -29,8 +29,8 @@ class Trial:
     alter: Callable[[Clip], Clip] | None = None
 
 
-def _window_only(stretch, sampler, sample=Stretch.sample):
-    return sample(stretch, None)
+def _window_only(shot, sampler, sample=Shot.sample):
+    return sample(shot, None)
 
 
 def _no_rivals(samples, apart, earlier):
@@ -92,7 +92,7 @@ def _resized(clip: Clip) -> Clip:
 DEFAULT = Trial("Default")
 GROUPS = {
     "parts": {
-        "sample": Trial("No whole-clip sample", {"methods.recall.Stretch.sample": _window_only}),
+        "sample": Trial("No whole-clip sample", {"methods.recall.Shot.sample": _window_only}),
         "start": Trial("Median start", {"background.rivals.Samples.rivals": _no_rivals}),
         "relearning": Trial(
             "One plate for all lights",

@@ -57,7 +57,7 @@ def replayed(answers: Path, window, request, *unused):
         levels=Levels(),
         cuts=[],
         warnings=[],
-        carry=pack((0.0, WHITE), None),
+        carry=pack((0.0, WHITE), []),
     )
 
 

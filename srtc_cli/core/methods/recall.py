@@ -20,7 +20,7 @@ OPENING = 3
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Shot:
     """Frames in one scene and light. `seen` are those with any pixel, and `pictures` a few."""
 
     footage: Footage
@@ -28,7 +28,7 @@ class Stretch:
     pictures: list[np.ndarray]
 
     @classmethod
-    def of(cls, footage: Footage) -> "Stretch":
+    def of(cls, footage: Footage) -> "Shot":
         seen = [time for time in range(len(footage)) if not footage.missing[time].all()]
         times = [seen[len(seen) * k // COMPARED] for k in range(COMPARED) if seen]
         return cls(footage, seen, list(footage.chosen(times).cells().values) if seen else [])

@@ -3,7 +3,7 @@
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.methods.alternation import alternate
 from srtc_cli.core.methods.finishing import finish
-from srtc_cli.core.methods.recall import Stretch
+from srtc_cli.core.methods.recall import Shot
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.methods.results import Results
 from srtc_cli.core.methods.scene import Scene
@@ -19,17 +19,17 @@ def solve_standard(
     Returns the scene after these frames, if they showed one, with any spare; and if it was known.
     """
     grid, settings, given = footage.grid, request.settings, request.given_plate(footage.levels)
-    stretch, fixed = Stretch.of(footage), given is not None
-    known = stretch.recalled(known, fixed=fixed)
-    scene = known[0] if known else stretch.first(sampler, given)
+    shot, fixed = Shot.of(footage), given is not None
+    known = shot.recalled(known, fixed=fixed)
+    scene = known[0] if known else shot.first(sampler, given)
 
     solution = alternate(footage, scene, settings, fixed=fixed, on_iteration=out.log.record)
     background, labels, beliefs = solution.background, solution.labels, solution.beliefs
     delivered, roi = out.keep.stop - out.keep.start, request.roi_cells(grid)
     scene = solution.scene.updated(footage, background, labels, beliefs, delivered, fixed=fixed)
-    if stretch.seen:
+    if shot.seen:
         out.log.warnings += warnings_of(footage, solution, roi, automatic=not settings.threshold)
     out.thresholds[:] = settings.threshold or beliefs.threshold(roi)
     settled = finish(footage, solution, scene.plate, request, out)
     out.log.finish_block(solution.converged and settled, labels.objective)
-    return [scene, *known[1:]] if stretch.seen else [], bool(known)
+    return [scene, *known[1:]] if shot.seen else [], bool(known)
