@@ -67,7 +67,7 @@ def test_slow_local_light_is_followed_without_a_seam():
     assert not result.masks.any()
     assert rms(result.background, SCENE + light) < 1.5
     steps = np.abs(np.diff(result.background, axis=0)).mean(axis=(1, 2))
-    assert steps.max() < 0.6  # Each frame has its own light, so each step has some noise.
+    assert steps.max() < 0.6  # Noise in the light gives about 0.3, and more where windows meet.
 
 
 @pytest.mark.parametrize("cut", [13, 28, 29, 31, 52, 70])
