@@ -28,7 +28,8 @@ LEAST_SWING = 0.01
 MOST_LEVERAGE = 0.25
 # Ridge on a place's response: the swing and the number of frames that it takes to half believe it.
 RESPONSE_RIDGE = 0.03**2 * 4
-# What the plate weighs against a window's own frames.
+# What the plate weighs against a window's own frames. More lessens L's step where windows meet,
+# but costs masks in fog and under changing light.
 PLATE_FRAMES = 2.0
 # Squared detail, in grey levels², that a region needs before its correlation is half believed.
 ENOUGH_DETAIL = 500.0
