@@ -9,6 +9,7 @@ from srtc_cli.errors import SettingError
 
 Solver = Literal["primal-dual", "admm"]
 Quality = Literal["plain", "standard", "best"]
+Fill = Literal["video", "background"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,7 @@ class Settings:
         solver: The inner solver of the foreground step.
         quality: `plain` is the published model, `standard` refines it, and `best` also
             follows motion when it fills gaps.
+        fill: What goes into the gaps: the best guess of the picture, or the background alone.
         threshold: Level of |S| above which a pixel is foreground. None picks it from the clip.
         min_area: Objects of fewer pixels are dropped. None leaves it to the quality.
     """
@@ -36,6 +38,7 @@ class Settings:
     tol: float = 0.001
     solver: Solver = "primal-dual"
     quality: Quality = "standard"
+    fill: Fill = "video"
     threshold: float | None = None
     min_area: int | None = None
 
@@ -55,8 +58,8 @@ class Settings:
         if self.min_area is not None:
             valid = _is_count(self.min_area, 0)
             _require(valid, "min_area", self.min_area, "a whole number from 0 up")
-        for name, choices in (("solver", get_args(Solver)), ("quality", get_args(Quality))):
-            value = getattr(self, name)
+        for name, kind in (("solver", Solver), ("quality", Quality), ("fill", Fill)):
+            value, choices = getattr(self, name), get_args(kind)
             _require(value in choices, name, value, "one of " + ", ".join(choices))
 
 

@@ -8,7 +8,7 @@ import click
 
 from srtc_cli.cli import options
 from srtc_cli.cli.options import PATH
-from srtc_cli.settings import Quality, Settings, Solver
+from srtc_cli.settings import Fill, Quality, Settings, Solver
 from srtc_cli.source.selection import PATTERNS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -98,6 +98,12 @@ model_flags = group(
         default=_DEFAULTS.quality,
         help="The published model; one that also follows light, shake and shadows; "
         "or that, slower, with sharper moving objects.",
+    ),
+    flag(
+        "--fill",
+        type=click.Choice(get_args(Fill)),
+        default=_DEFAULTS.fill,
+        help="What goes into the gaps: the best guess of the picture, or the background alone.",
     ),
     flag(
         "--lam",
