@@ -1,0 +1,1 @@
+"""What is measured on a clip, once for all who need it."""
