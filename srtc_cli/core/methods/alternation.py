@@ -19,7 +19,6 @@ from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.labelling import Labeller, Labels
 from srtc_cli.core.masks.learning import learn
 from srtc_cli.core.methods.scene import Scene
-from srtc_cli.core.model.objective import relative_change
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.settings import Settings
 
@@ -101,8 +100,6 @@ def _record(
         objective=labels.objective,
         fit=labels.fit,
         tv=labels.tv,
-        rel_change_l=relative_change(
-            float(np.square(new - old).sum()), float(np.square(old).sum())
-        ),
+        rel_change_l=float(np.linalg.norm(new - old) / max(float(np.linalg.norm(old)), 1.0)),
         rel_change_s=changed,
     )

@@ -1,7 +1,8 @@
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.scene.sample import evenly, stride
+from srtc_cli.core.scene.sample import VIEWS, evenly, sampler_of, stride
 
 
 @given(st.integers(0, 2000), st.integers(1, 70))
@@ -21,3 +22,10 @@ def test_the_stride_is_the_shortest_that_draws_few_enough(count, most):
 
 def test_an_unknown_or_empty_clip_has_a_stride_of_one():
     assert stride(None, 8) == stride(0, 8) == 1
+
+
+def test_the_few_frames_that_show_each_hidden_place_are_found():
+    frames, missing = np.arange(500), np.ones((500, 1, 3), bool)
+    missing[101:104, 0, 0] = missing[400:, 0, 1] = missing[:, 0, 2] = False
+    found = sampler_of(frames, missing)(64, np.array([[True, True, False]]))
+    assert [frame for frame, _ in found] == [101, 102, 103, *range(400, 400 + VIEWS)]
