@@ -54,7 +54,7 @@ class Bars(Display):
         eta = "" if time_left is None else f"ETA {clock(time_left)} "
         count, status = frames_text(progress), eta + progress.activity
         if job.run_id not in self._bars:
-            name = printable(job.input.name)
+            name = printable(job.label or job.input.name)
             self._bars[job.run_id] = self.live.add_task(
                 name, total=None, count=count, status=status
             )

@@ -50,6 +50,10 @@ def shown(path: Path) -> str:
     return str(path)
 
 
+def _name(job: Job) -> str:
+    return job.label or shown(job.input)
+
+
 class Display:
     """Plain lines. Any thread may call `watch`."""
 
@@ -86,7 +90,7 @@ class Display:
 
     def sum_up(self, outcomes: Sequence[Outcome]) -> None:
         statuses = [outcome.status for outcome in outcomes]
-        failed = [shown(outcome.job.input) for outcome in outcomes if outcome.status == "failed"]
+        failed = [_name(outcome.job) for outcome in outcomes if outcome.status == "failed"]
         counts = (f"{statuses.count(name)} {name}" for name in ("done", "skipped", "failed"))
         if failed or not self._quiet:
             self.say(f"{len(outcomes)} clips: {', '.join(counts)}.")
@@ -98,7 +102,7 @@ class Display:
             click.echo(printable(line), err=True)
 
     def _about(self, job: Job) -> str:
-        return f"{shown(job.input)}: " if self._batch else ""
+        return f"{_name(job)}: " if self._batch else ""
 
     def _note(self, job: Job, note: Note) -> None:
         if not note.warning:

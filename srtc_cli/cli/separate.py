@@ -115,7 +115,7 @@ def command(
         raise click.UsageError("--jobs does not apply with --scheduler: start more workers.")
     if STDIN in inputs:
         _check_stream(inputs, scheduler, values)
-    jobs = _jobs(inputs, values)
+    jobs = make_jobs(inputs, values)
     context = click.get_current_context()
     debug = context.ensure_object(options.Debug).on
     batch = len(inputs) > 1 and not values["join"]
@@ -162,7 +162,8 @@ def _check_stream(inputs: Sequence[Path], scheduler: str | None, values: dict[st
             )
 
 
-def _jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
+def make_jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
+    """The jobs that the flags' `values` ask for: one for each input, or one for all pieces."""
     if values["ratio"] is None and values["pattern"] != Loss.pattern:
         raise click.UsageError("--pattern shapes a simulated loss: give its ratio with --missing.")
     if values["window"] is not None:

@@ -23,6 +23,7 @@ class Job:
         max_memory: Bytes, as the user gave them.
         memory_share: Bytes to plan for otherwise. None takes a safe share of what is free.
         spared: Inputs of the batch that lie in `output`, and must survive this job.
+        label: What messages call this job, if not by its input.
         run_id: Lets a second attempt at this job, on another worker, know its own files.
     """
 
@@ -43,6 +44,7 @@ class Job:
     force: bool = False
     resume: bool = False
     spared: tuple[Path, ...] = ()
+    label: str = ""
     run_id: str = field(default_factory=lambda: os.urandom(8).hex())
 
     @property

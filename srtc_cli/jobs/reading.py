@@ -6,7 +6,7 @@ from contextlib import closing
 
 import numpy as np
 
-from srtc_cli.core.scene.sample import evenly, sample_size
+from srtc_cli.core.scene.sample import Pair, evenly, sample_size
 from srtc_cli.errors import InputError
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.queues import ReadAhead
@@ -51,12 +51,13 @@ class SampleFeed:
         self._source, self._expected = source, expected
         self._ahead = ReadAhead(source.drawn(expected), expected) if expected else None
 
-    def __call__(self, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        if most != self._expected:
+    def __call__(self, most: int, hidden: np.ndarray | None = None) -> list[Pair]:
+        if not self._ahead or hidden is not None or most != self._expected:
             self.close()
+            return self._source.sample(most, hidden)
         try:
-            return evenly(self._ahead or self._source.drawn(most), most)
-        except InputError:  # Bad input further on is for the run to meet in its turn.
+            return evenly(self._ahead, most)
+        except InputError:
             return []
         finally:
             self.close()

@@ -35,6 +35,18 @@ def block_share(record: Iteration) -> float:
     return int(block or 1) - 1 + _STAGE_SHARES.get(stage.partition("-")[0], within)
 
 
+def request_of(job: Job, source: Source, plan: Plan) -> Request:
+    return Request(
+        settings=job.settings,
+        roi=region_of(source, job.roi),
+        background=None if job.background is None else source.read_picture(job.background),
+        max_voxels=plan.max_voxels,
+        pictures=job.needs_pictures,
+        foreground="foreground" in job.outputs,
+        model="model" in job.outputs,
+    )
+
+
 def open_engine(
     job: Job,
     source: Source,
@@ -45,15 +57,7 @@ def open_engine(
     check: Callable[[], None],
 ) -> Engine:
     """The engine for `job`. It calls `check` at every iteration, which may raise to stop it."""
-    request = Request(
-        settings=job.settings,
-        roi=region_of(source, job.roi),
-        background=None if job.background is None else source.read_picture(job.background),
-        max_voxels=plan.max_voxels,
-        pictures=job.needs_pictures,
-        foreground="foreground" in job.outputs,
-        model="model" in job.outputs,
-    )
+    request = request_of(job, source, plan)
     # The solver spreads its own work over the cores, in a way that their number cannot change.
     cv2.setNumThreads(1)
     limit_blas_threads()

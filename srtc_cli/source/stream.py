@@ -15,7 +15,7 @@ from srtc_cli.core.damage import defects, mosaic
 from srtc_cli.core.damage.blanks import blanked_share
 from srtc_cli.core.damage.defects import Sensor
 from srtc_cli.core.damage.loss import Pattern, simulate_loss
-from srtc_cli.core.scene.sample import stride
+from srtc_cli.core.scene.sample import evenly, revealing, stride
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip
@@ -171,17 +171,27 @@ class Source:
         if isinstance(self._clip, PipedClip):
             self._clip.spool.forget()
 
-    def drawn(self, most: int) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
+    def drawn(self, most: int | None) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
         """(frame, missing) pairs spread over the whole selection: `most` at most, by `estimate`.
 
         The input is read once more. Frames come as they are stored, with no loss repaired.
         """
         faulty = False if self.defects is None else self.defects
-        step = stride(self.estimate, most)
+        step = stride(self.estimate, most) if most else 1
         with closing(self._known.frames(self._first_stored, step)) as frames:
             for index, frame, missing in frames:
                 sample = self._sample(self._timeline.place_of(index), frame, missing | faulty)
                 yield sample.frame, sample.missing
+
+    def sample(
+        self, most: int, hidden: np.ndarray | None = None
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The `Sampler` of an input that can be read again."""
+        try:
+            with closing(self.drawn(most if hidden is None else None)) as pairs:
+                return evenly(pairs, most) if hidden is None else revealing(pairs, hidden, most)
+        except InputError:  # Bad input further on is for the run to meet in its turn.
+            return []
 
     def _frames(self, start: int) -> Indexed:
         if self._found:
