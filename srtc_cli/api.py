@@ -12,7 +12,7 @@ from srtc_cli.core.engine.clip import Engine
 from srtc_cli.core.engine.workspace import workspace
 from srtc_cli.core.grid.windows import SMALLEST_WINDOW
 from srtc_cli.core.methods.request import Request
-from srtc_cli.core.scene.sample import stride
+from srtc_cli.core.scene.sample import sampler_of
 from srtc_cli.errors import SettingError
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.host.memory import default_budget
@@ -154,10 +154,7 @@ def _solve(
     thresholds = np.empty(len(clip))
     converged = True
 
-    def sampler(most: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        step = stride(len(clip), most)
-        return list(zip(clip[::step], missing[::step], strict=True))
-
+    sampler = sampler_of(clip, missing)
     engine = Engine(
         request, int(window or space.window), sampler=sampler, on_iteration=on_iteration
     )

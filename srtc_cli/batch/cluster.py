@@ -6,6 +6,7 @@ death against every task that was assigned to that worker, even one that never s
 fails only for deaths that it was alone with.
 """
 
+import json
 import logging
 import time
 from collections import Counter, deque
@@ -95,7 +96,7 @@ class _ClusterBatch:
                     self._lone_starts[message["run_id"]] += 1
                 elif job := self._open.get(message["run_id"]):
                     kind = Note if message["kind"] == "Note" else Progress
-                    self._watch(job, kind(**message["fields"]))
+                    self._watch(job, kind(**json.loads(message["fields"])))
         return heard
 
     def _ask(self, request: Callable[..., Any], *arguments: Any) -> Any:
@@ -194,7 +195,9 @@ def _work(job: Job, topic: str, version: str) -> Outcome:
             if time.monotonic() < next_beat:
                 return
             next_beat = time.monotonic() + _BEAT
-        message = {"run_id": job.run_id, "kind": type(event).__name__, "fields": asdict(event)}
+        # As ASCII. A file's name may not be Unicode, and Dask ends a worker that sends such text.
+        fields = json.dumps(asdict(event))
+        message = {"run_id": job.run_id, "kind": type(event).__name__, "fields": fields}
         worker.log_event(topic, message)
 
     threads, limit = worker.state.nthreads, worker.memory_manager.memory_limit

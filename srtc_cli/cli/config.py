@@ -1,7 +1,7 @@
 """--config: flags from a TOML file, as defaults that the command line overrides."""
 
-import codecs
 import os
+import re
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,10 @@ import click
 
 from srtc_cli.cli import options
 
-# Bytes. A file of every flag has a few hundred.
+# Characters. A file of every flag has a few hundred.
 _LARGEST = 2**20
+# The parser's time and memory grow with the square of a dotted key's parts.
+_MOST_DOTS = 2000
 
 
 def _load(context: click.Context, parameter: click.Parameter, path: Path | None) -> None:
@@ -48,18 +50,18 @@ def _read(path: Path) -> dict[str, Any]:
     import tomllib
 
     try:
-        with path.open("rb") as file:
-            data = file.read(_LARGEST + 1)
-        if len(data) > _LARGEST:
+        with path.open(encoding="utf-8-sig") as file:
+            text = file.read(_LARGEST + 1)
+        if len(text) > _LARGEST or text.count(".") > _MOST_DOTS:
             raise ValueError("it is far too long")
-        # Windows puts a mark before the text, and PowerShell's `>` writes UTF-16.
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(text)
+    except UnicodeDecodeError:
+        raise click.UsageError(f"{path} is not text in UTF-8: save it so.") from None
     except OSError as error:
         raise click.UsageError(f"Cannot read {path} ({error.strerror}): check the path.") from None
     except (ValueError, RecursionError) as error:
         raise click.UsageError(
-            f"{path} is not TOML in UTF-8 ({error}): write lines such as min-area = 5 or "
+            f"{path} is not TOML ({error}): write lines such as min-area = 5 or "
             "output = 'runs', with any text in single quotes."
         ) from None
 
@@ -91,11 +93,12 @@ def _text(value: object) -> str:
 def _from_folder(flag: click.Parameter, text: str, folder: Path) -> str:
     """A path counts from the file's folder, and may begin with `~`."""
     placed = str(folder.absolute() / os.path.expanduser(text))  # noqa: PTH111
-    if flag.type is options.REGION:
-        return placed if os.path.lexists(placed) or not options.is_numeric(text) else text
-    if isinstance(flag.type, click.Path) and not text.isprintable():
+    region = flag.type is options.REGION
+    if not text or not (region or isinstance(flag.type, click.Path)):
+        return text
+    if re.search(r"[\x00-\x1f]", text):
         raise click.BadParameter(f"{text!r} holds an escape: put the path in single quotes.")
-    return placed if text and isinstance(flag.type, click.Path) else text
+    return text if region and options.is_numeric(text) and not os.path.lexists(placed) else placed
 
 
 config_option = click.option(

@@ -90,7 +90,8 @@ class Activity:
 def read_activity(run_dir: Path, record: Mapping[str, Any]) -> Activity | None:
     """None unless the run wrote both tables: files of those names may also be the user's."""
     tables = run_dir / layout.OBJECT_TABLE, run_dir / layout.EVENT_TABLE
-    if "objects" not in record["settings"].get("outputs", ()) or not all(map(Path.exists, tables)):
+    written = layout.output_names(record["settings"].get("outputs", ()), "")
+    if not all(table.name in written and table.exists() for table in tables):
         return None
     first, frames = record["first_frame"], record["frames"]
     steps = min(frames, TIMELINE_STEPS)

@@ -5,7 +5,6 @@ import hashlib
 import html
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
-from pathlib import PurePath
 from string import Template
 from typing import Any
 
@@ -13,7 +12,8 @@ from srtc_cli.core.objects.overlay import colour_of
 from srtc_cli.report.activity import Activity, Trail
 from srtc_cli.report.plots import Plot, draw_timeline
 from srtc_cli.report.samples import Sample
-from srtc_cli.report.scores import Scores, sources, summary_table
+from srtc_cli.report.scores import sources, summary_table
+from srtc_cli.scoring.measures import Scores
 
 Record = Mapping[str, Any]
 
@@ -22,6 +22,7 @@ def render_page(
     record: Record,
     scores: Scores,
     samples: Sequence[Sample],
+    seconds: Mapping[int, float],
     plots: Sequence[Plot],
     activity: Activity | None,
 ) -> str:
@@ -32,8 +33,7 @@ def render_page(
         f"style-src {_digest(style)}",
         style=style,
         script=script,
-        name=_text(PurePath(record["input"]).name),
-        input=_text(record["input"]),
+        name=_text(record["input"]),
         version=_text(record["version"]),
         warnings=_warnings(record.get("warnings") or []),
         facts="".join(
@@ -41,7 +41,7 @@ def render_page(
         ),
         last=len(samples) - 1,
         sampled=f"{len(samples)} of {record['frames']} frames, as small JPEG pictures.",
-        samples="\n".join(_sample(sample, record.get("fps")) for sample in samples),
+        samples="\n".join(_sample(sample, seconds.get(sample.index)) for sample in samples),
         activity=_activity(activity) if activity else "",
         scores=_scores(scores),
         plots="\n".join(map(_plot, plots)),
@@ -98,11 +98,11 @@ def _warnings(warnings: Sequence[str]) -> str:
     return f'<section id="warnings"><h2>Warnings</h2><ul>{items}</ul></section>' if items else ""
 
 
-def _sample(sample: Sample, fps: float | None) -> str:
+def _sample(sample: Sample, seconds: float | None) -> str:
     sample.read()  # A damaged picture is an error here, not a blank in the browser.
     label = f"Frame {sample.index}"
-    if fps:
-        minutes, tenths = divmod(round(10 * sample.index / fps), 600)
+    if seconds is not None:
+        minutes, tenths = divmod(round(10 * seconds), 600)
         label += f" · {minutes}:{tenths / 10:04.1f}"
     return (
         f'<div data-label="{label}">'

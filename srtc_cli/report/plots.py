@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from srtc_cli.core.objects.overlay import colour_of
 from srtc_cli.report.activity import Activity, Trail
-from srtc_cli.report.scores import MEASURES, OUTPUTS, Scores
+from srtc_cli.report.scores import OUTPUTS, TITLES
+from srtc_cli.scoring.measures import Scores
 from srtc_cli.store.tables import Table
 
 _CHANGES = {f"rel_change_{part.lower()}": part for part in ("X", "L", "S", "U1", "U2", "U3")}
@@ -137,7 +138,7 @@ def _score_plots(scores: Scores) -> Iterator[Plot]:
             for name, columns in having.items():
                 values = np.array(columns[measure], float)
                 _over_time(axes, np.array(columns["frame"]), values, OUTPUTS[name])
-            yield _finish(axes, MEASURES[measure], "Against the truth, by frame.")
+            yield _finish(axes, TITLES[measure], "Against the truth, by frame.")
 
 
 def _over_time(axes: Axes, frames: np.ndarray, values: np.ndarray, label: str = "") -> None:

@@ -1,12 +1,11 @@
 """Scores as rows of text, for the terminal and for the report."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-Scores = Mapping[str, Mapping[str, Any]]
+from srtc_cli.scoring.measures import Scores
 
 OUTPUTS = {"masks": "Masks", "background": "Background", "video": "Recovered", "tracks": "Tracks"}
-MEASURES = {
+TITLES = {
     "precision": "Precision",
     "recall": "Recall",
     "f": "F",
@@ -27,16 +26,16 @@ def summary_table(scores: Scores) -> list[list[str]]:
     rows = [["Output", "Measure", "Pooled", "Mean by frame", "Frames"]]
     for output, section in scores.items():
         for name, pooled in section["pooled"].items():
-            figures = [_figure(name, pooled), _figure(name, section.get("mean", {}).get(name))]
-            rows.append([OUTPUTS[output], MEASURES[name], *figures, str(section["frames"])])
+            figures = [figure(name, pooled), figure(name, section.get("mean", {}).get(name))]
+            rows.append([OUTPUTS[output], TITLES[name], *figures, str(section["frames"])])
     return rows
 
 
 def frame_table(scores: Scores) -> list[list[str]]:
     """A header, then a row for each scored frame."""
     columns = {
-        f"{OUTPUTS[output]} {MEASURES[name]}": {
-            frame: _figure(name, value)
+        f"{OUTPUTS[output]} {TITLES[name]}": {
+            frame: figure(name, value)
             for frame, value in zip(
                 section["by_frame"]["frame"], section["by_frame"][name], strict=True
             )
@@ -60,7 +59,14 @@ def sources(scores: Scores) -> Iterator[str]:
         yield line
 
 
-def _figure(name: str, value: float | None) -> str:
+def aligned(rows: list[list[str]], labels: int) -> str:
+    """Columns of text: the first `labels` flush left, and the figures flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    forms = [f"{'<' if at < labels else '>'}{width}" for at, width in enumerate(widths)]
+    return "\n".join("  ".join(map(format, row, forms)) for row in rows)
+
+
+def figure(name: str, value: float | None) -> str:
     if isinstance(value, int):
         return str(value)
-    return "-" if value is None else format(value, ".2f" if name == "psnr" else ".4f")
+    return "-" if value is None else format(value, ".2f" if name.endswith("psnr") else ".4f")

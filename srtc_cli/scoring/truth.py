@@ -16,6 +16,7 @@ import numpy as np
 from srtc_cli.errors import InputError
 from srtc_cli.media.images import IMAGE_SUFFIXES, read_image
 from srtc_cli.media.readers import open_clip
+from srtc_cli.scoring.labels import read_labels
 
 TEMPORAL_ROI = "temporalROI.txt"
 
@@ -63,10 +64,11 @@ class Truth:
 
     Attributes:
         indices: The truth frames that exist.
+        white: The value of full brightness, if the format has a nominal range.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, channel: int | None = None) -> None:
+        self.path, self.white = path, None
         self._files = _numbered(path)
         self._base = 0
         if self._files:
@@ -75,15 +77,17 @@ class Truth:
             self.indices = [number - self._base for number in self._files]
         else:
             self._clip = open_clip(path)
+            self.white = self._clip.white
             self.indices = list(range(self._clip.count_frames(refuse_damage)))
 
     def name(self, index: int) -> str:
         return self._files[index + self._base].name if self._files else f"frame {index}"
 
-    def read(self, indices: list[int]) -> Generator[np.ndarray, None, None]:
-        """The (H, W, C) frames at these rising indices."""
+    def read(self, indices: list[int], labels: bool = False) -> Generator[np.ndarray, None, None]:
+        """The (H, W, C) frames at these rising indices. As `labels`, a palette numbers objects."""
         if self._files:
-            yield from (read_image(self._files[index + self._base]) for index in indices)
+            read = read_labels if labels else read_image
+            yield from (read(self._files[index + self._base]) for index in indices)
             return
         wanted = set(indices)
         with closing(self._clip.frames(indices[0], indices[-1] + 1, refuse_damage)) as frames:
@@ -98,7 +102,7 @@ class Truth:
         pairs = {index: at for index in frames if (at := to_truth(index)) in have}
         if not pairs:
             raise InputError(
-                f"{self.path} holds no truth for the run's frames {frames[0]} to {frames[-1]}: "
+                f"{self.path} holds no truth for the frames {frames[0]} to {frames[-1]}: "
                 "check the path, or shift it with --truth-start."
             )
         return Pairing(self, pairs)
@@ -132,8 +136,12 @@ class Pairing:
     truth: Truth
     pairs: dict[int, int]
 
-    def read(self) -> Generator[np.ndarray, None, None]:
-        return self.truth.read(list(self.pairs.values()))
+    def read(self, labels: bool = False) -> Generator[np.ndarray, None, None]:
+        return self.truth.read(list(self.pairs.values()), labels)
+
+    def first(self) -> np.ndarray:
+        (frame,) = self.truth.read([next(iter(self.pairs.values()))])
+        return frame
 
     def describe(self) -> dict[str, object]:
         first, at = next(iter(self.pairs.items()))

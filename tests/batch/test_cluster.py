@@ -49,6 +49,15 @@ def test_a_cluster_that_loses_a_worker_matches_a_local_run(stage, srtc, tmp_path
         assert results_of(tmp_path / "spread" / name) == results_of(tmp_path / "local" / name)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs file names that are not Unicode")
+def test_a_warning_about_a_latin_1_name_reaches_the_user_once(stage, srtc, tmp_path):
+    _, address = start_cluster(stage, 1, "tests.batch.killer")
+    clip = save_clip(tmp_path / os.fsdecode(b"caf\xe9.npy"), frames=6)
+    clip.write_bytes(clip.read_bytes()[:-9])
+    ran = srtc("separate", clip, "-o", "run", "--scheduler", address)
+    assert ran.code == 0 and ran.err.count("is cut short") == 1
+
+
 def test_ctrl_c_stops_the_worker_and_a_lost_scheduler_stops_the_command(stage, clip_file, tmp_path):
     scheduler, address = start_cluster(stage, workers=1)
     command = ("-m", "srtc_cli", "separate", clip_file, *WINDOWS, "--scheduler", address)

@@ -77,8 +77,8 @@ def make_run(folder, source, indices=range(12), **record):
         levels=Levels(),
     )
     write_history(folder, 2)
-    header = ["frame", "missing_share", "foreground_share"]
-    write_table(folder / "frames.csv", header, ([index, 0, 1 / 24] for index in indices))
+    header = ["frame", "missing_share", "foreground_share", "seconds"]
+    write_table(folder / "frames.csv", header, ([at, 0, 1 / 24, 60 * at] for at in indices))
     outputs = ["recovered", "background", "masks"]
     whole = {
         "format_version": 1,

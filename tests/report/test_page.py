@@ -105,6 +105,24 @@ def test_names_warnings_scores_and_settings_are_text(tab):
     assert "lam\n0.25" in text(tab, "#settings")
 
 
+def test_a_frame_is_shown_with_its_own_time(report):
+    assert 'data-label="Frame 3 · 3:00.0"' in report.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("home", ["/home/ann lee/", "C:\\Users\\ann lee\\"])
+def test_the_page_names_files_and_no_folder(tmp_path, srtc, home):
+    masks = [f"{home}secret{home[-1]}lost.png", "1,2,3,4"]
+    settings = {"outputs": ["masks"], "format": "png", "roi": masks, "background": f"{home}b.png"}
+    warnings = [f"{home}in.mp4 is short, and {masks[0]} is read by its transparency."]
+    run = make_run(tmp_path / "secret", f"{home}in.mp4", settings=settings, warnings=warnings)
+    truth = write_folder(tmp_path / "secret2/truth", {index: square(index) for index in range(12)})
+    (truth.parent / "temporalROI.txt").write_text("1 9")
+    assert srtc("evaluate", run, "--truth-masks", truth).code == srtc("report", run).code == 0
+    page = (run / "report.html").read_text(encoding="utf-8")
+    assert not any(folder in page for folder in ("ann lee", "secret", tmp_path.name))
+    assert "in.mp4 is short, and lost.png is read" in page and "within temporalROI.txt" in page
+
+
 def test_tracks_lie_on_the_background_where_the_objects_went(tab):
     picture, *tracks = tab.value(
         """[...document.querySelectorAll('#tracks image, #tracks polyline[stroke]')]

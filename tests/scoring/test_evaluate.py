@@ -129,9 +129,112 @@ def test_real_runs_score_in_every_format(tmp_path, scores, format, dtype, flags)
     assert scores(run, "--truth-masks", tmp_path / "objects.npy")["masks"]["pooled"]["f"] > 0.5
 
 
-@pytest.mark.parametrize("origin", [{"input": "/somewhere/-"}, {"pieces": ["a.ts", "b.ts"]}])
-def test_a_pipe_or_pieces_are_not_their_own_truth(run, capsys, origin):
+def test_a_pipe_is_not_its_own_truth(run, srtc):
     record = json.loads((run / "run.json").read_text())
-    (run / "run.json").write_text(json.dumps(record | origin | {"recovered_psnr": 40.0}))
-    assert main(["evaluate", str(run)]) != 0
-    assert "--truth-video" in capsys.readouterr().err
+    (run / "run.json").write_text(json.dumps(record | {"input": "-", "recovered_psnr": 40.0}))
+    assert "--truth-video" in srtc("evaluate", run).refusal(2)
+
+
+def test_pixels_that_were_really_lost_are_no_truth(tmp_path, srtc, scores, clip_file):
+    clip = np.load(clip_file)
+    hole = np.zeros(clip.shape[1:], bool)
+    hole[4:20, 4:20] = True
+    write_image(tmp_path / "hole.png", hole)
+    found = []
+    for rubbish in (0, 255):
+        np.save("in.npy", np.where(hole, np.uint8(rubbish), clip[:10]))
+        flags = [
+            "--mask",
+            "hole.png",
+            "--missing",
+            "0.3",
+            "--format",
+            "npy",
+            "-o",
+            "run",
+            "--force",
+        ]
+        assert srtc("separate", "in.npy", *flags).code == 0
+        found.append(scores("run")["video"]["pooled"])
+    assert found[0] == found[1]
+    assert found[0]["psnr"] == pytest.approx(read_run("run")["recovered_psnr"])
+
+
+def test_the_background_of_floats_is_scored_in_their_units(srtc, scores, clip_file):
+    found = []
+    for scale in (np.uint8(1), 1 / 255):
+        clip = np.load(clip_file)[:12]
+        np.save("in.npy", clip * scale)
+        np.save("empty.npy", np.median(np.load(clip_file), axis=0).astype(np.uint8) * scale)
+        assert (
+            srtc("separate", "in.npy", "-o", "run", "--force", "--outputs", "background").code == 0
+        )
+        found.append(scores("run", "--truth-background", "empty.npy")["background"]["pooled"])
+    assert found[1]["psnr"] == pytest.approx(found[0]["psnr"], abs=1.5)
+
+
+@pytest.mark.parametrize(("high", "wide"), [(0, 5), (4, 0), (4, -5)])
+def test_a_region_of_nearly_the_size_counts_where_it_overlaps(run, sequence, scores, high, wide):
+    cv2.imwrite(str(sequence / "ROI.bmp"), np.full((HEIGHT + high, WIDTH + wide), 255, np.uint8))
+    masks = scores(run, "--truth-masks", sequence)["masks"]
+    assert masks["pooled"]["f"] == 1
+    assert sum(masks["counts"].values()) == 8 * HEIGHT * min(WIDTH, WIDTH + wide)
+
+
+def test_a_requirement_that_fails_is_named_after_the_scores(run, sequence, srtc):
+    write_image(sequence / "groundtruth/gt000003.png", square(2) | square(3) | square(4))
+    command = "evaluate", run, "--truth-masks", sequence, "--require", " Precision >= 1"
+    assert srtc(*command, "--require", "f<0.9").code == 0
+    ran = srtc(*command, "--require", "f>=0.9", "--require", "recall>.8", "--json")
+    assert ran.refusal() == (
+        "error: f>=0.9 does not hold: f is 0.888889. recall>0.8 does not hold: recall is 0.8."
+    )
+    assert json.loads(ran.out)["masks"]["pooled"]["recall"] == 0.8
+
+
+@pytest.mark.parametrize(
+    ("bound", "code", "words"),
+    [
+        ("iou>=0.5", 2, "one of f, precision"),
+        ("f", 2, "in quotes"),
+        ("f>=nan", 2, "such as"),
+        ("idf1>=0.5", 1, "--truth-tracks"),
+        ("psnr>=30", 1, "--truth-video"),
+    ],
+)
+def test_a_bad_requirement_is_refused_before_scoring(run, sequence, srtc, bound, code, words):
+    assert words in srtc("evaluate", run, "--truth-masks", sequence, "--require", bound).refusal(
+        code
+    )
+    assert not (run / "scores.json").exists()
+
+
+def test_another_tools_output_scores_as_a_run_would(tmp_path, sequence, scores):
+    run = make_run(tmp_path / "whole", sequence)
+    write_image(sequence / "groundtruth/gt000003.png", square(2) | square(3))
+    truths = "--truth-masks", sequence, "--truth-video", sequence / "groundtruth"
+    np.save(tmp_path / "masks.npy", [square(index) for index in range(12)])
+    np.save(tmp_path / "video.npy", np.full((12, HEIGHT, WIDTH, 3), 120, np.uint8))
+    other = "--masks", tmp_path / "masks.npy", "--recovered", tmp_path / "video.npy"
+    assert scores(*other, *truths) == scores(run, *truths)
+
+
+def test_another_tools_masks_pair_by_their_numbers(tmp_path, sequence, scores):
+    some = {number: square(number - 1) for number in range(5, 9)}
+    theirs = write_folder(tmp_path / "theirs", some, "bin{:06d}.png")
+    masks = scores("--masks", theirs, "--truth-masks", sequence)["masks"]
+    assert (masks["pooled"]["f"], masks["frames"], masks["first_truth"]) == (1, 4, "gt000005.png")
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "words"),
+    [
+        ("--truth-masks sequence", 2, "either RUN_DIR"),
+        ("run --masks small.npy --truth-masks sequence", 2, "either RUN_DIR"),
+        ("--masks small.npy --truth-video sequence", 2, "--masks goes with"),
+        ("--masks small.npy --truth-masks sequence", 1, "but small.npy is 9x8"),
+    ],
+)
+def test_another_tools_output_that_cannot_be_scored(run, srtc, flags, code, words):
+    np.save("small.npy", np.ones((12, 8, 9), bool))
+    assert words in srtc("evaluate", *flags.split()).refusal(code)

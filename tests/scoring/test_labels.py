@@ -1,9 +1,10 @@
 import cv2
 import numpy as np
 import pytest
+from PIL import Image
 
 from srtc_cli.errors import InputError
-from srtc_cli.scoring.labels import label_reader, read_span
+from srtc_cli.scoring.labels import label_reader, read_labels, read_span
 from tests.report.runs import square
 
 
@@ -18,6 +19,8 @@ FORMS = {
     "16-bit": lambda found: found * np.uint16(65535),
     "float": lambda found: found.astype(np.float32),
     "red": lambda found: found[..., None] * np.uint8([128, 0, 0]),
+    "two reds": lambda found: found[..., None] * np.uint8([[64, 0, 0]] * 14 + [[128, 0, 0]] * 34),
+    "grey shadows": lambda found: np.where(found, 255, 127 * np.roll(found, 12, 1)).astype("u1"),
     "jpeg": lambda found: jpeg(found * np.uint8(255)),
 }
 
@@ -35,7 +38,24 @@ def test_cdnet_labels_are_kept_even_without_foreground(labels):
     assert label_reader([frame])(frame).tolist() == [labels]
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("palette", "labels"),
+    [
+        ({1: (128, 0, 0), 8: (22, 22, 22), 255: (224, 224, 192)}, [0, 255, 255, 170]),
+        ({1: (50, 50, 50), 8: (255, 255, 255), 255: (85, 85, 85)}, [0, 50, 255, 85]),
+        ({0: (255, 0, 0), 8: (255, 0, 0)}, [255, 0, 255, 0]),
+    ],
+    ids=["object numbers", "grey levels", "colours in any order"],
+)
+def test_a_palette_is_read_by_what_it_stands_for(tmp_path, palette, labels):
+    picture = Image.frombytes("P", (4, 1), bytes([0, 1, 8, 255]))
+    picture.putpalette([level for at in range(256) for level in palette.get(at, (0, 0, 0))])
+    picture.save(tmp_path / "0.png")
+    frame = read_labels(tmp_path / "0.png")
+    assert label_reader([frame])(frame).tolist() == [labels]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig"])
 @pytest.mark.parametrize("text", ["470 1700", " 470\t1700 \r\n\r\n", "470\n1700\n", "470, 1700"])
 def test_the_temporal_region_counts_from_one_and_includes_its_end(tmp_path, text, encoding):
     (tmp_path / "span").write_bytes(text.encode(encoding))

@@ -52,3 +52,22 @@ def test_pooling_weighs_pixels_and_the_mean_weighs_frames():
     assert sum(frames, Counts()).f == pytest.approx(18 / 19)
     assert metrics.mean([counts.f for counts in frames]) == 0.5
     assert metrics.mean([None]) is None
+
+
+@pytest.mark.parametrize(
+    ("dtype", "low", "high", "peak"),
+    [
+        ("u1", 70, 155, 255),
+        ("f8", 0.27, 0.6, 1),
+        ("f4", 70, 155, 255),
+        ("u2", 70 * 257, 155 * 257, 65535),
+        ("u2", 30000, 30500, 500),
+        ("f4", 20.5, 31.5, 11),
+        ("f8", 0, 0.001, 0.001),
+        ("i2", 7, 7, 1),
+    ],
+)
+def test_a_picture_has_its_scales_white_as_the_peak_and_other_data_its_range(
+    dtype, low, high, peak
+):
+    assert metrics.peak_of(dtype, low, high) == peak

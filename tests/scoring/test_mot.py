@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -16,7 +18,7 @@ def read(tmp_path):
     def saved_and_read(content):
         path = tmp_path / "gt.txt"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_mot(path).tolist()
+        return read_mot(path).scored.tolist()
 
     return saved_and_read
 
@@ -33,7 +35,10 @@ def read(tmp_path):
         PLAIN.replace(",", " ").replace(".", ","),
         PLAIN.replace(",1,-1,-1,-1", ""),
         PLAIN.replace("\n", "\r"),
-        PLAIN.encode("utf-16"),
+        "frame,seconds,id,left,top,width,height,area\n0,0,4,10,20,30.5,40,9\n1,1,4,-3.5,20,30,40,9",
+        "frame,id,left,top,width,height,class\n1,4,11,21,30.5,40,0\n2,4,-2.5,21,30,40,1",
+        "frame,id,left,top,width,height\n" + PLAIN + "2,5,1,1,9,9,0",
+        "1.000 4.000 11.000 21.000 30.500 40.000\n2.000 4.000 -2.500 21.000 30.000 40.000",
         PLAIN + "2,5,1,1,9,9,0,7,1\n",
         '"1.0","4.0","11","21","30,5","4e1"\n2,4,-2.5,21,30,40',
         "x,y,frame,id,left,top,w,h\n-1,-1,1,4,11,21,30.5,40\n-1,-1,2,4,-2.5,21,30,40",
@@ -42,6 +47,25 @@ def read(tmp_path):
 )
 def test_the_same_boxes_however_they_are_saved(read, content):
     assert read(content) == BOXES
+
+
+@pytest.mark.parametrize(
+    "row",
+    ['"1,001",7,"1,201.5",1,9.5,9', "1.001;7;1.201,5;1;9,5;9", "1,001\t7\t1201.5\t1\t9.5\t9"],
+)
+def test_thousands_are_read_where_the_decimal_mark_is_plain(read, row):
+    assert read(row) == [[1000, 7, 1200.5, 0, 9.5, 9]]
+
+
+def test_a_large_file_that_is_no_text_is_refused_by_its_start(tmp_path):
+    with (tmp_path / "day.mp4").open("wb") as file:
+        file.truncate(2**26)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="not text"):
+        read_mot(tmp_path / "day.mp4")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**20
 
 
 @REUSING_FILES
@@ -61,6 +85,9 @@ def test_separators_line_ends_and_headers_combine(read, separator, end, mark, he
         ("", "no row"),
         (HEADER, "no row"),
         (b"\x89PNG\0\0", "not text"),
+        (PLAIN.encode("utf-16"), "not text in UTF-8"),
+        ('"1,000",7,5,5,9,9', "'1,000' as its frame, which may be thousands"),
+        ("7;7;1.000;5;9;9", "'1.000' as its left, which may be thousands"),
         ("1,1,5,5\n", "Line 1 .* only 4"),
         (PLAIN + "\n3,4,1,1,9", "Line 4 .* only 5"),
         ("1,car,5,5,9,9\n" + PLAIN, "Line 1 .* 'car' as its id"),

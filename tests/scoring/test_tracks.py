@@ -1,7 +1,10 @@
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from srtc_cli.scoring.tracks import score_tracks
 from srtc_cli.store.record import read_run
@@ -33,6 +36,35 @@ def test_with_nothing_found_there_is_no_precision():
     assert (scores["idf1"], scores["mota"], scores["precision"]) == (0, 0, None)
 
 
+@given(st.integers(0, 2**32))
+def test_the_scores_are_those_of_motmetrics(seed):
+    motmetrics, rng = pytest.importorskip("motmetrics"), np.random.default_rng(seed)
+
+    def crowd():
+        ids = (rng.permutation(6)[: rng.integers(1, 5)] for _ in range(8))
+        return rows(*({id: (*rng.random(2) * 7, 10, 10) for id in some} for some in ids))
+
+    truth, found, oracle = crowd(), crowd(), motmetrics.MOTAccumulator(auto_id=True)
+    for frame in range(8):
+        true, ours = truth[truth[:, 0] == frame], found[found[:, 0] == frame]
+        iou = motmetrics.distances.boxiou(true[:, None, 2:], ours[None, :, 2:])
+        oracle.update(true[:, 1], ours[:, 1], np.where(iou >= 0.5, 1 - iou, np.nan))
+    names = ["idf1", "mota", "precision", "recall"]
+    names += ["num_switches", "num_misses", "num_false_positives"]
+    expected = motmetrics.metrics.create().compute(oracle, names, return_dataframe=False)
+    scores = list(score_tracks(truth, found).values())
+    assert scores[:7] == pytest.approx([expected[name] for name in names])
+
+
+def test_memory_grows_with_the_boxes_and_not_with_the_square_of_the_ids():
+    boxes = np.array([(id // 5, id, id % 5 * 20, 0, 9, 9) for id in range(5000)], float)
+    tracemalloc.start()
+    scores = score_tracks(boxes, boxes)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert scores["idf1"] == 1 and peak < 5000 * 1000
+
+
 @pytest.fixture
 def run(tmp_path):
     """Frames 3 to 14, with one object whose box is 8×8, at 2 × frame and 4."""
@@ -57,6 +89,16 @@ def test_truth_fits_a_run_that_starts_late_or_is_scaled(run, srtc, shift, zoom):
     ran = srtc(*write_truth(run, shift=shift, zoom=zoom), "--truth-start", shift, "--json")
     scores = json.loads(ran.out)["tracks"]["pooled"]
     assert (scores["idf1"], scores["mota"], scores["switches"], ran.err) == (1, 1, 0, "")
+
+
+@pytest.mark.parametrize(
+    ("rest", "false"), [("0,7,1", 0), ("0,12,0.5", 0), ("0,3,1", 6), ("0,7,1,0", 6)]
+)
+def test_a_box_on_a_distractor_is_not_false(run, srtc, rest, false):
+    lines = (f"{t + 1},9,{2 * t + 1},5,8,8,{'1,1,1' if t % 2 else rest}\n" for t in range(16))
+    (run.parent / "gt.txt").write_text("".join(lines))
+    scores = json.loads(srtc("evaluate", run, "--truth-tracks", "gt.txt", "--json").out)
+    assert scores["tracks"]["pooled"]["false_boxes"] == false
 
 
 def test_the_scores_are_printed_and_join_those_of_version_1_in_the_report(run, srtc):

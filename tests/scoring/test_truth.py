@@ -65,5 +65,5 @@ def test_an_unclear_pairing_is_asked_for_not_guessed(tmp_path, source, truth, st
 
 
 def test_truth_for_other_frames_is_an_error(tmp_path):
-    with pytest.raises(InputError, match="no truth for the run's frames 8 to 11"):
+    with pytest.raises(InputError, match="no truth for the frames 8 to 11"):
         paired(tmp_path, ("stack", range(12)), ("stack", range(6)), range(8, 12))
