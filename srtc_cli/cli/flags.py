@@ -70,11 +70,20 @@ loss_flags = group(
         "--missing-mask",
         "--mask",
         "missing_mask",
-        type=PATH,
-        help="White where pixels are missing: one image for all frames, or a clip.",
+        type=options.REGION,
+        multiple=True,
+        help="An image or a clip that is white where pixels are missing, or a rectangle. "
+        "Several make a union.",
     ),
-    flag("--observed-mask", type=PATH, help="The same, but white where pixels are known."),
-    flag("--grow-missing", type=count(0), default=0, help="Widen those masks by N pixels."),
+    flag(
+        "--observed-mask", type=PATH, help="An image or a clip that is white where they are known."
+    ),
+    flag(
+        "--grow-missing",
+        type=count(0),
+        default=0,
+        help="Widen the masks and --missing-value by N pixels.",
+    ),
     flag("--missing-value", type=options.NUMBER, help="Missing pixels hold this in every channel."),
     flag("--find-defects", is_flag=True, help="Find stuck, hot and dead pixels."),
     flag("--find-loss", is_flag=True, help="Repair lost packets, and absent and flat frames."),

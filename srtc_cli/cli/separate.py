@@ -1,6 +1,6 @@
 """`srtc separate`: the main job."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from srtc_cli.batch.naming import absolute, assign_folders, inputs_inside
-from srtc_cli.batch.serial import Watch, run_in_turn
+from srtc_cli.batch.runners import run_batch
 from srtc_cli.batch.summary import write_summary
 from srtc_cli.cli import options
 from srtc_cli.cli.flags import (
@@ -122,7 +122,7 @@ def command(
     outcomes: dict[str, Outcome] = {}
     with (
         open_display(jobs, batch=batch, quiet=quiet, debug=debug) as display,
-        closing(_run(jobs, side_by_side, scheduler, display.watch)) as running,
+        closing(run_batch(jobs, side_by_side, scheduler, display.watch)) as running,
     ):
         try:
             for outcome in running:
@@ -192,18 +192,3 @@ def make_jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
         for path, folder in folders.items()
     )
     return [gather(Job, values | pictures | choices | place) for place in places]
-
-
-def _run(
-    jobs: list[Job], side_by_side: int, scheduler: str | None, watch: Watch
-) -> Generator[Outcome, None, None]:
-    if scheduler is not None:
-        from srtc_cli.batch.cluster import run_on_cluster
-
-        yield from run_on_cluster(jobs, scheduler, watch)
-    elif side_by_side > 1 and len(jobs) > 1:
-        from srtc_cli.batch.workers import run_side_by_side
-
-        yield from run_side_by_side(jobs, side_by_side, watch)
-    else:
-        yield from run_in_turn(jobs, watch)

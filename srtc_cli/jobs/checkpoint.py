@@ -20,12 +20,13 @@ from srtc_cli.store.record import NewerFormatError, require_known_format
 # A new field needs only a default.
 #   2: frames.csv ends with `seconds`, and the pieces of an MP4 state the input's tags.
 #   3: the carry and the tracker's state have new contents, and objects have a tracks.csv.
-CHECKPOINT_VERSION = 3
+#   4: objects.csv ends with `mean_value`, and the pieces of an MP4 state more of the input's tags.
+CHECKPOINT_VERSION = 4
 
 Arrays = Mapping[str, np.ndarray]
 
-# The name under which the engine's state is stored.
-CARRY = "carry"
+# The names under which the states of the engine and of the outputs are stored.
+CARRY, OUTPUTS = "carry", "outputs"
 
 _FILE = "checkpoint.npz"
 
@@ -86,6 +87,7 @@ def load_checkpoint(work: Path) -> Checkpoint:
         plan, totals = Plan(**_known(Plan, state["plan"])), Totals(**_known(Totals, state["tally"]))
         if state["version"] == 1:
             totals.untimed_rows = totals.untagged_video = True
+        totals.value_met |= state["version"] < 4 and bool(totals.missing)
         return Checkpoint(plan, totals, states, state["version"])
     except NewerFormatError:
         raise

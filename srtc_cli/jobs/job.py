@@ -1,14 +1,14 @@
 """The order for one clip, and what became of it. Both cross processes, and are cheap to import."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from srtc_cli.settings import Settings
 from srtc_cli.source.selection import STDIN, Loss, Rectangle, Selection
 from srtc_cli.store.layout import DEFAULT_OUTPUTS
-from srtc_cli.store.record import plain
+from srtc_cli.store.record import one_or_several, plain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,22 +56,38 @@ class Job:
     def options(self) -> dict[str, Any]:
         """The `settings` of run.json: one flat table."""
         own = ("background", "format", "outputs", "window", "max_memory", "strict")
-        groups = asdict(self.settings) | asdict(self.selection) | asdict(self.loss)
-        parts = [str(part) for part in self.roi]
-        roi = parts if len(parts) > 1 else next(iter(parts), None)
-        return dict(plain(groups | {"roi": roi} | {name: getattr(self, name) for name in own}))
+        groups = vars(self.settings) | vars(self.selection) | vars(self.loss)
+        unions = {name: one_or_several(parts) for name, parts in self.unions().items()}
+        return dict(plain(groups | unions | {name: getattr(self, name) for name in own}))
+
+    def unions(self) -> dict[str, tuple[str | Path | Rectangle, ...]]:
+        """The options that take several files and rectangles."""
+        return {"roi": self.roi, "missing_mask": self.loss.missing_mask}
 
     def sources(self) -> dict[str, Path]:
         """Every file or folder that the job reads, by the name of its option and any number."""
         given = {
             "input": None if self.input == STDIN else self.input,
             **{f"piece {at}": path for at, path in enumerate(self.pieces[1:], 2)},
-            "missing_mask": self.loss.missing_mask,
             "observed_mask": self.loss.observed_mask,
             "background": self.background,
-            **{f"roi {at}": part for at, part in enumerate(self.roi) if isinstance(part, Path)},
+            **{
+                f"{name} {at}": part
+                for name, parts in self.unions().items()
+                for at, part in enumerate(parts)
+                if not isinstance(part, Rectangle)
+            },
         }
         return {name: Path(path) for name, path in given.items() if path is not None}
+
+
+def default_options() -> dict[str, Any]:
+    return Job(input=Path(), output=Path()).options()
+
+
+def flag_of(option: str) -> str:
+    """What the user calls one of a job's options or sources."""
+    return {"input": "the input", "ratio": "--missing"}.get(option, "--" + option.replace("_", "-"))
 
 
 @dataclass(frozen=True)

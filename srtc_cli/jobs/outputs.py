@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from srtc_cli.core.damage.coverage import Coverage
 from srtc_cli.core.grid.levels import WHITE, Levels
 from srtc_cli.core.kernels.threads import thread_count
 from srtc_cli.errors import writing
 from srtc_cli.history import Iteration
-from srtc_cli.jobs.checkpoint import save_arrays
+from srtc_cli.jobs.checkpoint import Arrays, save_arrays
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.media.ffmpeg.mp4 import Timing
@@ -59,8 +60,10 @@ class Outputs:
         source: Source,
         folder: RunFolder,
         totals: Totals,
+        state: Arrays,
         warn: Callable[[str], None],
     ) -> None:
+        self._coverage = Coverage(state.get("unseen"))
         self._source, self._totals = source, totals
         self._target, self._warn = folder.target, warn
         self._names = layout.run_names(job.outputs, job.format, job.loss.find_defects)
@@ -133,6 +136,11 @@ class Outputs:
         self._totals.frames = solved.window.done
         self._totals.windows += 1
 
+    def state(self) -> Arrays:
+        """What a checkpoint must hold, beside the totals, for other `Outputs` to go on."""
+        assert self._coverage.unseen is not None
+        return {"unseen": self._coverage.unseen}
+
     @property
     def _stored(self) -> range:
         return range(self._source.first_index, self._source.first_index + self._totals.frames)
@@ -145,6 +153,8 @@ class Outputs:
     def finish(self) -> None:
         """Join the clips that were stored in pieces, and add the sound and the map of defects."""
         self._update_old_rows()
+        if made_up := self._coverage.warning():
+            self._warn(made_up)
         self.cut_clips(ended=True)
         timing, tracks = self._source.playback.timing(self._stored), self._sound()
         sounds = [track.path for track in tracks]
@@ -234,7 +244,10 @@ class Outputs:
         totals, result = self._totals, solved.result
         missing = [int(np.count_nonzero(gaps)) for gaps in solved.missing]
         foreground = [int(np.count_nonzero(found)) for found in result.masks]
+        for gaps in solved.missing:
+            self._coverage.add(gaps)
         totals.missing += sum(missing)
+        totals.value_met |= self._source.value_met
         totals.foreground += sum(foreground)
         totals.converged &= bool(result.converged)
         totals.objective += float(result.objective)

@@ -8,9 +8,9 @@ from typing import Any
 
 from srtc_cli.errors import OutputError
 from srtc_cli.jobs.checkpoint import has_checkpoint
-from srtc_cli.jobs.job import Job
+from srtc_cli.jobs.job import Job, default_options, flag_of
 from srtc_cli.media.images import IMAGE_SUFFIXES
-from srtc_cli.source.selection import STDIN
+from srtc_cli.source.selection import STDIN, Rectangle
 from srtc_cli.store.folder import Record, RunFolder
 from srtc_cli.store.record import FORMAT_VERSION
 from srtc_cli.version import __version__
@@ -45,16 +45,19 @@ def intent_of(job: Job) -> dict[str, Any]:
 
 
 def _fingerprints(job: Job) -> dict[str, str]:
-    """One for each option. That of --roi lists its parts, sorted, as a union has no order."""
-    files = {name: path for name, path in job.sources().items() if not name.startswith("roi")}
+    """One for each option. That of a union lists its parts, sorted, as it has no order."""
+    unions = job.unions()
     # The pieces of a recording share one input's allowance.
     shared = HASHED_BYTES // max(1, len(job.pieces))
     digests = {
         name: fingerprint(path, shared if path in job.pieces else None)
-        for name, path in files.items()
+        for name, path in job.sources().items()
+        if name.partition(" ")[0] not in unions
     }
-    parts = {fingerprint(part) if isinstance(part, Path) else str(part) for part in job.roi}
-    return digests | ({"roi": "+".join(sorted(parts))} if parts else {})
+    for name, parts in unions.items():
+        own = {str(one) if isinstance(one, Rectangle) else fingerprint(Path(one)) for one in parts}
+        digests |= {name: "+".join(sorted(own))} if own else {}
+    return digests
 
 
 def choose_start(job: Job, intent: Record, folder: RunFolder) -> Start:
@@ -94,10 +97,9 @@ def choose_start(job: Job, intent: Record, folder: RunFolder) -> Start:
 
 def _changes(before: Record, now: Record) -> list[str]:
     # An option that the earlier release did not have counts as left at its default.
-    defaults = Job(input=Path(), output=Path()).options()
-    old, new = defaults | before["settings"], now["settings"]
+    old, new = default_options() | before["settings"], now["settings"]
     found = [
-        f"{_flag(name)} was {_shown(old.get(name))} and is now {_shown(value)}"
+        f"{flag_of(name)} was {_shown(old.get(name))} and is now {_shown(value)}"
         for name, value in new.items()
         # A start of 2 is a frame and one of 2.0 a time, though the numbers are equal.
         if name not in _NOT_COMPARED and repr(old.get(name)) != repr(value)
@@ -107,17 +109,13 @@ def _changes(before: Record, now: Record) -> list[str]:
     old, new = before.get("fingerprints", {}), now["fingerprints"]
     changed = [name for name in sorted({*old, *new}) if old.get(name) != new.get(name)]
     pieces = sorted((name for name in changed if name.startswith("piece ")), key=len)
-    found += [f"{_flag(name)} has changed" for name in changed if name not in pieces]
+    found += [f"{flag_of(name)} has changed" for name in changed if name not in pieces]
     counts = [len(record.get("pieces", [0])) for record in (before, now)]
     if counts[0] != counts[1]:
         found.append(f"--join had {counts[0]} pieces and now has {counts[1]}")
     elif pieces:
         found.append(f"{pieces[0]} has changed")
     return found
-
-
-def _flag(name: str) -> str:
-    return {"input": "the input", "ratio": "--missing"}.get(name, "--" + name.replace("_", "-"))
 
 
 def _shown(value: object) -> str:

@@ -11,8 +11,9 @@ from time import perf_counter
 from typing import Any, cast
 
 from srtc_cli.core.grid.windows import first_needed
+from srtc_cli.core.scene.sample import Pair
 from srtc_cli.host.process import check_stop
-from srtc_cli.jobs.checkpoint import Checkpoint, load_checkpoint
+from srtc_cli.jobs.checkpoint import OUTPUTS, Checkpoint, load_checkpoint
 from srtc_cli.jobs.job import Job, Outcome
 from srtc_cli.jobs.journal import Journal
 from srtc_cli.jobs.plan import Plan
@@ -21,7 +22,7 @@ from srtc_cli.jobs.reading import Feed, SampleFeed, expected_sample
 from srtc_cli.jobs.resume import Start, choose_start, intent_of
 from srtc_cli.jobs.sizing import choose_plan
 from srtc_cli.jobs.storing import RunWriter
-from srtc_cli.jobs.summary import Pair, describe
+from srtc_cli.jobs.summary import describe
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.media.clip import Clip
 from srtc_cli.media.piped import open_pipe
@@ -92,7 +93,10 @@ class _Attempt:
             def clock() -> dict[str, float]:
                 return {"read": feed.reader.seconds, "total": perf_counter() - self._started}
 
-            self._writer = RunWriter(job, intent, folder, source, plan, totals, journal, clock)
+            state = self._stored.states.get(OUTPUTS, {}) if self._stored else {}
+            self._writer = RunWriter(
+                job, intent, folder, source, plan, totals, state, journal, clock
+            )
             self._solve(feed, sample, self._writer)
         return self._writer.finish()
 

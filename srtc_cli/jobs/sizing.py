@@ -37,7 +37,7 @@ def choose_plan(job: Job, source: Source, stored: Plan | None, warn: Callable[[s
 
 def plan_job(job: Job, source: Source) -> Plan:
     videos = {
-        name.partition(" ")[0].replace("piece", "input")  # Pieces are read in turn.
+        "input" if name.startswith("piece") else name  # Pieces are read in turn.
         for name, path in job.sources().items()
         if path.is_file() and path.suffix.lower() not in _WITHOUT_FFMPEG
     }

@@ -8,13 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from srtc_cli.errors import InputError
-from srtc_cli.jobs.checkpoint import CARRY, Checkpoint, has_checkpoint, save_checkpoint
+from srtc_cli.jobs.checkpoint import (
+    CARRY,
+    OUTPUTS,
+    Arrays,
+    Checkpoint,
+    has_checkpoint,
+    save_checkpoint,
+)
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.journal import Journal
 from srtc_cli.jobs.outputs import Outputs
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.resume import BAD_INPUT
-from srtc_cli.jobs.summary import describe_loss, run_record
+from srtc_cli.jobs.summary import describe_loss, idle_flags, run_record
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.messages import size_text
 from srtc_cli.source.stream import Source
@@ -40,13 +47,14 @@ class RunWriter:
         source: Source,
         plan: Plan,
         totals: Totals,
+        state: Arrays,
         journal: Journal,
         clock: Callable[[], dict[str, float]],
     ) -> None:
         self._job, self._intent, self._folder, self._source = job, intent, folder, source
         self._plan, self._totals, self._journal, self._clock = plan, totals, journal, clock
         self._earlier = dict(totals.seconds)
-        self._outputs = Outputs(job, source, folder, totals, journal.warn)
+        self._outputs = Outputs(job, source, folder, totals, state, journal.warn)
         self._begun = False
 
     def begin(self, news: str) -> None:
@@ -67,6 +75,7 @@ class RunWriter:
         journal.open(folder.target / LOG)
         journal.log(f"srtc {intent['version']} on {self._job.input}")
         journal.note(news)
+        self._name_idle_flags(None)
         tiles = f", in tiles of up to {plan.max_voxels} voxels" if plan.max_voxels else ""
         memory = size_text(plan.peak_bytes)
         journal.log(f"Windows of {plan.window} frames{tiles}, within {memory} of memory.")
@@ -79,7 +88,7 @@ class RunWriter:
         self._outputs.store(solved, simulated)
         totals.seconds["solve"] = solved.state.seconds
         self._update_totals(started)
-        states = {CARRY: solved.result.carry}
+        states = {CARRY: solved.result.carry, OUTPUTS: self._outputs.state()}
         save_checkpoint(self._folder.work, Checkpoint(self._plan, totals, states))
         self._outputs.cut_clips()
         state = "converged" if solved.result.converged else "stopped at --max-iter"
@@ -91,6 +100,7 @@ class RunWriter:
         """Join the clips, write run.json and publish the run. Returns the record."""
         started = perf_counter()
         self._outputs.finish()
+        self._name_idle_flags(self._totals)
         if self._job.loss.find_loss:
             self._journal.note(describe_loss(self._totals))
         self._update_totals(started)
@@ -112,6 +122,10 @@ class RunWriter:
                 (self._folder.work / BAD_INPUT).touch()
             elif not self._source.live:
                 error.add_note("The finished windows are kept: add --resume to go on.")
+
+    def _name_idle_flags(self, totals: Totals | None) -> None:
+        for text in idle_flags(self._job, totals):
+            self._journal.warn(text)
 
     def _update_totals(self, writing_since: float) -> None:
         self._totals.warnings = list(self._journal.warnings)

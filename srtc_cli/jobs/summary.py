@@ -1,4 +1,4 @@
-"""What a job says about its clip: a line before solving, and run.json at the end."""
+"""What a job says about its clip: a line before solving, flags that are idle, and run.json."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from srtc_cli.core.scene.sample import Pair
 from srtc_cli.errors import InputError
 from srtc_cli.host.process import check_stop
+from srtc_cli.jobs.job import Job, default_options, flag_of
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.source.prescan import observed_later
 from srtc_cli.source.stream import Source
 from srtc_cli.store.folder import Record
+from srtc_cli.store.layout import video_count
 from srtc_cli.store.record import plain
-
-Pair = tuple[np.ndarray, np.ndarray]
 
 
 def describe(source: Source, stream: Iterable[Pair], window: int) -> tuple[str, Iterator[Pair]]:
@@ -51,6 +52,31 @@ def describe(source: Source, stream: Iterable[Pair], window: int) -> tuple[str, 
     return line, chain((head.pop(0) for _ in range(len(head))), rest)
 
 
+def idle_flags(job: Job, totals: Totals | None) -> Iterator[str]:
+    """A warning for each flag that is not at its default and cannot affect the run.
+
+    Some show only in the `totals` of the whole clip.
+    """
+    wanted = set(job.outputs)
+    published = job.settings.quality == "plain" or "foreground" in wanted
+    no_gaps = totals and not totals.missing and "no pixel is missing"
+    repairs = job.needs_pictures or "objects" in wanted
+    no_repair = no_gaps if repairs else "no output holds the repair"
+    reasons = {
+        "solver": not published and "it serves only --quality plain and the foreground output",
+        "rho": not published and no_repair,
+        "fill": no_repair,
+        "seed": not job.loss.ratio and "it serves only --missing",
+        "missing_value": totals and not totals.value_met and "no pixel holds that value",
+        "format": "recovered" not in wanted and "--outputs leaves out recovered",
+        "crf": not video_count(job.outputs, job.format) and "no output is an MP4",
+    }
+    options, defaults = job.options(), default_options()
+    for name, reason in reasons.items():
+        if reason and options.get(name) != defaults.get(name):
+            yield f"{flag_of(name)} has no effect on this run, as {reason}."
+
+
 def describe_loss(totals: Totals) -> str:
     if not any(totals.lost_frames.values()):
         return "--find-loss found nothing lost."
@@ -72,7 +98,7 @@ def run_record(intent: Record, source: Source, plan: Plan, totals: Totals) -> di
         "dtype": source.dtype.name,
         "fps": source.fps,
         "plan": vars(plan),
-        **totals.results(source.height * source.width),
+        **totals.results(source.height * source.width, source.dtype),
         "warnings": totals.warnings,
         "seconds": {name: round(value, 3) for name, value in totals.seconds.items()},
     }

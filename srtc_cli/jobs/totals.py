@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from srtc_cli.scoring.metrics import psnr
+from srtc_cli.scoring.metrics import peak_of, psnr
 from srtc_cli.store.record import LOSS_KINDS
 from srtc_cli.store.tables import append_rows
 
@@ -26,6 +26,7 @@ class Totals:
         display_range: The values that pictures show as black and white; empty until measured.
         table_bytes: The length of each CSV file.
         lost_frames: How many frames --find-loss repaired, by what they had lost.
+        value_met: Whether any pixel has held --missing-value.
         tracker, event_finder: Their states, if objects are followed.
         untimed_rows, untagged_video: Left by version 1 of the checkpoint: frames.csv still lacks
             `seconds`, and the MP4 was begun without the input's tags.
@@ -48,6 +49,7 @@ class Totals:
     display_range: list[float] = field(default_factory=list)
     table_bytes: dict[str, int] = field(default_factory=dict)
     lost_frames: dict[str, int] = field(default_factory=lambda: dict.fromkeys(LOSS_KINDS, 0))
+    value_met: bool = False
     tracker: dict[str, Any] | None = None
     event_finder: dict[str, Any] | None = None
     untimed_rows: bool = False
@@ -94,7 +96,7 @@ class Totals:
                 self.scene_start = end
         return best
 
-    def results(self, pixels: int) -> dict[str, Any]:
+    def results(self, pixels: int, dtype: np.dtype) -> dict[str, Any]:
         """The measured fields of run.json, for frames of `pixels` pixels."""
         results = {
             "display_range": self.display_range,
@@ -108,6 +110,6 @@ class Totals:
             "objective": self.objective,
         }
         if self.scored:
-            peak = self.high - self.low or 1.0
+            peak = peak_of(dtype, self.low, self.high)
             results["recovered_psnr"] = psnr(self.error / self.scored, peak)
         return results

@@ -28,7 +28,9 @@ def own_frames(run: FinishedRun) -> Callable[[], Iterator[tuple[np.ndarray, np.n
         return kind(**{name: run.settings[name] for name in names})
 
     clip = open_joined([Path(piece) for piece in run.record.get("pieces") or [excerpt.source]])
-    source = open_source(clip, chosen(Selection), chosen(Loss), warn=lambda message: None)
+    source = open_source(
+        clip, chosen(Selection), Loss.from_settings(run.settings), warn=lambda message: None
+    )
     changed = InputError(f"{excerpt.source} has changed since the run: give --truth-video.")
     if (source.height, source.width, source.channels) != (*excerpt.size, excerpt.channels):
         raise changed

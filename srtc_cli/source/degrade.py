@@ -9,7 +9,6 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +30,15 @@ from srtc_cli.store.guards import (
     spare_inputs,
 )
 from srtc_cli.store.lock import Lock
+from srtc_cli.store.record import one_or_several, plain
 from srtc_cli.version import __version__
 
 RECORD = "degrade.json"
 _KIND = "srtc degrade"
 # Version 2 has `find_loss` among its settings, under which absent frames are numbered too.
 # Version 3 has `end` and `grow_missing` there.
-_FORMAT_VERSION = 3
+# In version 4 `find_loss` is null by default, and then too they are numbered.
+_FORMAT_VERSION = 4
 _PARTS = ("frames", "missing")
 _PRIVATE = ".srtc-degrade"
 
@@ -59,7 +60,7 @@ def degrade(
         warnings.append(text)
         tell(Note(text, warning=True))
 
-    inputs = [path, *(Path(mask) for mask in (loss.missing_mask, loss.observed_mask) if mask)]
+    inputs = [path, *map(Path, loss.mask_files)]
     with writing(folder):
         require_ours(folder, _KIND, lambda: _is_a_copy(folder))
         spare_inputs(inputs, folder, (*_PARTS, _PRIVATE))
@@ -79,7 +80,11 @@ def degrade(
                 "frames": count,
                 **{name: getattr(source, name) for name in ("height", "width", "channels", "fps")},
                 "missing_ratio": ratio,
-                "settings": asdict(selection) | asdict(loss),
+                "settings": plain(
+                    vars(selection)
+                    | vars(loss)
+                    | {"missing_mask": one_or_several(loss.missing_mask)}
+                ),
                 "warnings": warnings,
             }
             (draft / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="ascii")

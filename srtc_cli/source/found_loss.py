@@ -147,7 +147,7 @@ class FoundLoss:
         """Stored indices. Finding them takes a pass, which looks beyond the selection if it can."""
         loss, wider = self._loss, self._raw
         with suppress(InputError):  # Frames out there may be of another size.
-            if not (loss.missing_mask or loss.observed_mask):
+            if not loss.mask_files:
                 stop = self._last and self._last + _AROUND
                 wider = KnownLoss(self._timeline.stored, loss, stop, lambda problem: None)
             return self._find_flat(wider, max(0, self._first - _AROUND))

@@ -1,6 +1,6 @@
 """An input's frames at their own size, with the pixels that are known to be missing."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import ExitStack, closing
 from itertools import count, repeat
 from pathlib import Path
@@ -14,7 +14,11 @@ from srtc_cli.media.limits import size_text
 from srtc_cli.media.mask_clip import MaskClip
 from srtc_cli.media.piped import PipedClip
 from srtc_cli.media.readers import open_clip
-from srtc_cli.source.selection import Loss
+from srtc_cli.source.selection import Loss, Rectangle
+
+# No measurement is this large. Such a value marks no data, and is seldom typed with all its digits,
+# so it matches within this share.
+_HUGE, _HUGE_TOLERANCE = 1e19, 0.02
 
 
 class MaskFile:
@@ -31,7 +35,7 @@ class MaskFile:
     ) -> None:
         self._mask, self._clip = open_clip(Path(path)), clip
         self._white_is_missing, self._on_damage = white_is_missing, on_damage
-        self._reach, self.held_bytes = 2 * min(grow, max(clip.size)) + 1, self._mask.held_bytes
+        self._grow, self.held_bytes = grow, self._mask.held_bytes
         if self._mask.size != clip.size:
             raise InputError(
                 f"The mask {self._mask.path} is {size_text(self._mask.size)} but {clip.path} is "
@@ -40,7 +44,8 @@ class MaskFile:
         for problem in self._mask.damage:
             on_damage(problem)
         self._length = self._mask.count_frames(on_damage)
-        if self._length != 1 and not isinstance(clip, PipedClip):
+        self.is_still = self._length == 1
+        if not self.is_still and not isinstance(clip, PipedClip):
             self._check_length(stop)
         self._marks = MaskClip(self._mask, marks_holes=white_is_missing)
         self.notes = self._mask.notes + self._marks.notes
@@ -65,7 +70,7 @@ class MaskFile:
 
     def missing(self, start: int, stop: int | None, step: int) -> Generator[np.ndarray, None, None]:
         """(H, W) for each of those frames. Asking for one past the mask's end is an error."""
-        if self._length == 1:
+        if self.is_still:
             yield from repeat(*map(self._missing, self._marks.frames(0, 1, self._on_damage)))
         with closing(self._marks.frames(start, stop, self._on_damage, step)) as frames:
             yield from map(self._missing, frames)
@@ -74,24 +79,52 @@ class MaskFile:
     def _missing(self, white: np.ndarray | None) -> np.ndarray:
         if white is None:
             return np.ones(self._mask.size, bool)
-        missing = white if self._white_is_missing else ~white
-        if self._reach > 1:
-            for shape in (1, self._reach), (self._reach, 1):
-                missing = cv2.dilate(missing.view(np.uint8), np.ones(shape, np.uint8)).view(bool)
-        return missing
+        return _widened(white if self._white_is_missing else ~white, self._grow)
+
+
+def _widened(marks: np.ndarray, pixels: int) -> np.ndarray:
+    reach = 2 * min(pixels, max(marks.shape)) + 1
+    for shape in ((1, reach), (reach, 1)) if pixels else ():
+        marks = cv2.dilate(marks.view(np.uint8), np.ones(shape, np.uint8)).view(bool)
+    return marks
+
+
+def painted(parts: Iterable[object], flag: str, path: Path, size: tuple[int, int]) -> np.ndarray:
+    """(H, W), true in those of a flag's `parts` that are rectangles, on the clip at `path`."""
+    (height, width), marks = size, np.zeros(size, bool)
+    for box in (part for part in parts if isinstance(part, Rectangle)):
+        if box.left + box.width > width or box.top + box.height > height:
+            raise InputError(
+                f"{flag} {box} reaches outside {path}, which is {size_text(size)}: "
+                f"keep X+W within {width} and Y+H within {height}."
+            )
+        marks[box.top : box.top + box.height, box.left : box.left + box.width] = True
+    return marks
 
 
 class KnownLoss:
-    """The union of the masks, the missing value, NaN and unreadable frames."""
+    """The union of the masks, the missing value, NaN and unreadable frames.
+
+    Attributes:
+        can_change: Whether a pixel that is missing in one frame may be observed in another.
+        value_met: Whether any pass has met a pixel that holds the missing value.
+    """
 
     def __init__(self, clip: Clip, loss: Loss, stop: int | None, on_damage: OnDamage) -> None:
         self._clip, self._stop, self._on_damage = clip, stop, on_damage
+        self._grow, self.value_met = loss.grow_missing, False
         self._value = None if loss.missing_value is None else _stored(loss.missing_value, clip)
+        boxes = painted(loss.missing_mask, "--missing-mask", clip.path, clip.size)
+        self._boxes = _widened(boxes, self._grow) if boxes.any() else None
+        files = [(part, True) for part in loss.missing_mask] + [(loss.observed_mask, False)]
         self._masks = [
-            MaskFile(path, white_is_missing, loss.grow_missing, clip, stop, on_damage)
-            for path, white_is_missing in ((loss.missing_mask, True), (loss.observed_mask, False))
-            if path is not None
+            MaskFile(path, white_is_missing, self._grow, clip, stop, on_damage)
+            for path, white_is_missing in files
+            if isinstance(path, str)
         ]
+        # Floats may be NaN, and pictures transparent.
+        in_frames = self._value is not None or clip.dtype.kind == "f" or clip.count is not None
+        self.can_change = in_frames or not all(mask.is_still for mask in self._masks)
         self.held_bytes = clip.held_bytes + sum(mask.held_bytes for mask in self._masks)
         self.notes = [note for mask in self._masks for note in mask.notes]
 
@@ -116,16 +149,31 @@ class KnownLoss:
                     frame, missing = self._by_value(frame)
                 for mask in masks:
                     missing |= next(mask)
+                if self._boxes is not None:
+                    missing |= self._boxes
                 yield index, frame, missing
 
     def _by_value(self, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         missing = np.zeros(frame.shape[:2], bool)
         if self._value is not None:
-            missing = every_channel(frame == self._value)
+            missing = every_channel(_holds(frame, self._value))
+            self.value_met = self.value_met or bool(missing.any())
+            missing = _widened(missing, self._grow)
         if frame.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():
             missing |= ~every_channel(finite)
             frame = np.where(finite, frame, 0)
         return frame, missing
+
+
+def _holds(frame: np.ndarray, value: np.generic) -> np.ndarray:
+    if frame.dtype.kind != "f":
+        return np.asarray(frame == value)
+    typed = value.item()
+    with np.errstate(over="ignore"):
+        if abs(typed) >= _HUGE:
+            return np.asarray(np.abs(frame / value - 1) <= _HUGE_TOLERANCE)
+        # Doubles often began as singles.
+        return np.asarray((frame == value) | (frame == np.float32(typed)))
 
 
 def every_channel(flags: np.ndarray) -> np.ndarray:
@@ -138,8 +186,8 @@ def every_channel(flags: np.ndarray) -> np.ndarray:
 def _stored(value: float, clip: Clip) -> np.generic:
     """`value` in the clip's type, if a pixel can have it."""
     if clip.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return clip.dtype.type(value)
+        most = float(np.finfo(clip.dtype.name).max)
+        return clip.dtype.type(min(max(value, -most), most))
     limits = np.iinfo(clip.dtype.name)
     if value != int(value) or not limits.min <= value <= limits.max:
         raise InputError(

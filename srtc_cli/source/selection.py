@@ -71,18 +71,19 @@ class Loss:
 
     Attributes:
         ratio: Share of pixels to lose by simulation, in the manner of `pattern`.
-        missing_mask: A picture or a clip that is white where pixels are missing.
-        observed_mask: One that is white where they are known.
-        grow_missing: Pixels by which what those masks mark as missing is widened.
+        missing_mask: Rectangles, and pictures or clips that are white where pixels are missing.
+        observed_mask: A picture or a clip that is white where they are known.
+        grow_missing: Pixels by which what the masks and the value mark is widened.
         missing_value: A pixel with this value in every channel is missing.
         find_defects: Whether to look for stuck, hot and dead pixels.
-        find_loss: Whether to look for concealed blocks, and for absent and flat frames.
+        find_loss: None repairs the loss that the file proves, True also what is only likely, and
+            False neither.
     """
 
     ratio: float = 0.0
     seed: int = 0
     pattern: str = "random"
-    missing_mask: str | None = None
+    missing_mask: tuple[str | Rectangle, ...] = ()
     observed_mask: str | None = None
     missing_value: float | None = None
     find_defects: bool = False
@@ -99,13 +100,37 @@ class Loss:
         if self.missing_value is not None:
             valid = _within(self.missing_value, -math.inf)
             _require(valid, "missing_value", self.missing_value, "a finite number")
-        if self.grow_missing and self.missing_mask is None and self.observed_mask is None:
+        given: Any = self.missing_mask or ()
+        parts = given if isinstance(given, tuple | list) else [given]
+        object.__setattr__(self, "missing_mask", tuple(map(_mask_part, parts)))
+        if self.observed_mask is not None:
+            object.__setattr__(self, "observed_mask", str(Path(self.observed_mask).absolute()))
+        if self.grow_missing and not self.is_marked:
             raise SettingError(
-                "--grow-missing widens a mask: give --missing-mask or --observed-mask."
+                "--grow-missing widens what is marked: give --missing-mask, --observed-mask or "
+                "--missing-value."
             )
-        for name in ("missing_mask", "observed_mask"):
-            if (path := getattr(self, name)) is not None:
-                object.__setattr__(self, name, str(Path(path).absolute()))
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> "Loss":
+        """The loss of the run whose record has these `settings`."""
+        return cls(**{name: settings[name] for name in cls.__annotations__ if name in settings})
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether the user says which pixels are missing, by a mask or a value."""
+        return bool(self.missing_mask or self.observed_mask or self.missing_value is not None)
+
+    @property
+    def mask_files(self) -> list[str]:
+        return [part for part in (*self.missing_mask, self.observed_mask) if isinstance(part, str)]
+
+
+def _mask_part(part: str | Path | Rectangle) -> str | Rectangle:
+    """A record holds a rectangle as the text X,Y,W,H, and every path as an absolute one."""
+    if isinstance(part, str) and part.count(",") == 3 and part.replace(",", "").isdecimal():
+        return Rectangle(*map(int, part.split(",")))
+    return part if isinstance(part, Rectangle) else str(Path(part).absolute())
 
 
 def _within(value: Any, least: float, below: float = math.inf, kind: type = Real) -> bool:

@@ -142,15 +142,17 @@ class Source:
         return self._timeline.clip is not self._timeline.stored
 
     @property
+    def value_met(self) -> bool:
+        """Whether a frame so far has held --missing-value."""
+        return self._known.value_met
+
+    @property
     def _size(self) -> tuple[int, int]:
         return self.height, self.width
 
     def stream(self, skip: int = 0) -> Generator[SourceFrame, None, None]:
         """The selected frames after the first `skip`. Close it if it is left unfinished."""
-        loss = self._loss
-        may_hint = all(
-            option is None for option in (loss.missing_mask, loss.observed_mask, loss.missing_value)
-        )
+        may_hint = not self._loss.is_marked
         index, faulty = None, self.defects
         with closing(self._frames(self.first_index + skip)) as frames:
             for index, frame, missing in frames:
@@ -187,6 +189,9 @@ class Source:
         self, most: int, hidden: np.ndarray | None = None
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """The `Sampler` of an input that can be read again."""
+        moves = self._known.can_change or (self._loss.ratio and self._loss.pattern != "dead")
+        if hidden is not None and not moves:
+            return []
         try:
             with closing(self.drawn(most if hidden is None else None)) as pairs:
                 return evenly(pairs, most) if hidden is None else revealing(pairs, hidden, most)

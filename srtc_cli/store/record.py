@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,9 @@ from srtc_cli.store.layout import PRIVATE, RECORD
 # Raised when a field or a file changes its meaning; new fields do not raise it.
 #   2: frames.csv ends with `seconds`, and under `find_loss` indices count absent frames too.
 #   3: the objects output has a tracks.csv, and ids are given to whole tracks.
-FORMAT_VERSION = 3
+#   4: `find_loss` is null by default, and then too indices count absent frames. `seconds` follows
+#      the names of frames and a stack's interval. objects.csv ends with `mean_value`.
+FORMAT_VERSION = 4
 LOSS_KINDS = ("absent", "flat", "concealed")
 _REQUIRED = {"version": str, "input": str, "frames": int, "settings": dict}
 
@@ -70,6 +72,12 @@ def write_run(run_dir: Path, record: Mapping[str, Any]) -> None:
 def to_json(value: object) -> str:
     """Strict JSON, in which a number that is not finite is null."""
     return json.dumps(plain(value), indent=2, allow_nan=False)
+
+
+def one_or_several(parts: Sequence[object]) -> str | list[str] | None:
+    """How a record holds a flag that can be repeated."""
+    texts = list(map(str, parts))
+    return texts if len(texts) > 1 else next(iter(texts), None)
 
 
 def plain(value: Any) -> Any:

@@ -18,7 +18,7 @@ def test_each_part_gets_its_own_arrays_back(tmp_path):
     save_checkpoint(tmp_path, Checkpoint(Plan(12, None, 1), Totals(frames=9), states))
     stored = load_checkpoint(tmp_path)
     np.testing.assert_equal(stored.states, states)
-    assert (stored.totals, stored.version) == (Totals(frames=9), 3)
+    assert (stored.totals, stored.version) == (Totals(frames=9), 4)
 
 
 def test_nothing_is_pickled(tmp_path):

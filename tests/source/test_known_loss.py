@@ -4,6 +4,7 @@ import tifffile
 from PIL import Image
 
 from srtc_cli.errors import InputError
+from srtc_cli.source.selection import Rectangle
 from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.media.clips import (
     Read,
@@ -162,3 +163,38 @@ def test_a_mask_grows_on_every_side_in_the_inputs_pixels(tmp_path, flag):
 
 def test_growing_needs_a_mask(srtc, clip_file):
     assert "--missing-mask" in srtc("separate", clip_file, "--grow-missing", 1).refusal(2)
+
+
+def test_rectangles_pictures_and_a_value_make_a_union_that_grows(tmp_path):
+    frames, wanted = noise(channels=1), np.zeros((6, 24, 32), bool)
+    frames[2, 20, 28] = 0
+    wanted[:, 1:7, :4] = wanted[:, 9:12, 9:12] = wanted[2, 19:22, 27:30] = True
+    dot = np.zeros((24, 32), bool)
+    dot[10, 10] = True
+    Image.fromarray(dot).save(tmp_path / "dot.png")
+    parts = Rectangle(0, 2, 3, 4), tmp_path / "dot.png"
+    loss = Loss(missing_mask=parts, missing_value=0, grow_missing=1)
+    assert_same(Read(save_array(tmp_path / "a.npy", frames), loss).missing, wanted)
+    stored = {"missing_mask": list(map(str, parts)), "missing_value": 0, "grow_missing": 1}
+    assert Loss.from_settings(stored) == loss
+
+
+def test_a_rectangle_outside_the_frame_is_refused(srtc, clip_file):
+    assert "--missing-mask 30,0,5,5" in srtc("separate", clip_file, "--mask", "30,0,5,5").refusal()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "stored", "typed"),
+    [
+        ("f4", np.finfo("f4").min, -3.4e38),
+        ("f4", np.finfo("f4").max, 3.403e38),
+        ("f8", np.finfo("f8").min, -1.79e308),
+        ("f4", 9.96921e36, 9.97e36),
+        ("f8", np.float32(-999.9), -999.9),
+    ],
+)
+def test_a_no_data_value_matches_as_it_is_typed(tmp_path, dtype, stored, typed):
+    frames = -noise(channels=1).astype(dtype) - 999
+    frames[marks()] = stored
+    read = Read(save_array(tmp_path / "a.npy", frames), Loss(missing_value=typed))
+    assert_same(read.missing, marks())
