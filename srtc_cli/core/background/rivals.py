@@ -13,7 +13,16 @@ import numpy as np
 
 from srtc_cli.core.background.ghosts import differing, edge_evidence
 from srtc_cli.core.background.illumination import detail_kept
-from srtc_cli.core.grid.cells import Grid, grown, luma, region_sums, square, wide_median
+from srtc_cli.core.grid.cells import (
+    Grid,
+    grown,
+    luma,
+    observed_median,
+    quantile,
+    region_sums,
+    square,
+    wide_median,
+)
 from srtc_cli.core.kernels.threads import parallel_map
 
 # Samples agree within so many grey levels, plus so many times the change in a calm moment, and
@@ -25,6 +34,8 @@ DIFFERENT, OUTLINED = 3.0, 9.0
 COLOUR_WEIGHT, OUTLINE_WEIGHT, DETAIL_WEIGHT = 3.0, 18.0, 8.0
 # The cost of differing from a confirmed, busy median that is seen both before and after.
 RETURN_WEIGHT = 20.0
+# The cost of a guess. A smooth one has no outlines, which alone must not let it win.
+GUESS_COST = 3.0
 # Edge evidence counts up to this, as a plain coat before a busy bench gives much of the wrong kind.
 MOST_EVIDENCE = 0.25
 # The median's head start where half of the samples confirm it, and what is added where it is busy.
@@ -50,6 +61,8 @@ class Samples:
 
     Attributes:
         values: (T, C, h, w).
+        shown: (T, h, w), false in holes. A guess there has no vote, and wins only if every real
+            sample is an object's.
         tolerance: (h, w), in grey levels.
         variances: (T, h, w), the squared tolerance of each sample.
         motion: (T, h, w), its squared change to the samples beside it, in those.
@@ -57,25 +70,27 @@ class Samples:
     """
 
     values: np.ndarray
+    shown: np.ndarray
     tolerance: np.ndarray
     variances: np.ndarray
     motion: np.ndarray
     unit: float
 
     @classmethod
-    def of(cls, values: np.ndarray, unit: float) -> "Samples":
+    def of(cls, values: np.ndarray, shown: np.ndarray, unit: float) -> "Samples":
         grey = luma(values)
         steps = np.abs(np.diff(grey, axis=0)) if len(grey) > 1 else np.zeros_like(grey)
         steps = np.stack([cv2.blur(step, (3, 3)) for step in steps])
         # A wide median, so that water has a tolerance of its own and a fidgeting person has not.
-        calm = wide_median(np.sort(steps, axis=0)[len(steps) // 10])
+        both = shown[1:] & shown[:-1] if len(grey) > 1 else shown
+        calm = wide_median(quantile(steps, both | ~both.any(axis=0), 0.1))
         tolerance = np.float32(TOLERANCE[0] * unit) + np.float32(TOLERANCE[1]) * calm
         slopes = np.stack([cv2.morphologyEx(one, cv2.MORPH_GRADIENT, square(1)) for one in grey])
         variances = np.square(tolerance) + np.square(np.float32(SLOPE_SHARE) * slopes)
         variances += np.square(np.float32(LIGHT_SHARE * unit) * grey)
         steps = np.concatenate([steps[:1], steps, steps[-1:]])[: len(grey) + 1]
         motion = np.square(steps[1:] + steps[:-1]) / 4 / variances
-        return cls(values, tolerance, variances, motion, unit)
+        return cls(values, shown, tolerance, variances, motion, unit)
 
     def rivals(
         self, apart: np.ndarray, earlier: np.ndarray | None
@@ -85,10 +100,9 @@ class Samples:
         `apart` is each sample's squared distance from the median. `earlier` is the scene in another
         light, if that is known, at twice the size.
         """
-        median = np.median(self.values, axis=0)
-        ranked = np.sort(apart, axis=0)
-        typical = apart <= ranked[len(ranked) // 4]
-        confirmed = _agreement(ranked[len(ranked) // 2] / self.variances.min(0) / 2)
+        median = observed_median(self.values, self.shown[:, None], axis=0)
+        typical = self.shown & (apart <= quantile(apart, self.shown, 0.25))
+        confirmed = _agreement(quantile(apart, self.shown, 0.5) / self.variances.min(0) / 2)
         # Detail that recurs does not do so by chance, and edge evidence is unfair to it.
         slope = np.square(cv2.morphologyEx(luma(median), cv2.MORPH_GRADIENT, square(1)))
         exact = confirmed * slope / (slope + np.square(BUSY * self.tolerance))
@@ -100,11 +114,11 @@ class Samples:
             own = (costs * typical).sum(axis=0) / typical.sum(axis=0)
             return best, own - costs.min(axis=0) - head_start
 
-        costs = -np.log(self._support())
+        costs = np.float32(GUESS_COST) * ~self.shown - np.log(self._support())
         # An object seldom leaves and comes back to the very same pose, as the scene does.
-        agrees = _agreement(apart / self.variances)
+        agrees = _agreement(apart / self.variances) * self.shown
         before, after = np.maximum.accumulate(agrees), np.maximum.accumulate(agrees[::-1])[::-1]
-        costs += RETURN_WEIGHT * exact * (np.minimum(before, after) - agrees)
+        costs += RETURN_WEIGHT * exact * (np.minimum(before, after) - agrees) * self.shown
         if earlier is not None:
             costs -= DETAIL_WEIGHT * self._detail_of(earlier)
         base = costs = self._pooled(costs) + OUTLINE_WEIGHT * self._outlines()
@@ -112,7 +126,7 @@ class Samples:
         for _ in range(PASSES):
             best, lead = contest(costs)
             moving = _distance(self.values, np.where(lead > 0, best, median))
-            odds = _colour_odds(colours, moving > DIFFERENT**2 * self.variances)
+            odds = _colour_odds(colours, self.shown & (moving > DIFFERENT**2 * self.variances))
             costs = base + COLOUR_WEIGHT * self._pooled(odds)
         best, lead = contest(costs)
         # A region is replaced whole or not at all, so that no object is cut in two.
@@ -122,15 +136,15 @@ class Samples:
 
     def _support(self) -> np.ndarray:
         """How many samples agree with each."""
-        support = np.ones_like(self.motion)
+        support = self.shown.astype(np.float32)
         for one in range(len(support) - 1):
             apart = _distance(self.values[one + 1 :], self.values[one])
             agreement = _agreement(
                 apart / np.minimum(self.variances[one], self.variances[one + 1 :])
             )
-            support[one] += agreement.sum(axis=0)
-            support[one + 1 :] += agreement
-        return support
+            support[one] += (agreement * self.shown[one + 1 :]).sum(axis=0)
+            support[one + 1 :] += agreement * self.shown[one]
+        return np.maximum(support, 1)
 
     def _outlines(self) -> np.ndarray:
         """The mean edge evidence that each sample holds an object, against samples at rest."""

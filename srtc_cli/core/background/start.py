@@ -34,12 +34,14 @@ class FirstGuess:
         gains: (T, C, 1, 1), each frame's exposure.
         inliers: (T, h, w), where a frame shows the plate.
         poses: Each frame's motion.
+        unseen: (h, w), where no frame shows anything, so that the plate is a guess.
     """
 
     plate: np.ndarray
     gains: np.ndarray
     inliers: np.ndarray
     poses: list[Pose | None]
+    unseen: np.ndarray
 
 
 def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
@@ -51,7 +53,9 @@ def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
     )
     usable, level = _in_one_light(cells.values, rough.exposures)
     frames = lit(cells.values[usable], level / rough.exposures[usable])
-    plate, tolerance = likeliest_scene(frames, cells.shares[usable] > 0, cells.unit, earlier)
+    holes = cells.holes()
+    seen = cells.shares[usable] > 0
+    plate, tolerance = likeliest_scene(frames, seen, holes[usable], cells.unit, earlier)
     # A place that is white at any exposure is brighter than it shows.
     white = ((cells.values >= SATURATED) | (cells.shares[:, None] == 0)).all(axis=0)
     plate = np.where(white & cells.shares.any(axis=0), np.maximum(plate, WHITE), plate)
@@ -62,16 +66,17 @@ def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
 
     misfit = np.stack(parallel_map(misfit_of, range(len(gains))))
     inliers = usable[:, None, None] & (misfit <= 2 * misfit[usable].min(axis=0) + tolerance)
-    return FirstGuess(plate, gains, inliers, poses)
+    return FirstGuess(plate, gains, inliers, poses, holes[usable].all(axis=0))
 
 
 def likeliest_scene(
-    frames: np.ndarray, seen: np.ndarray, unit: float, earlier: np.ndarray | None
+    frames: np.ndarray, seen: np.ndarray, holes: np.ndarray, unit: float, earlier: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scene in (T, C, h, w) frames of one exposure, and the tolerance of each place."""
+    shown = ~holes | holes.all(axis=0)
     halves, white = Grid(frames.shape[2:], 2), np.float32(SATURATED)  # At any exposure.
     small = np.stack(parallel_map(lambda frame: halves.means(np.minimum(frame, white)), frames))
-    plate = _observed_median(frames, seen, small, halves)
+    plate = _observed_median(frames, seen, shown, small, halves)
     under = np.minimum(plate, white)
 
     def apart(time: int) -> np.ndarray:
@@ -79,12 +84,12 @@ def likeliest_scene(
         change, shares = halves.observed_means(np.minimum(frames[time], white), ~seen[time], under)
         return np.square(fill_planes(change, shares == 0)).mean(axis=0)
 
-    samples = Samples.of(small, unit)
+    samples = Samples.of(small, halves.means(shown.astype(np.float32)) > 0, unit)
     replaced, chosen = samples.rivals(np.stack(parallel_map(apart, range(len(frames)))), earlier)
     if replaced.any():
         place = halves.blocky(replaced)
         chosen = np.stack([halves.blocky(frame)[place] for frame in chosen])
-        plate[:, place] = _median_of(frames[:, :, place], chosen)
+        plate[:, place] = _median_of(frames[:, :, place], _preferring(chosen, shown[:, place]))
     return plate, halves.smooth(samples.tolerance)
 
 
@@ -116,7 +121,7 @@ def _in_one_light(frames: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _observed_median(
-    frames: np.ndarray, seen: np.ndarray, small: np.ndarray, halves: Grid
+    frames: np.ndarray, seen: np.ndarray, shown: np.ndarray, small: np.ndarray, halves: Grid
 ) -> np.ndarray:
     """The median of what is `seen`, as guesses lack the scene's detail.
 
@@ -126,7 +131,12 @@ def _observed_median(
     away = np.abs(small - np.median(small, axis=0)).sum(axis=1)
     usual = np.stack([halves.blocky(frame) for frame in away <= np.median(away, axis=0)])
     usual |= seen.all(axis=0)
-    return _median_of(frames, usual & (seen | ~(usual & seen).any(axis=0)))
+    return _median_of(frames, _preferring(_preferring(shown, usual), seen))
+
+
+def _preferring(chosen: np.ndarray, better: np.ndarray) -> np.ndarray:
+    """The `chosen` samples that are `better` too, or all of them at a place where none is."""
+    return chosen & (better | ~(chosen & better).any(axis=0))
 
 
 def _median_of(frames: np.ndarray, chosen: np.ndarray) -> np.ndarray:

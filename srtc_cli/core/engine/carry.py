@@ -17,10 +17,11 @@ from srtc_cli.core.methods.scene import Scene
 #   plate, samples, noise   the Plate
 #   squares, spread_frames, clutter   the Spread
 #   dimming                 the sums of the Dimming
-#   hidden_for              for each cell
+#   hidden_for, unseen      for each cell
 # and if it is known in another light too, the same again with `spare_` before each name.
 # Version 1 of the checkpoint has only plate, noise and hidden_for, the last for each pixel.
 # Version 2 has `spread`, five other mean squares, in place of `squares`.
+# Version 3 has no `unseen`.
 Carry = Mapping[str, np.ndarray]
 # What the names of each scene's arrays start with.
 _PREFIXES = ("", "spare_")
@@ -44,6 +45,7 @@ def _arrays(scene: Scene) -> Carry:
         "clutter": scene.spread.clutter,
         "dimming": scene.dimming.sums,
         "hidden_for": scene.hidden_for,
+        "unseen": scene.unseen,
     }
 
 
@@ -81,6 +83,7 @@ def _scene(carry: Carry, before: Levels, levels: Levels) -> Scene:
         ),
         Dimming(carry["dimming"]),
         carry["hidden_for"],
+        carry.get("unseen", np.zeros(carry["hidden_for"].shape, bool)),
     )
 
 

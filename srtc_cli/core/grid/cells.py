@@ -113,6 +113,21 @@ def median(frames: np.ndarray) -> np.ndarray:
     return (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
 
 
+def observed_median(values: np.ndarray, observed: np.ndarray, axis: int) -> np.ndarray:
+    """The median of the observed values along `axis`; NaN where there are none."""
+    ranked = np.sort(np.where(observed, values, np.nan), axis=axis)
+    counts = observed.sum(axis=axis, keepdims=True)
+    middles = np.concatenate([np.maximum(counts - 1, 0) // 2, counts // 2], axis=axis)
+    return np.take_along_axis(ranked, middles, axis).mean(axis=axis)
+
+
+def quantile(values: np.ndarray, chosen: np.ndarray, share: float) -> np.ndarray:
+    """Along the first axis, of the `chosen` values; infinite where there are none."""
+    ranked = np.sort(np.where(chosen, values, np.float32(np.inf)), axis=0)
+    ranks = (share * chosen.sum(axis=0, keepdims=True)).astype(np.intp)
+    return np.take_along_axis(ranked, ranks, axis=0)[0]
+
+
 def wide_median(sizes: np.ndarray) -> np.ndarray:
     """The median of a plane of sizes over a third of its side, to within a twentieth."""
     side = 2 * round(np.sqrt(sizes.size) / 6) + 1

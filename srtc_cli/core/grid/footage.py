@@ -19,6 +19,8 @@ FINEST = 1 / 64
 # A gap is a hole, and not a scatter of lost pixels, from this radius in cells. It is bridged over
 # so many frames.
 HOLE, BRIDGE = 3, 2
+# Scattered loss empties a square of cells by chance, unless the odds of that are under these.
+CHANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,15 @@ class Cells:
     values: np.ndarray
     shares: np.ndarray
     unit: float = 1.0
+
+    def holes(self) -> np.ndarray:
+        """(T, h, w), the gaps that are too wide to be part of the clip's scattered loss."""
+        empty = self.shares == 0
+        rate = float(np.median(empty.mean(axis=0)))
+        radii = (radius for radius in range(2 * HOLE) if rate ** (2 * radius + 1) ** 2 < CHANCE)
+        radius = next(radii, 2 * HOLE)
+        seen = np.pad(~empty, ((0, 0), (1, 1), (1, 1)), constant_values=True)
+        return empty & grown(~grown(seen, radius), radius + 1)[:, 1:-1, 1:-1]
 
     def bridged(self) -> "Cells":
         """With each hole set to the median of its guess and what was last and next seen there.
@@ -59,6 +70,12 @@ class Footage:
     frames: Series
     missing: Series
     levels: Levels
+
+    @classmethod
+    def of(cls, pairs: Sequence[tuple[np.ndarray, np.ndarray]], levels: Levels) -> "Footage":
+        """From (frame, missing) pairs."""
+        frames, missing = zip(*pairs, strict=True)
+        return cls(frames, missing, levels)
 
     def __len__(self) -> int:
         return len(self.frames)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from srtc_cli.core.grid.cells import luma, square, wide_median
+from srtc_cli.core.grid.cells import luma, quantile, square, wide_median
+from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.change import Change
@@ -51,13 +52,14 @@ class Spread:
     clutter: np.ndarray
 
     @classmethod
-    def first(cls, changes: Sequence[Change]) -> "Spread":
-        """From frames with their objects still in them."""
+    def first(cls, changes: Sequence[Change], holes: np.ndarray) -> "Spread":
+        """From frames with their objects still in them, and their (T, h, w) `holes`."""
         measures = [(np.square(one.brightness), one.hue, one.texture) for one in changes]
-        brightness, hue, texture = map(_quiet_level, zip(*measures, strict=True))
+        brightness, hue, texture = (_quiet_level(one, holes) for one in zip(*measures, strict=True))
         # What is always off but never changes is an object, or a ghost.
         steps = np.stack([one.brightness for one in changes])
-        most = _quiet_level(np.square(steps - np.roll(steps, len(steps) // 2, axis=0)))
+        later, gaps = (np.roll(part, len(steps) // 2, axis=0) for part in (steps, holes))
+        most = _quiet_level(np.square(steps - later), holes | gaps)
         squares = np.minimum(np.stack([brightness, brightness, hue, texture]), most)
         return cls(squares, 1.0, _clutter(steps, squares[0]))
 
@@ -121,9 +123,10 @@ def add_squares(
             sums[4, y, x] += weight[x]
 
 
-def _quiet_level(squares: Iterable[np.ndarray]) -> np.ndarray:
-    ranked = np.sort([cv2.blur(plane, (7, 7)) for plane in squares], axis=0)
-    quartile = np.maximum(ranked[len(ranked) // 4], 0)
+def _quiet_level(squares: Iterable[np.ndarray], holes: np.ndarray) -> np.ndarray:
+    """A hole has no noise, so it does not count. A place that has only holes takes after others."""
+    pooled = np.stack([cv2.blur(plane, (7, 7)) for plane in squares])
+    quartile = np.maximum(fill_planes(quantile(pooled, ~holes, 0.25)[None], holes.all(0))[0], 0)
     return np.minimum(quartile, AROUND * wide_median(quartile))
 
 

@@ -6,17 +6,18 @@ from itertools import pairwise
 import numpy as np
 
 from srtc_cli.core.background.illumination import OTHER_LIGHT, light_gap
-from srtc_cli.core.background.plate import Plate
-from srtc_cli.core.grid.cells import luma
+from srtc_cli.core.grid.cells import grown, luma
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.methods.scene import Scene
 from srtc_cli.core.scene.cuts import SHORTEST_SCENE, same_scene
-from srtc_cli.core.scene.sample import MOST_FRAMES, Sampler, sample_size, stride
+from srtc_cli.core.scene.sample import MOST_FRAMES, Pair, Sampler, sample_size, sampler_of
 
 # Frames of a window that are compared with a picture, to tell whether it shows their scene.
 COMPARED = 3
 # The clip's first frames, which join its sample. They may be its only view of a place.
 OPENING = 3
+# An area that is missing in over this share of a sample is sought in the other frames.
+SELDOM_SEEN = 7 / 8
 
 
 @dataclass(frozen=True)
@@ -49,30 +50,46 @@ class Shot:
 
     def first(self, sampler: Sampler | None, given: np.ndarray | None) -> Scene:
         """Their scene, learnt anew. The user may have `given` a (C, H, W) picture of it."""
-        if given is None:
-            return Scene.first(self.sample(sampler))
-        return Scene.first(self.sample(None), Plate.guessed(given))
+        return Scene.first(self.sample(sampler if given is None else None), given)
 
     def sample(self, sampler: Sampler | None) -> Footage:
-        """Frames of this scene and light from the whole clip, or failing that from these."""
+        """Frames of this scene and light from the whole clip, or failing that from these.
+
+        The few that show a place which the others hide come last.
+        """
         footage, seen = self.footage, self.seen
-        own = footage.chosen(seen[:: stride(len(seen), MOST_FRAMES)] or [0])
-        drawn = sampler(sample_size(len(footage))) if sampler and seen else []
-        drawn = [(frame, missing) for frame, missing in drawn if not missing.all()]
-        if not drawn:
-            return own
-        drawn = [(footage.frames[time], footage.missing[time]) for time in seen[1:OPENING]] + drawn
-        frames, missing = zip(*drawn, strict=True)
-        whole = Footage(frames, missing, footage.levels)
-        coarse = whole.cells().values
-        breaks = [at for at in range(1, len(whole)) if not same_scene(*coarse[at - 1 : at + 1])]
-        runs = (range(*ends) for ends in pairwise([0, *breaks, len(whole)]))
+        own = footage.chosen(seen or [0])
+        most, nearby = sample_size(len(footage)), sampler_of(own.frames, own.missing)
+        drawn = [pair for pair in sampler(most) if not pair[1].all()] if sampler and seen else []
+        opening = [(footage.frames[time], footage.missing[time]) for time in seen[1:OPENING]]
+        pairs = self._alike(opening + drawn) if drawn else []
+        if 4 * len(pairs) <= len(drawn):
+            pairs = nearby(MOST_FRAMES)
+        if (hidden := _seldom_seen(Footage.of(pairs, footage.levels))).any():
+            pairs += self._alike((sampler or nearby)(most // 2, hidden))
+        return Footage.of(pairs, footage.levels)
+
+    def _alike(self, pairs: list[Pair]) -> list[Pair]:
+        """Those that show this scene in this light."""
+        coarse = Footage.of(pairs, self.footage.levels).cells().values if pairs else []
+        breaks = [at for at in range(1, len(pairs)) if not same_scene(*coarse[at - 1 : at + 1])]
+        runs = (range(*ends) for ends in pairwise([0, *breaks, len(pairs)]))
         shown = [at for run in runs if any(self._shows(coarse[k]) for k in run) for at in run]
-        shown = [at for at in shown if self._gap(coarse[at]) <= OTHER_LIGHT]
-        return whole.chosen(shown) if 4 * len(shown) > len(drawn) else own
+        return [pairs[at] for at in shown if self._gap(coarse[at]) <= OTHER_LIGHT]
 
     def _shows(self, other: np.ndarray) -> bool:
         return not self.pictures or any(same_scene(other, picture) for picture in self.pictures)
 
     def _gap(self, other: np.ndarray) -> float:
         return min((light_gap(luma(other), luma(one)) for one in self.pictures), default=0.0)
+
+
+def _seldom_seen(footage: Footage) -> np.ndarray:
+    """(H, W), the inside of the areas that are missing in nearly all frames."""
+    grid, count = footage.grid, np.zeros(footage.grid.size, np.uint8)
+    for missing in footage.missing:
+        count += missing
+    # Scattered loss misses any share of the frames at a pixel, but not at all of those round it.
+    usual = np.median(count[::4, ::4])
+    hidden = count > usual + SELDOM_SEEN * (len(footage) - usual)
+    return ~grown(~hidden, grid.side + 1)

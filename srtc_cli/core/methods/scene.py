@@ -5,13 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srtc_cli.core.background.illumination import block_gains, blocks_over, light_field, relit
+from srtc_cli.core.background.illumination import (
+    block_gains,
+    blocks_over,
+    exposure,
+    light_field,
+    lit,
+    relit,
+)
 from srtc_cli.core.background.lowrank import Background, first_background
 from srtc_cli.core.background.outdated import STRETCH, Inspection, standing_cells
 from srtc_cli.core.background.plate import Plate, View
 from srtc_cli.core.background.registration import Pose
 from srtc_cli.core.background.start import DIM, first_guess
 from srtc_cli.core.grid.cells import Grid, grown
+from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.beliefs import Beliefs
@@ -19,6 +27,7 @@ from srtc_cli.core.masks.change import Change
 from srtc_cli.core.masks.labelling import MARGIN, Labels
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread, least_variance
+from srtc_cli.core.scene.sample import MOST_FRAMES, revealing
 
 # Frames after which something that has not moved joins the background: ten minutes at 30 a
 # second. A waiting person stays foreground, and a parked car does not stay so for ever.
@@ -33,23 +42,45 @@ class Scene:
 
     Attributes:
         hidden_for: (h, w) int32, about how many frames something has stood on each cell.
+        unseen: (h, w), the cells that no frame has shown, where the plate is a guess.
     """
 
     plate: Plate
     spread: Spread
     dimming: Dimming
     hidden_for: np.ndarray
+    unseen: np.ndarray
 
     @classmethod
-    def first(cls, footage: Footage, plate: Plate | None = None) -> "Scene":
-        """The scene that `footage` shows. Its `plate` is found, unless it is given."""
-        grid, plate = footage.grid, plate or _first_plate(footage)
+    def first(cls, footage: Footage, given: np.ndarray | None = None) -> "Scene":
+        """The scene that `footage` shows. Its (C, H, W) picture is found, unless it is `given`."""
+        if given is None:
+            return cls._around(footage, *_first_plate(footage))
+        return cls._around(footage, Plate.guessed(given), np.zeros(footage.grid.shape, bool))
+
+    @classmethod
+    def _around(cls, footage: Footage, plate: Plate, unseen: np.ndarray) -> "Scene":
+        grid = footage.grid
         cells = footage.chosen(range(0, len(footage), 1 + len(footage) // 33)).cells(plate.picture)
         pairs = zip(
             cells.values, first_background(cells, grid.means(plate.picture)).values, strict=True
         )
-        spread = Spread.first(parallel_map(lambda pair: Change.of(*pair), pairs))
-        return cls(plate, spread, Dimming.unknown(), np.zeros(grid.shape, np.int32))
+        spread = Spread.first(parallel_map(lambda pair: Change.of(*pair), pairs), cells.holes())
+        return cls(plate, spread, Dimming.unknown(), np.zeros(grid.shape, np.int32), unseen)
+
+    def revealed(self, footage: Footage) -> "Scene":
+        """With the places that `footage` is the first to show, learnt from it."""
+        grid, old = footage.grid, self.plate
+        pairs = zip(footage.frames, footage.missing, strict=True)
+        if not (shown := revealing(pairs, grid.blocky(self.unseen), MOST_FRAMES)):
+            return self
+        new, unseen = _first_plate(Footage.of(shown, footage.levels))
+        gain = exposure(grid.means(old.picture), grid.means(new.picture), ~(unseen | self.unseen))
+        taken = grid.blocky(grown(self.unseen, 1)) & (old.samples == 0) & (new.samples > 0)
+        picture = np.where(taken, lit(new.picture, gain), old.picture)
+        samples = np.where(taken, new.samples, old.samples)
+        plate = Plate(fill_planes(picture, samples == 0), samples, old.noise)
+        return replace(self, plate=plate, unseen=self.unseen & unseen)
 
     def relearnt(self, footage: Footage) -> "Scene":
         """In the light of `footage`. Where something stands, this plate is lit to match that.
@@ -58,12 +89,14 @@ class Scene:
         """
         grid, hidden = footage.grid, grown(self.hidden_for > 0, MARGIN)
         before = grid.means(self.plate.picture)
-        plate = _first_plate(footage, before)
-        measured = block_gains(grid.means(plate.picture), before, ~hidden)
+        plate, unseen = _first_plate(footage, before)
+        measured = block_gains(grid.means(plate.picture), before, ~(hidden | unseen))
         gain = light_field(measured[None], np.ones_like(measured[:-1]))[0]
         behind = relit(self.plate.picture, gain, grid.side * blocks_over(grid.shape).side)
-        plate = replace(plate, picture=np.where(grid.blocky(hidden), behind, plate.picture))
-        return replace(Scene.first(footage, plate), hidden_for=self.hidden_for)
+        picture = np.where(grid.blocky(hidden | unseen), behind, plate.picture)
+        samples = np.where(grid.blocky(unseen), np.minimum(self.plate.samples, 1), plate.samples)
+        scene = Scene._around(footage, Plate(picture, samples, plate.noise), unseen)
+        return replace(scene, hidden_for=self.hidden_for)
 
     def cells(self, footage: Footage) -> Cells:
         return footage.cells(self.plate.picture).bridged()
@@ -87,6 +120,7 @@ class Scene:
     def mended(self, footage: Footage, background: Background, inspection: Inspection) -> "Scene":
         """With the `inspection`'s own picture where the plate is outdated."""
         times, outdated = inspection.times, inspection.outdated
+        outdated = outdated & ~footage.chosen(times).cells().holes().all(axis=0)
         samples = self.plate.samples * ~footage.grid.blocky(outdated)
         plate = replace(self.plate, samples=samples).updated(
             footage.chosen(times),
@@ -125,14 +159,16 @@ class Scene:
                 self.hidden_for + np.int32(frames),
                 np.int32(STRETCH) * standing_cells(labels.support[-STRETCH:]),
             ),
+            self.unseen,
         )
 
 
-def _first_plate(footage: Footage, earlier: np.ndarray | None = None) -> Plate:
+def _first_plate(footage: Footage, earlier: np.ndarray | None = None) -> tuple[Plate, np.ndarray]:
+    """With the cells in which it is a guess."""
     grid, guess = footage.grid, first_guess(footage.cells(), earlier)
     rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
     views = _views(guess.poses, guess.gains, range(len(footage)), grid)
-    return rough.updated(footage, views, guess.inliers)
+    return rough.updated(footage, views, guess.inliers), guess.unseen
 
 
 def _share(marks: np.ndarray) -> float:

@@ -22,6 +22,7 @@ def solve_standard(
     shot, fixed = Shot.of(footage), given is not None
     known = shot.recalled(known, fixed=fixed)
     scene = known[0] if known else shot.first(sampler, given)
+    scene = scene.revealed(footage)
 
     solution = alternate(footage, scene, settings, fixed=fixed, on_iteration=out.log.record)
     background, labels, beliefs = solution.background, solution.labels, solution.beliefs

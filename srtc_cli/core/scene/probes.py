@@ -45,11 +45,3 @@ class Probes:
         values = levels.to_grey(np.where(observed[..., None], samples, 0))
         rounding = 0.5 / levels.step if np.issubdtype(samples.dtype, np.integer) else 1e-3
         return cls(rows, columns, np.moveaxis(values, -1, 0), observed, rounding)
-
-
-def observed_median(values: np.ndarray, observed: np.ndarray, axis: int) -> np.ndarray:
-    """The median of the observed values along `axis`; NaN where there are none."""
-    ranked = np.sort(np.where(observed, values, np.nan), axis=axis)
-    counts = observed.sum(axis=axis, keepdims=True)
-    middles = np.concatenate([np.maximum(counts - 1, 0) // 2, counts // 2], axis=axis)
-    return np.take_along_axis(ranked, middles, axis).mean(axis=axis)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from srtc_cli.core.grid.cells import observed_median
 from srtc_cli.core.grid.levels import WHITE
-from srtc_cli.core.scene.probes import Probes, observed_median
+from srtc_cli.core.scene.probes import Probes
 
 # Percent of the samples left out at each end of the range, so that hot pixels do not set it.
 RANGE_TAIL = 0.2
