@@ -25,7 +25,7 @@ from srtc_cli.messages import explain, printable
 from srtc_cli.version import __version__
 
 DONE, FAILED, WRONG_USAGE = 0, 1, 2
-COMMANDS = ("separate", "degrade", "evaluate", "report")
+COMMANDS = ("separate", "degrade", "evaluate", "sweep", "report")
 
 EXAMPLES = """\b
 Examples:
@@ -33,6 +33,7 @@ Examples:
   srtc separate frames/ --missing-mask lost/ --format png
   srtc degrade input.mp4 -o damaged --missing 50%
   srtc evaluate input_srtc --truth-masks truth/
+  srtc sweep input.mp4 -o table --missing 0.1,0.5,0.9
   srtc report input_srtc
 
 `srtc COMMAND --help` lists a command's options."""

@@ -1,4 +1,4 @@
-"""The report's plots, as SVG. The only module that imports Matplotlib."""
+"""The report's plots, as SVG."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -27,9 +27,9 @@ MOST_POINTS = 500
 MOST_NAMED_LANES = 20
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
-_STYLE: dict = {
-    "axes.prop_cycle": f"cycler(color={_COLOURS})",
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
+STYLE: dict = {
+    "axes.prop_cycle": f"cycler(color={COLOURS})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#8a939e",
@@ -50,7 +50,7 @@ class Plot:
 
 def draw_plots(history: Table, shares: Table, scores: Scores) -> list[Plot]:
     """The solver's progress, then what changes over the clip."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         plots = list(_solver_plots(history)) if len(history["window"]) else []
         for name, title in (("foreground_share", "Foreground"), ("missing_share", "Missing")):
             axes = _axes("Frame")
@@ -64,7 +64,7 @@ def draw_plots(history: Table, shares: Table, scores: Scores) -> list[Plot]:
 def draw_timeline(activity: Activity) -> Plot:
     """A bar for each track that is shown, above the number of objects in view."""
     edges = activity.edges
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(6.4, 3.4), layout="constrained")
         lanes, axes = figure.subplots(2, sharex=True, height_ratios=(2, 1))
         _track_bars(lanes, activity.trails, edges[-1] - edges[0])
@@ -73,7 +73,7 @@ def draw_timeline(activity: Activity) -> Plot:
         axes.stairs(activity.crowds, edges, fill=True, zorder=2)
         axes.set(xlim=(edges[0], edges[-1]), ylim=(0, top), xlabel="Frame", ylabel="In view")
         for axis, ticks in ((axes.xaxis, 8), (axes.yaxis, 3)):
-            axis.set_major_locator(_whole_numbers(ticks))
+            axis.set_major_locator(whole_numbers(ticks))
         caption = "A bar for each track, above the number of objects in view. Events are shaded."
         return _finish(axes, "Timeline", caption)
 
@@ -156,11 +156,11 @@ def _over_time(axes: Axes, frames: np.ndarray, values: np.ndarray, label: str = 
 
 def _axes(across: str) -> Axes:
     axes = Figure(figsize=(6.4, 2.6), layout="constrained").add_subplot(xlabel=across)
-    axes.xaxis.set_major_locator(_whole_numbers(8))
+    axes.xaxis.set_major_locator(whole_numbers(8))
     return axes
 
 
-def _whole_numbers(most: int) -> MaxNLocator:
+def whole_numbers(most: int) -> MaxNLocator:
     return MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
 
 

@@ -69,4 +69,8 @@ def aligned(rows: list[list[str]], labels: int) -> str:
 def figure(name: str, value: float | None) -> str:
     if isinstance(value, int):
         return str(value)
-    return "-" if value is None else format(value, ".2f" if name.endswith("psnr") else ".4f")
+    return (
+        "-"
+        if value is None
+        else format(value, ".2f" if name.endswith(("psnr", "seconds")) else ".4f")
+    )
