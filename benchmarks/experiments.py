@@ -1,28 +1,30 @@
-"""Repeat the paper's three experiments for srtc and its peers, and print Markdown tables.
+"""Repeat the paper's experiments for srtc and its peers, and print Markdown tables.
 
-    python -m benchmarks.experiments DATA --rows experiments.jsonl
-    python -m benchmarks.experiments DATA --cases scenes --color --missing 0.5,0.9
+    python -m benchmarks.experiments DATA
+    python -m benchmarks.experiments DATA --cases scenes --color --missing 0.5,0.9 -o scenes
 
-Finished rows are kept in the --rows file and not run again, so methods can be run at different
-times; the tables show every method that the file holds. See datasets.py for DATA's layout.
+srtc's figures come from a `srtc sweep` of each clip, which is kept in -o with its plots of
+convergence and is not run again. The peers lose the same pixels. See datasets.py for DATA's layout.
 """
 
 import argparse
+import csv
 import json
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import srtc_cli
 from benchmarks import datasets, peers
+from srtc_cli.cli.main import main as srtc
+from srtc_cli.core.damage.loss import simulate_loss
 from srtc_cli.scoring import metrics
+from srtc_cli.source.selection import PATTERNS
 
-Row = dict[str, Any]
+# A section of scores for each output, as in scores.json.
+Scores = dict[str, Any]
 
 QUALITIES = ("plain", "standard", "best")
 PEERS = {"knn": peers.inpaint_knn, "median": peers.inpaint_median, "tensorly": peers.tensorly_rpca}
@@ -32,174 +34,112 @@ TITLES = {
     "median": "Inpaint + median",
     "tensorly": f"TensorLy, 1/{peers.TENSORLY_STEP} size",
 }
-RATIOS = "0.1,0.3,0.5,0.7,0.9"
-# The clip on which the paper studies convergence.
-CONVERGENCE_CASE = "caviar2"
-# What two rows must share to stand in one table.
-CONDITIONS = ("pattern", "seed", "color")
+# Each table's section of the scores, and the figures in one of its cells.
+TABLES = {
+    "Recovered clip: PSNR in dB": ("video", [("pooled", "psnr")]),
+    "Background: PSNR in dB / SSIM, means by frame": (
+        "background",
+        [("mean", "psnr"), ("mean", "ssim")],
+    ),
+    "Foreground: F pooled / mean F by frame": ("masks", [("pooled", "f"), ("mean", "f")]),
+}
 
 
-def run_method(method: str, clip: datasets.Clip, damaged: peers.Damaged) -> Row:
-    """One method's scores on one damaged clip."""
-    if method == "tensorly":
-        step = peers.TENSORLY_STEP
-        clip = clip.thinned(step)
-        damaged = peers.Damaged(*(a[:, ::step, ::step] for a in (damaged.frames, damaged.missing)))
-    if method in PEERS:
-        return score(PEERS[method](damaged), clip)
-    frames = damaged.frames if damaged.frames.shape[3] == 3 else damaged.frames[..., 0]
-    result = srtc_cli.separate(frames, missing=damaged.missing, quality=method)
-    clips = (part.reshape(clip.frames.shape) for part in (result.recovered, result.background))
-    scores = score(peers.Answer(*clips, result.masks), clip)
-    return scores | {"converged": bool(result.converged)} | convergence(result.history)
+def swept(case: datasets.Case, options: argparse.Namespace) -> Iterator[tuple[str, float, Scores]]:
+    """Each quality and ratio, with its scores."""
+    qualities = [name for name in options.methods if name in QUALITIES]
+    if not qualities:
+        return
+    folder, plate = options.output / case.name, case.folder / "background.png"
+    flags = ["--start", case.first, "--frames", case.frames, *["--gray"] * (not options.color)]
+    flags += ["--missing", ",".join(map(str, options.missing)), "--quality", ",".join(qualities)]
+    flags += ["--pattern", options.pattern, "--seed", options.seed, "--truth-masks", case.folder]
+    flags += ["--truth-video", case.folder / "input"]
+    flags += ["--truth-background", plate] * plate.is_file()
+    flags += ["--quiet", "--force" if options.again else "--resume"]
+    if code := srtc(["sweep", *map(str, (case.folder / "input", "-o", folder, *flags))]):
+        raise SystemExit(code)
+    for row in csv.DictReader((folder / "sweep.csv").read_text(encoding="utf-8").splitlines()):
+        scores = json.loads((folder / row["folder"] / "scores.json").read_bytes())
+        yield row["quality"], float(row["missing"]), scores
 
 
-def score(answer: peers.Answer, clip: datasets.Clip) -> Row:
-    counts = [metrics.Counts.of(*pair) for pair in zip(answer.masks, clip.labels, strict=True)]
-    pairs = zip(answer.recovered, clip.frames, strict=True)
-    error = float(np.mean([metrics.squared_error(*pair) for pair in pairs]))
-    energy = float(np.mean([metrics.squared_error(frame, np.zeros(1)) for frame in clip.frames]))
-    row = {
-        "f": sum(counts, metrics.Counts()).f,
-        "f_by_frame": metrics.mean([count.f for count in counts]),
-        "video_psnr": metrics.psnr(error),
-        "rel_error_x": (error / energy) ** 0.5,
+def of_peers(
+    case: datasets.Case, options: argparse.Namespace
+) -> Iterator[tuple[str, float, Scores]]:
+    names = [name for name in options.methods if name in PEERS]
+    for ratio in options.missing if names else ():
+        clip, indices = case.load(options.color), range(case.first, case.first + case.frames)
+        loss = options.pattern, ratio, options.seed
+        missing = np.stack([simulate_loss(*loss, at, clip.labels.shape[1:]) for at in indices])
+        damaged = peers.Damaged(datasets.damage(clip.frames, missing), missing)
+        for name in names:
+            if name == "tensorly":
+                step = peers.TENSORLY_STEP
+                thin = peers.Damaged(*(a[:, ::step, ::step] for a in (damaged.frames, missing)))
+                yield name, ratio, score(PEERS[name](thin), clip.thinned(step))
+            else:
+                yield name, ratio, score(PEERS[name](damaged), clip)
+
+
+def score(answer: peers.Answer, clip: datasets.Clip) -> Scores:
+    counts = list(map(metrics.Counts.of, answer.masks, clip.labels))
+    error = np.mean(list(map(metrics.squared_error, answer.recovered, clip.frames)))
+    scores = {
+        "video": {"pooled": {"psnr": metrics.psnr(error)}},
+        "masks": {
+            "pooled": {"f": sum(counts, metrics.Counts()).f},
+            "mean": {"f": metrics.mean([count.f for count in counts])},
+        },
     }
     if (truth := clip.background) is not None:
-        errors = [metrics.squared_error(plate, truth) for plate in answer.background]
-        row["background_psnr"] = metrics.mean([metrics.psnr(error) for error in errors])
-        row["background_ssim"] = metrics.mean([metrics.ssim(p, truth) for p in answer.background])
-    return row
+        psnr = [metrics.psnr(metrics.squared_error(plate, truth)) for plate in answer.background]
+        ssim = [metrics.ssim(plate, truth) for plate in answer.background]
+        scores["background"] = {"mean": {"psnr": metrics.mean(psnr), "ssim": metrics.mean(ssim)}}
+    return scores
 
 
-def convergence(history: Sequence[Any]) -> Row:
-    """How the solver ended, and how often its objective rose within a stage."""
-    steps = [(a, b) for a, b in pairwise(history) if (a.window, a.stage) == (b.window, b.stage)]
-    last = history[-1]
+def table(
+    found: dict[tuple[str, str, float], Scores], options: argparse.Namespace, title: str
+) -> Iterator[str]:
+    """Its lines: a row for each clip and method, then their means, and a column for each ratio."""
+    section, figures = TABLES[title]
+    cases = list(dict.fromkeys(key[0] for key, scores in found.items() if section in scores))
 
-    def last_change(part: str) -> float:
-        """A stage reports no change of what it does not solve for."""
-        changes = (getattr(record, f"rel_change_{part}") for record in reversed(history))
-        return float(next(filter(None, changes), 0.0))
+    def cell(among: list[str], method: str, ratio: float) -> Iterator[str]:
+        for kind, name in figures:
+            mean = metrics.mean([found[one, method, ratio][section][kind][name] for one in among])
+            yield "–" if mean is None else format(mean, ".1f" if name == "psnr" else ".3f")
 
-    return {
-        "iterations": len(history),
-        "rises": sum(bool(after.objective > before.objective) for before, after in steps),
-        "objective": float(last.objective),
-        **{f"rel_change_{part}": last_change(part) for part in "xls"},
-    }
-
-
-def run_missing_rows(options: argparse.Namespace, done: list[Row]) -> Iterator[Row]:
-    """Run whatever was asked for and is not among `done`."""
-    conditions = {name: getattr(options, name) for name in CONDITIONS}
-    have = {(row["case"], row["missing"], row["method"]) for row in done}
-    for case in datasets.find_cases(options.data, options.cases):
-        clip = None
-        for ratio in options.missing:
-            methods = [name for name in options.methods if (case.name, ratio, name) not in have]
-            if not methods:
-                continue
-            clip = clip or case.load(options.color)
-            missing = datasets.lose(clip.labels.shape, ratio, options.pattern, options.seed)
-            damaged = peers.Damaged(datasets.damage(clip.frames, missing), missing)
-            for method in methods:
-                print(f"{case.name}, {ratio:.0%} missing: {method}", file=sys.stderr, flush=True)
-                key = {"case": case.name, "missing": ratio, "method": method, **conditions}
-                yield key | run_method(method, clip, damaged)
-
-
-def tables(rows: list[Row], cases: list[str], ratios: list[float]) -> str:
-    """The three experiments' tables. A mean stands only where every case has its row."""
-    found = {(row["method"], row["case"], row["missing"]): row for row in rows}
-    methods = [name for name in TITLES if any(row["method"] == name for row in rows)]
-    columns = [f"{ratio:.0%}" for ratio in ratios]
-
-    def line(method: str, among: list[str], **formats: str) -> list[str]:
-        def cell(ratio: float, field: str) -> str:
-            values = [found.get((method, case, ratio), {}).get(field) for case in among]
-            return "–" if None in values else format(np.mean(values), formats[field])
-
-        return [" / ".join(cell(ratio, field) for field in formats) for ratio in ratios]
-
-    def by_case(names: list[str], **formats: str) -> str:
-        groups = [(name, [name]) for name in names] + [("mean", names)] * (len(names) > 1)
-        body = [
-            [name, TITLES[method], *line(method, among, **formats)]
-            for name, among in groups
-            for method in methods
-        ]
-        return markdown(["Clip", "Method", *columns], body)
-
-    studied = CONVERGENCE_CASE if CONVERGENCE_CASE in cases else cases[0]
-    measures = {
-        "Iterations / rises of the objective": {"iterations": ".0f", "rises": ".0f"},
-        "Final objective": {"objective": ".3g"},
-        **{f"Last relative change of {p.upper()}": {f"rel_change_{p}": ".1e"} for p in "xls"},
-        "Relative error of X": {"rel_error_x": ".4f"},
-    }
-    solver = [
-        [TITLES[method], measure, *line(method, [studied], **formats)]
-        for method in methods
-        for measure, formats in measures.items()
-        if method in QUALITIES
-    ]
-    plated = [
-        case for case in cases if any(r["case"] == case and "background_psnr" in r for r in rows)
-    ]
-    recovery = [[TITLES[method], *line(method, cases, video_psnr=".1f")] for method in methods]
-    sections = {
-        f"Convergence on {studied}": markdown(["Method", "Measure", *columns], solver),
-        "Recovered clip: PSNR in dB, mean of the clips": markdown(["Method", *columns], recovery),
-        "Background: PSNR in dB / SSIM, means by frame": by_case(
-            plated, background_psnr=".1f", background_ssim=".3f"
-        ),
-        "Foreground: F pooled / mean F by frame": by_case(cases, f=".3f", f_by_frame=".3f"),
-    }
-    return "\n\n".join(f"### {title}\n\n{table}" for title, table in sections.items() if table)
-
-
-def scene_tables(rows: list[Row], cases: list[datasets.Case], ratios: list[float]) -> Iterator[str]:
-    """For each ratio, every scene's F with the methods side by side and the best in bold."""
-    found = {(row["method"], row["case"], row["missing"]): row["f"] for row in rows}
-    methods = [name for name in TITLES if any(row["method"] == name for row in rows)]
-
-    def line(among: list[datasets.Case], ratio: float) -> list[str]:
-        scores = [[found.get((name, case.name, ratio)) for case in among] for name in methods]
-        means = [None if None in values else np.mean(values) for values in scores]
-        best = max((mean for mean in means if mean is not None), default=None)
-        return ["–" if f is None else f"**{f:.3f}**" if f == best else f"{f:.3f}" for f in means]
-
-    for ratio in ratios:
-        body = [[case.name, case.kind, *line([case], ratio)] for case in cases]
-        header = ["Scene", "Kind", *(TITLES[method] for method in methods)]
-        table = markdown(header, [*body, ["Mean", "", *line(cases, ratio)]])
-        yield f"### F by scene at {ratio:.0%} missing\n\n{table}"
-
-
-def markdown(header: list[str], body: list[list[str]]) -> str:
-    lines = [header, ["---"] * len(header), *body] if body else []
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
-
-
-def _list_of(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
-    return lambda text: [kind(part.strip()) for part in text.split(",") if part.strip()]
+    yield f"### {title}\n"
+    yield f"| Clip | Method | {' | '.join(f'{ratio:.0%}' for ratio in options.missing)} |"
+    yield "|---" * (2 + len(options.missing)) + "|"
+    for label, among in [(case, [case]) for case in cases] + [("Mean", cases)] * (len(cases) > 1):
+        for method in options.methods:
+            cells = (" / ".join(cell(among, method, ratio)) for ratio in options.missing)
+            yield f"| {label} | {TITLES[method]} | {' | '.join(cells)} |"
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    def names(text: str) -> list[str]:
+        return [part.strip() for part in text.split(",")]
+
+    def ratios(text: str) -> list[float]:
+        return list(map(float, names(text)))
+
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    add, names = parser.add_argument, _list_of(str)
+    add = parser.add_argument
     datasets.add_data_argument(parser)
+    add("-o", "--output", type=Path, default="experiments_srtc", help="(default: %(default)s)")
     add("--methods", type=names, default=list(TITLES), help=f"from {','.join(TITLES)}")
     add("--cases", type=names, default="short", help="names of cases, sets or kinds")
-    add("--missing", type=_list_of(float), default=RATIOS, help="ratios (default: %(default)s)")
-    add("--pattern", choices=datasets.PATTERNS, default="random")
+    add("--missing", type=ratios, default="0.1,0.3,0.5,0.7,0.9", help="(default: %(default)s)")
+    add("--pattern", choices=PATTERNS, default="random")
     add("--seed", type=int, default=0)
     add("--color", action="store_true", help="keep colour")
-    add("--rows", type=Path, help="a JSON-lines file that keeps the finished rows")
-    add("--again", action="store_true", help="run the chosen methods even if they have rows")
+    add("--again", action="store_true", help="replace the runs that -o holds")
     options = parser.parse_args(argv)
     if unknown := set(options.methods) - set(TITLES):
         parser.error(f"no method is named {', '.join(sorted(unknown))}")
@@ -210,17 +150,12 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> None:
     options = _parse(argv)
-    stored = options.rows.read_text().splitlines() if options.rows and options.rows.exists() else []
-    rows = [json.loads(line) for line in stored if line.strip()]
-    rows = [row for row in rows if all(row[name] == getattr(options, name) for name in CONDITIONS)]
-    for row in run_missing_rows(options, [] if options.again else rows):
-        rows.append(row)
-        if options.rows:
-            with options.rows.open("a") as file:
-                print(json.dumps(row), file=file)
-    cases = datasets.find_cases(options.data, options.cases)
-    paper = tables(rows, [case.name for case in cases], options.missing)
-    print(paper, *scene_tables(rows, cases, options.missing), sep="\n\n")
+    found = {
+        (case.name, method, ratio): scores
+        for case in datasets.find_cases(options.data, options.cases)
+        for method, ratio, scores in (*swept(case, options), *of_peers(case, options))
+    }
+    print("\n\n".join("\n".join(table(found, options, title)) for title in TABLES))
 
 
 if __name__ == "__main__":

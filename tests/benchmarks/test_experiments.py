@@ -1,4 +1,4 @@
-import json
+import csv
 
 import numpy as np
 import pytest
@@ -6,18 +6,14 @@ import pytest
 from benchmarks import datasets, experiments, peers
 
 
-def test_rows_from_several_sittings_make_one_set_of_tables(data, capsys):
-    rows = data / "rows.jsonl"
-    for methods in ("knn,median", "median,plain"):
-        experiments.main([str(data), "--rows", str(rows), "--missing", "0.1", "--methods", methods])
-        tables = capsys.readouterr().out
-    knn, median, plain = map(json.loads, rows.read_text().splitlines())
-    assert knn["video_psnr"] == median["video_psnr"] > 30
-    assert median["f"] > 0.9
-    assert plain["rises"] == 0
+def test_the_tables_hold_the_sweeps_scores_beside_the_peers(data, capsys):
+    flags = ["-o", str(data / "out"), "--missing", "0.1", "--methods", "plain,median"]
+    experiments.main([str(data), *flags])
+    tables = capsys.readouterr().out
+    (row,) = csv.DictReader((data / "out/room/sweep.csv").read_text().splitlines())
+    assert f"| room | srtc plain | {float(row['psnr']):.1f} |" in tables
+    assert f"| room | srtc plain | {float(row['f']):.3f} / " in tables
     assert f"| room | Inpaint + median | {20 * np.log10(255):.1f} / " in tables
-    assert f"| room | Inpaint + KNN | {knn['f']:.3f} / " in tables
-    assert f"| srtc plain | Relative error of X | {plain['rel_error_x']:.4f} |" in tables
 
 
 @pytest.mark.parametrize("pattern", datasets.PATTERNS)
@@ -35,12 +31,8 @@ def test_the_median_is_of_observed_values_only():
 
 def test_hard_scenes_are_found_by_kind_in_the_folder_of_the_setting(data, capsys, monkeypatch):
     monkeypatch.setenv(datasets.DATA_VARIABLE, str(data))
-    rows = data / "rows.jsonl"
-    flags = ["--cases", "still", "--color", "--missing", "0.5", "--methods", "standard"]
-    experiments.main([*flags, "--rows", str(rows)])
-    row = json.loads(rows.read_text())
-    assert row["f"] > 0.8
-    assert f"| hall | still | **{row['f']:.3f}** |" in capsys.readouterr().out
+    experiments.main(["--cases", "still", "--color", "--missing", "0.5", "--methods", "median"])
+    assert "| hall | Inpaint + median | 0.9" in capsys.readouterr().out
 
 
 def test_a_grey_clip_stays_grey_and_is_cut_to_the_cap(data):

@@ -54,7 +54,7 @@ def test_wrong_usage_is_one_line_and_code_2(arguments, words, srtc):
 
 
 @pytest.mark.parametrize(
-    "target", ["srtc_cli.jobs.separate.run_job", "srtc_cli.cli.separate._jobs"]
+    "target", ["srtc_cli.jobs.separate.run_job", "srtc_cli.cli.separate.make_jobs"]
 )
 def test_a_traceback_needs_debug(target, srtc, monkeypatch):
     monkeypatch.setattr(target, lambda *arguments: {}["bug"])
