@@ -1,4 +1,4 @@
-"""How well objects keep their ids, beside an OpenCV baseline, as scored by py-motmetrics.
+"""How well objects keep their ids, beside an OpenCV baseline.
 
     python -m benchmarks.tracking [DATA]
 

@@ -48,18 +48,22 @@ class EventFinder:
             "recent": [list(pair) for pair in self._recent.items()],
         }
 
-    def update(self, seconds: float, objects: Sequence[Sighting], share: float) -> list[Event]:
+    def update(
+        self, seconds: float, objects: Sequence[Sighting], share: float, pause: float | None = None
+    ) -> list[Event]:
         """The event, if any, that is over by this frame.
 
         Args:
             seconds: When the frame appears.
             objects: The tracker's rows for it.
             share: The share of its pixels that are foreground.
+            pause: If the recording stopped before this frame, when the last one ceased to show.
         """
         seconds, over = float(seconds), []
         if self._open and self._busy:
-            self._open = self._open._replace(end_seconds=seconds)
-        if self._open and round(seconds - self._open.end_seconds, 5) >= LONGEST_GAP:
+            self._open = self._open._replace(end_seconds=seconds if pause is None else float(pause))
+        gap = round(seconds - self._open.end_seconds, 5) if self._open else 0
+        if pause is not None or gap >= LONGEST_GAP:
             over = self.finish(0)
         self._busy = bool(objects)
         if objects:

@@ -7,6 +7,7 @@ lost, or has parted from others. There it takes the id whose appearance it has.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from srtc_cli.core.objects.sighting import PATIENCE, Sighting
 from srtc_cli.core.objects.tracklets.appearance import MeanLook
@@ -36,8 +37,10 @@ class Identity:
     Attributes:
         tracklet: The key of the one that it goes with, which may have ended.
         place, velocity, at_border: When it was last in sight, `unseen` frames ago.
-        absent: Frames since its last row.
+        absent: Frames since it was last found.
         rivals: The ids that it has shared a region with since it was last alone.
+        number: The id in its rows, which count only what enters the region of interest; or 0.
+        unreported: Frames since its last row.
     """
 
     id: int
@@ -50,6 +53,8 @@ class Identity:
     unseen: int = 0
     absent: int = 0
     rivals: Sequence[int] = ()
+    number: int = 0
+    unreported: int = 0
 
     def see(self, view: TrackletView) -> None:
         self.absent, self.at_border = 0, view.at_border
@@ -72,10 +77,11 @@ class Identity:
 
 @dataclass
 class Registry:
-    """The objects that may still be seen, and the last id given."""
+    """The objects that may still be seen, and the last id and number given."""
 
     known: list[Identity] = field(default_factory=list)
     last_id: int = 0
+    last_number: int = 0
 
     def is_plain(self, views: Views) -> bool:
         """Whether the next frame to settle needs no later one."""
@@ -95,13 +101,22 @@ class Registry:
         rows, ids = [], {one.id for one in self.known}
         for one in self.known:
             one.absent, one.unseen = one.absent + 1, one.unseen + 1
+            one.unreported += 1
             if seen := views.get(one.tracklet):
                 met = (held[mate].id for mate in seen.mates if mate in held)
                 one.rivals = sorted(ids & {*one.rivals, *met}) if seen.mates else []
                 one.see(seen)
-                rows.append(Sighting._make((index, one.id, *seen.row)))
+                if row := seen.row if seen.reported is None else seen.reported:
+                    rows.append(Sighting._make((index, self._number(one), *row)))
         self.known = [one for one in self.known if one.absent <= PATIENCE]
-        return rows
+        return sorted(rows)
+
+    def _number(self, one: Identity) -> int:
+        """A new one for what has been out of the region of interest for too long."""
+        if not one.number or one.unreported > PATIENCE + 1:
+            one.number = self.last_number = self.last_number + 1
+        one.unreported = 0
+        return one.number
 
     def _held(self) -> dict[int, Identity]:
         return {one.tracklet: one for one in self.known}
@@ -137,7 +152,11 @@ class _Future:
         """Neither a speck nor a part of another."""
         if not any(views[key].sure for views in self._frames if key in views):
             return False
-        return not any(key in view.absorbed for views in self._frames for view in views.values())
+        return key not in self._absorbed
+
+    @cached_property
+    def _absorbed(self) -> set[int]:
+        return {key for views in self._frames for view in views.values() for key in view.absorbed}
 
     def look(self, key: int) -> MeanLook:
         """Up to its next meeting, after which it may be another object."""

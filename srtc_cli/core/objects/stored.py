@@ -51,12 +51,19 @@ def load(state: Mapping[str, Any]) -> Parts:
         for one in state["tracklets"]
     ]
     known = [
-        Identity(**one | {"appearance": MeanLook(**one["appearance"])}) for one in state["known"]
+        Identity(**_numbered(one) | {"appearance": MeanLook(**one["appearance"])})
+        for one in state["known"]
     ]
     waiting: list[Views] = [
         {key: TrackletView(*view) for key, *view in one} for one in state["waiting"]
     ]
-    return Linker(tracklets, state["count"]), Registry(known, state["last_id"]), waiting
+    registry = Registry(known, state["last_id"], state.get("last_number", state["last_id"]))
+    return Linker(tracklets, state["count"]), registry, waiting
+
+
+def _numbered(identity: dict[str, Any]) -> dict[str, Any]:
+    """Up to version 3 of the checkpoint, every object that was followed had rows under its id."""
+    return {"number": identity["id"], "unreported": identity["absent"]} | identity
 
 
 def _template(stored: dict[str, Any]) -> Template:
@@ -67,7 +74,7 @@ def _template(stored: dict[str, Any]) -> Template:
 
 def _from_version_2(state: Mapping[str, Any]) -> Parts:
     """Version 2 of the checkpoint held no frame back, and each object's shape in one frame."""
-    linker, registry = Linker(), Registry(last_id=state["last_id"])
+    linker, registry = Linker(), Registry([], state["last_id"], state["last_id"])
     for old in (one for one in state["tracks"] if one["id"]):
         (left, top), (across, down), missed = old["corner"], old["velocity"], old["missed"]
         region, picture = _view_of_version_2(old["look"])
@@ -83,7 +90,9 @@ def _from_version_2(state: Mapping[str, Any]) -> Parts:
         seen = (x - missed * across, y - missed * down), (across, down), math.hypot(across, down)
         linker.tracklets.append(one)
         registry.known.append(
-            Identity(old["id"], one.key, appearance, *seen, False, missed, missed)
+            Identity(
+                old["id"], one.key, appearance, *seen, False, missed, missed, (), old["id"], missed
+            )
         )
     registry.known.sort(key=lambda identity: identity.id)
     return linker, registry, []

@@ -70,17 +70,23 @@ class Summariser:
         """All that it knows, in JSON's types."""
         return {str(id): asdict(one) for id, one in self._open.items()}
 
-    def update(self, frame: int, seconds: float, objects: Sequence[Sighting]) -> list[TrackSummary]:
-        """`objects` are the rows of `frame`, which appears at `seconds`."""
+    def update(
+        self, frame: int, seconds: float, objects: Sequence[Sighting], pause: float | None = None
+    ) -> list[TrackSummary]:
+        """`objects` are the rows of `frame`, which appears at `seconds`.
+
+        If the recording stopped before it, `pause` is when the last frame ceased to show.
+        """
         for one in self._open.values():
             if one.end_seconds is None:
-                one.end_seconds = seconds
+                one.end_seconds = seconds if pause is None else pause
+        ended = [] if pause is None else self.finish(0)
         for row in objects:
             if row.id not in self._open:
                 self._open[row.id] = _Journey(frame, seconds, [row.x, row.y])
             self._open[row.id].add(seconds, row)
         over = [id for id, one in self._open.items() if frame - one.last_frame > PATIENCE]
-        return [self._open.pop(id).summary(id, 0) for id in over]
+        return ended + [self._open.pop(id).summary(id, 0) for id in over]
 
     def finish(self, duration: float) -> list[TrackSummary]:
         """The rest, when the clip ends. Its last frame shows for `duration` seconds."""

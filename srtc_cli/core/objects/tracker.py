@@ -13,11 +13,17 @@ from srtc_cli.core.objects import stored
 from srtc_cli.core.objects.identities import Registry
 from srtc_cli.core.objects.sighting import Sighting
 from srtc_cli.core.objects.tracklets.linking import Linker
+from srtc_cli.core.objects.tracklets.regions import MOST_REGIONS, find_regions
 from srtc_cli.core.objects.tracklets.template import Picture
 
 # The most frames that a frame's rows wait for: enough to tell a slow object from a speck, and
 # less than the shortest default window.
 DELAY = 16
+
+CROWDED = (
+    f"Some frames have {MOST_REGIONS} regions or more, and only so many are followed. The smaller "
+    "ones are in the masks and have no rows: raise --min-area, or crop the clip."
+)
 
 
 class Tracker:
@@ -29,6 +35,7 @@ class Tracker:
     def __init__(self, state: Mapping[str, Any] | None = None) -> None:
         parts = stored.load(state) if state else (Linker(), Registry(), [])
         self._linker, self._registry, self._waiting = parts
+        self.warnings: list[str] = []
 
     @property
     def waiting(self) -> int:
@@ -40,7 +47,14 @@ class Tracker:
         return stored.save(self._linker, self._registry, self._waiting)
 
     def update(
-        self, index: int, mask: np.ndarray, frame: np.ndarray, missing: np.ndarray
+        self,
+        index: int,
+        mask: np.ndarray,
+        frame: np.ndarray,
+        missing: np.ndarray,
+        *,
+        reported: np.ndarray | None = None,
+        after_pause: bool = False,
     ) -> list[list[Sighting]]:
         """Take the next frame. Returns the rows of each frame that is settled by it.
 
@@ -49,9 +63,18 @@ class Tracker:
             mask: (H, W) bool, true on objects.
             frame: (H, W) or (H, W, C), in any type and units.
             missing: (H, W) bool, true where the frame's value is not to be used.
+            reported: The part of `mask` in the region of interest, to which the rows are cut.
+            after_pause: Whether the recording stopped before this frame. No id lasts across that.
         """
-        self._waiting.append(self._linker.update(mask, Picture.of(frame, missing)))
-        return list(self._settle(index, DELAY))
+        settled = self.finish(index - 1) if after_pause else []
+        if after_pause:
+            self._linker.tracklets, self._registry.known = [], []
+        if len(regions := find_regions(mask)) == MOST_REGIONS:
+            self.warnings = [CROWDED]
+        self._waiting.append(
+            self._linker.update(regions, mask, Picture.of(frame, missing), reported)
+        )
+        return [*settled, *self._settle(index, DELAY)]
 
     def finish(self, index: int) -> list[list[Sighting]]:
         """The rows of the frames that are waiting when the clip ends, with frame `index`."""
@@ -70,10 +93,14 @@ class Tracker:
             del waiting[0]
 
 
-def track_clip(masks: np.ndarray, frames: np.ndarray, missing: np.ndarray) -> np.recarray:
+def track_clip(
+    masks: np.ndarray, frames: np.ndarray, missing: np.ndarray, reported: np.ndarray | None = None
+) -> np.recarray:
     """The rows of a whole clip, as records with the fields of `Sighting`."""
     tracker, settled = Tracker(), []
     for at, mask in enumerate(masks):
-        settled += tracker.update(at, mask, frames[at], missing[at])
+        settled += tracker.update(
+            at, mask, frames[at], missing[at], reported=None if reported is None else reported[at]
+        )
     rows = (row for found in settled + tracker.finish(len(masks) - 1) for row in found)
     return np.fromiter(rows, list(Sighting.__annotations__.items())).view(np.recarray)

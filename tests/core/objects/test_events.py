@@ -55,3 +55,12 @@ def test_a_cut_by_the_seconds_holds_exactly_the_events_frames(frames, fps):
         covered += cut
     assert [at for at in covered if frames[at]] == [at for at, ids in enumerate(frames) if ids]
     assert events_of(frames, fps, restore=True) == events
+
+
+def test_an_event_ends_where_the_recording_pauses():
+    finder, row = EventFinder(), Sighting(0, 1, 0, 0, 1, 1, 1, 0, 0)
+    finder.update(0.0, [row], 0.1)
+    (before,) = finder.update(3600.0, [row._replace(frame=1, id=2)], 0.1, pause=0.04)
+    (after,) = finder.finish(0.04)
+    assert (before.start_seconds, before.end_seconds) == (0, 0.04)
+    assert (after.start_seconds, after.end_seconds) == (3600, 3600.04)

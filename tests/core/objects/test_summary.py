@@ -52,3 +52,11 @@ def test_an_id_that_returns_at_the_last_moment_has_one_row():
 @given(st.lists(st.none() | st.tuples(st.integers(0, 9), st.integers(0, 9)), max_size=20))
 def test_a_restored_summariser_goes_on_to_the_same_rows(places):
     assert summaries(places, restore=True) == summaries(places)
+
+
+def test_a_track_and_its_speed_end_where_the_recording_pauses():
+    summariser, row = Summariser(), Sighting(0, 1, 0, 0, 1, 1, 1, 0, 0)
+    summariser.update(0, 0.0, [row])
+    summariser.update(1, 0.5, [row._replace(frame=1, x=10)])
+    (track,) = summariser.update(2, 3600.0, [], pause=1.0)
+    assert (track.end_seconds, track.mean_speed) == (1, 20)

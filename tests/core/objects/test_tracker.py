@@ -172,7 +172,7 @@ def test_regions_are_the_connected_components(mask):
 
 
 def test_speckle_does_not_crowd_out_an_object():
-    mask = np.zeros((200, 200), bool)
+    mask = np.zeros((250, 250), bool)
     mask[::5, ::5] = mask[100:120, 100:120] = True
     regions = find_regions(mask)
     assert len(regions) == MOST_REGIONS
@@ -321,3 +321,43 @@ def test_a_small_one_that_drifts_off_a_large_one_gets_its_own_id():
     assert_followed(
         rows[rows.frame >= 20], [b & (np.arange(90) >= 20)[:, None, None] for b in bodies]
     )
+
+
+def test_an_object_larger_than_the_region_has_rows_there_and_others_take_no_id():
+    bus, other = walk((10, 44), (3, 0), 36, (14, 12)), walk((10, 8), (2, 0), 36, (4, 4))
+    masks, roi = bus | other, np.zeros(SIZE, bool)
+    roi[40:48, 60:66] = True
+    rows = tracker.track_clip(masks, paint([bus, other]), masks & False, masks & roi)
+    areas = (bus & roi).sum(axis=(1, 2))
+    assert set(rows.id) == {1}
+    assert rows.frame.tolist() == np.flatnonzero(areas).tolist()
+    assert rows.area.tolist() == areas[areas > 0].tolist()
+
+
+@pytest.mark.parametrize(("away", "ids"), [(PATIENCE, {1}), (PATIENCE + 1, {1, 2})])
+def test_an_object_that_is_long_out_of_the_region_returns_with_a_new_id(away, ids):
+    masks = walk((10, 30), (1.5, 0), 60)
+    inside = masks.copy()
+    inside[10 : 10 + away] = False
+    assert set(tracker.track_clip(masks, paint([masks]), masks & False, inside).id) == ids
+
+
+def test_no_id_lasts_across_a_pause():
+    masks, follower, settled = walk((10, 30), (2, 0), 40), Tracker(), []
+    for at, (mask, frame) in enumerate(zip(masks, paint([masks]), strict=True)):
+        settled += follower.update(at, mask, frame, mask & False, after_pause=at == 20)
+    settled += follower.finish(39)
+    assert [[row.id for row in rows] for rows in settled] == [[1]] * 20 + [[2]] * 20
+
+
+def test_each_of_a_swarm_has_an_id_and_too_many_are_warned_of():
+    y, x = np.indices((300, 320))
+    masks = np.stack(
+        [(y % 12 < 4) & ((x - t) % 12 < 4) & (t <= x) & (x < 300 + t) for t in range(14)]
+    )
+    assert len(set(track_clip(masks, masks * np.uint8(200)).id)) == 625
+    follower, dust = Tracker(), (y % 6 == 0) & (x % 6 == 0)
+    follower.update(0, masks[0], masks[0] * 1.0, dust & False)
+    assert not follower.warnings
+    follower.update(1, dust, dust * 1.0, dust & False)
+    assert follower.warnings == [tracker.CROWDED]

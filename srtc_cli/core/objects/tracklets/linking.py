@@ -9,7 +9,7 @@ import numpy as np
 
 from srtc_cli.core.objects.tracklets.cleaving import are_abreast, cleave, usual_shape
 from srtc_cli.core.objects.tracklets.matching import WEAK, Claim, Claims, match
-from srtc_cli.core.objects.tracklets.regions import Region, find_regions, union
+from srtc_cli.core.objects.tracklets.regions import Region, slices, trimmed, union
 from srtc_cli.core.objects.tracklets.sharing import share_out
 from srtc_cli.core.objects.tracklets.template import Picture, Template
 from srtc_cli.core.objects.tracklets.tracklet import Tracklet
@@ -45,6 +45,8 @@ class TrackletView(NamedTuple):
         look, weight: See `appearance`. The weight is 0 unless it is in clear view.
         shown: The share of it that explains what no other does.
         sure: Whether it has proved to be no speck.
+        reported: The row of the part of it in the region of interest, which may be empty. None
+            if there is no such region.
     """
 
     row: Sequence[float]
@@ -56,6 +58,7 @@ class TrackletView(NamedTuple):
     shown: float
     sure: bool
     at_border: bool
+    reported: Sequence[float] | None = None
 
 
 @dataclass
@@ -65,11 +68,17 @@ class Linker:
     tracklets: list[Tracklet] = field(default_factory=list)
     count: int = 0
 
-    def update(self, mask: np.ndarray, picture: Picture) -> dict[int, TrackletView]:
-        """The views of the next frame, by their tracklets' keys."""
+    def update(
+        self,
+        regions: Sequence[Region],
+        mask: np.ndarray,
+        picture: Picture,
+        reported: np.ndarray | None,
+    ) -> dict[int, TrackletView]:
+        """The views of the `regions` of the next `mask`, by their tracklets' keys."""
         for one in self.tracklets:
             one.predict()
-        claims, new = match(self.tracklets, find_regions(mask), picture)
+        claims, new = match(self.tracklets, regions, picture)
         hosts = _absorb(claims, mask)
         self.tracklets = [one for one in self.tracklets if one not in hosts]
         for pieces in new:
@@ -84,11 +93,11 @@ class Linker:
             mates = {other.key for region in claim.regions for other in sharers[region]} - {one.key}
             absorbed = [guest.key for guest, host in hosts.items() if host is one]
             views[one.key] = _see(one, claim, part, contested, mask, picture)._replace(
-                mates=sorted(mates), absorbed=absorbed
+                mates=sorted(mates), absorbed=absorbed, reported=_row_within(part, reported)
             )
             renewed = views[one.key].look or one.cleft
             sides = cleave(part, usual) if renewed and claim.shown >= WEAK else []
-            views |= self._cut(one, sides, views[one.key], picture)
+            views |= self._cut(one, sides, views[one.key], picture, reported)
         for one in self.tracklets:
             if one.key in views:
                 one.age, one.missed = one.age + 1, 0
@@ -103,7 +112,12 @@ class Linker:
         return self.tracklets[-1]
 
     def _cut(
-        self, one: Tracklet, sides: Sequence[Region], view: TrackletView, picture: Picture
+        self,
+        one: Tracklet,
+        sides: Sequence[Region],
+        view: TrackletView,
+        picture: Picture,
+        reported: np.ndarray | None,
     ) -> dict[int, TrackletView]:
         """The views of the two that `one` proves to be, if it does."""
         if not sides:
@@ -121,7 +135,13 @@ class Linker:
             own.start(side, picture)
             own.credit, own.heading = max(own.credit, ESTABLISHED), None
             mates, sure = [*view.mates, mate.key], own.evidence.sure
-            views[own.key] = view._replace(row=_row(side), mates=mates, weight=0.0, sure=sure)
+            views[own.key] = view._replace(
+                row=_row(side),
+                mates=mates,
+                weight=0.0,
+                sure=sure,
+                reported=_row_within(side, reported),
+            )
         return views
 
 
@@ -227,3 +247,10 @@ def _see(
 def _row(part: Region) -> Sequence[float]:
     (height, width), (x, y) = part.pixels.shape, part.centroid
     return part.left, part.top, width, height, part.area, round(x, 2), round(y, 2)
+
+
+def _row_within(part: Region, mask: np.ndarray | None) -> Sequence[float] | None:
+    if mask is None:
+        return None
+    inside = trimmed(part.pixels & mask[slices(part.box)], part.box)
+    return _row(inside) if inside else ()

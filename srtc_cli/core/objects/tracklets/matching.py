@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from srtc_cli.core.objects.tracklets.fitting import fit_together
-from srtc_cli.core.objects.tracklets.regions import Region, box_gaps
+from srtc_cli.core.objects.tracklets.regions import Box, Region, grown, intersection, near_boxes
 from srtc_cli.core.objects.tracklets.template import Picture
 from srtc_cli.core.objects.tracklets.tracklet import WHOLE, Tracklet
 
@@ -58,7 +58,7 @@ def match(
     claims: Claims = {}
     if tracklets and regions:
         near, homes = _neighbours(tracklets, regions)
-        watchers = near.sum(axis=0).tolist()
+        watchers = Counter(at for places in near for at in places)
         for row, at in homes.items():
             claims[tracklets[row]] = Claim([regions[at]], lonely=watchers[at] == 1)
         for rows, columns in _clusters(near, homes):
@@ -72,26 +72,40 @@ def match(
 
 def _neighbours(
     tracklets: Sequence[Tracklet], regions: Sequence[Region]
-) -> tuple[np.ndarray, dict[int, int]]:
+) -> tuple[list[list[int]], dict[int, int]]:
     """Which regions each tracklet looks at, and the one that is plainly its own, if there is."""
-    mine = np.array([(*one.template.box, one.template.area, one.spread) for one in tracklets])
-    theirs = np.array([(*region.box, region.area) for region in regions])
-    gaps = box_gaps(mine[:, :4], theirs[:, :4])
-    sizes = mine[:, None, 2:4] - mine[:, None, :2], theirs[:, 2:4] - theirs[:, :2]
-    common = np.clip(-gaps, 0, np.minimum(*sizes)).prod(axis=2)
-    ratios = theirs[:, 4] / mine[:, 4:5]
-    plain = common >= PLAIN * (sizes[0].prod(axis=2) + sizes[1].prod(axis=1) - common)
-    plain &= (ratios >= WHOLE) & (ratios <= 1 / WHOLE)
-    plain &= (plain.sum(axis=0) == 1) & (plain.sum(axis=1, keepdims=True) == 1)
-    homes = {row: at for row, at in np.argwhere(plain).tolist() if not tracklets[row].missed}
-    return gaps.max(axis=2) < SEARCH * mine[:, 5:], homes
+    boxes, reach = (
+        [one.template.box for one in tracklets],
+        [SEARCH * one.spread for one in tracklets],
+    )
+    near = list(near_boxes(boxes, [region.box for region in regions], reach))
+    plain = [
+        (row, at)
+        for row, places in enumerate(near)
+        for at in places
+        if WHOLE <= regions[at].area / tracklets[row].template.area <= 1 / WHOLE
+        and _shared(boxes[row], regions[at].box) >= PLAIN
+    ]
+    rows, columns = Counter(row for row, _ in plain), Counter(at for _, at in plain)
+    return near, {
+        row: at for row, at in plain if rows[row] == columns[at] == 1 and not tracklets[row].missed
+    }
 
 
-def _clusters(near: np.ndarray, homes: dict[int, int]) -> Iterator[tuple[list[int], list[int]]]:
+def _shared(one: Box, other: Box) -> float:
+    """The share of two boxes' union that is in both."""
+    boxes = one, other, intersection(one, other) or (0, 0, 0, 0)
+    first, second, both = ((box[2] - box[0]) * (box[3] - box[1]) for box in boxes)
+    return both / (first + second - both)
+
+
+def _clusters(
+    near: list[list[int]], homes: dict[int, int]
+) -> Iterator[tuple[list[int], list[int]]]:
     """The tracklets without a plain home, with the regions they look at and those at home there."""
     clusters: list[tuple[set[int], set[int]]] = []
-    for row in range(len(near)):
-        if row in homes or not (columns := set(np.flatnonzero(near[row]).tolist())):
+    for row, places in enumerate(near):
+        if row in homes or not (columns := set(places)):
             continue
         rows, apart = {row}, []
         for other in clusters:
@@ -166,7 +180,7 @@ def _unclaimed(regions: Sequence[Region], claims: Claims) -> list[Region]:
 
 def _jump(tracklets: Sequence[Tracklet], claims: Claims, free: Sequence[Region]) -> None:
     """Pair the tracklets that explain little with the regions that none explains, nearest first."""
-    pairs = []
+    pairs, boxes = [], np.array([region.box for region in free])
     for one in tracklets if free else ():
         shown, template = claims[one].shown if one in claims else 0, one.template
         if one.missed or shown >= WEAK:
@@ -174,7 +188,7 @@ def _jump(tracklets: Sequence[Tracklet], claims: Claims, free: Sequence[Region])
         reach = (FIRST_REACH if one.age == 1 else REACH) * one.length
         reach += SEARCH * one.spread + math.hypot(*one.velocity)
         place = one.expected[0] + template.offset[0], one.expected[1] + template.offset[1]
-        for region in free:
+        for region in (free[at] for at in next(near_boxes([*place, *place], boxes, reach))):
             ratio = min(region.area / template.area, template.area / region.area)
             if ratio >= max(ALIKE, shown) and (way := math.dist(place, region.centroid)) <= reach:
                 pairs.append((way / reach - ratio + shown, one, region))
@@ -194,10 +208,9 @@ def _attach_scraps(claims: Claims, free: Sequence[Region]) -> list[list[Region]]
     homes = {claim.regions[0]: claim.regions for claim in claims.values()}
     bodies, new = [*homes, *free], []
     gaps = [_gap(body) for body in bodies]
-    boxes = np.array([body.box for body in bodies])
-    close = box_gaps(boxes[len(homes) :], boxes).max(axis=2) <= gaps
-    for piece, beside in zip(free, close, strict=True):
-        for at in np.flatnonzero(beside).tolist():
+    reaches = [grown(body.box, int(gap)) for body, gap in zip(bodies, gaps, strict=True)]
+    for piece, beside in zip(free, near_boxes([one.box for one in free], reaches, 1), strict=True):
+        for at in beside:
             body = bodies[at]
             if body in homes and piece.area < SCRAP * body.area and body.is_near(piece, gaps[at]):
                 homes[body].append(piece)

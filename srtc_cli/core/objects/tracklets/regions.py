@@ -1,18 +1,21 @@
 """Sets of pixels, each held as the crop of its box, so that their cost follows their size."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import compress
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 # Left, top, right, bottom. The last two lie just outside.
 Box = tuple[int, int, int, int]
 
 # Regions taken from one frame, largest first. It bounds the time that a mask of speckle takes.
-MOST_REGIONS = 500
+MOST_REGIONS = 2000
+# Boxes that are compared with all others at once, which bounds the memory.
+BOXES_AT_ONCE = 128
 
 
 class Region:
@@ -124,9 +127,17 @@ def intersection(one: Box, other: Box) -> Box | None:
     return (left, top, right, bottom) if left < right and top < bottom else None
 
 
-def box_gaps(some: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """(N, M, 2): the space between each pair of boxes along x and y; negative if there is none."""
-    return np.maximum(some[:, None, :2] - others[:, 2:], others[:, :2] - some[:, None, 2:])
+def near_boxes(some: ArrayLike, others: ArrayLike, reach: ArrayLike = 0) -> Iterator[list[int]]:
+    """For each of `some` boxes, the `others` that are under its `reach` away along x and y."""
+    first, second = np.reshape(some, (-1, 4)), np.reshape(others, (-1, 4))
+    reaches = np.broadcast_to(reach, len(first))
+    for start in range(0, len(first), BOXES_AT_ONCE):
+        part = slice(start, start + BOXES_AT_ONCE)
+        left, top, right, bottom = first[part].T[..., None]
+        across = np.maximum(left - second[:, 2], second[:, 0] - right)
+        down = np.maximum(top - second[:, 3], second[:, 1] - bottom)
+        near = np.maximum(across, down) < reaches[part, None]
+        yield from (np.flatnonzero(row).tolist() for row in near)
 
 
 def meets_border(box: Sequence[int], picture: np.ndarray) -> bool:
