@@ -69,7 +69,8 @@ def truths_of(values: dict[str, Any]) -> Truths:
     """What `truth_flags` were given, with absolute paths."""
     given = {name[6:]: value for name, value in values.items() if name.startswith("truth_")}
     paths = {name: value.absolute() for name, value in given.items() if isinstance(value, Path)}
-    return Truths(**given | paths)
+    given.update(paths)
+    return Truths(**given)
 
 
 @click.command(

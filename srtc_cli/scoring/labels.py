@@ -30,7 +30,7 @@ def read_labels(path: Path) -> np.ndarray:
 
     picture = read_image(path)
     with suppress(OSError), Image.open(path) as image:  # Pillow cannot open every TIFF.
-        colours = np.reshape(image.getpalette() if image.mode == "P" else [0, 0, 0], (-1, 3))
+        colours = np.reshape((image.mode == "P" and image.getpalette()) or [0, 0, 0], (-1, 3))
         # A grey palette only stores grey levels in fewer bytes.
         if np.ptp(colours, axis=1).any() and not colours[0].any():
             labels = np.full(256, FOREGROUND, np.uint8)

@@ -62,7 +62,7 @@ def draw_figure(folder: Path, rows: Sequence[Row]) -> None:
     heights = [len(groups) * _ROW + legend_lines * _LEGEND_LINE, _ROW + _LEGEND_LINE]
     with matplotlib.rc_context(STYLE), replacing(folder / FIGURE) as draft:
         figure = Figure((_WIDTH, sum(heights)), layout="constrained")
-        above, below = np.ravel(figure.subfigures(2, height_ratios=heights))
+        above, below = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=heights))
         for place, group in zip(above.add_gridspec(len(groups)), groups, strict=True):
             panels = place.subgridspec(1, len(group)).subplots(squeeze=False)[0]
             for axes, (name, (title, unit)) in zip(panels, group.items(), strict=True):

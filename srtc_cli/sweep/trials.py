@@ -63,7 +63,7 @@ def make_trials(jobs: Sequence[Job], truths: Truths, folder: Path) -> list[Score
     for number, (job, settings) in enumerate(zip(jobs, chosen, strict=True), 1):
         own = replace(truths, own_input=bool(settings["missing"]))
         outputs = {*job.outputs, *(_SCORED[section] for section in own.sections)}
-        changes = {
+        changes: dict[str, Any] = {
             "output": folder / "_".join(f"{name}-{value}" for name, value in settings.items()),
             "outputs": tuple(name for name in OUTPUTS if name in outputs),
             "label": f"{number}/{len(jobs)}, {in_words(settings, telling)}",

@@ -1,0 +1,1 @@
+"""What Python calls: `separate`, `separate_windows` and `load_run`."""

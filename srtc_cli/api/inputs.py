@@ -1,0 +1,188 @@
+"""A path, an array or an iterator, as the frames and missing pixels that the engine takes."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import chain, islice, repeat
+from typing import Any
+
+import numpy as np
+
+from srtc_cli import arrays
+from srtc_cli.core.engine.workspace import workspace
+from srtc_cli.core.methods.request import Request
+from srtc_cli.core.scene.sample import Pair, Sampler, evenly, revealing, stride
+from srtc_cli.errors import InputError
+from srtc_cli.host.memory import default_budget
+from srtc_cli.jobs.job import Job
+from srtc_cli.jobs.sizing import plan_job
+from srtc_cli.jobs.solving import request_of
+from srtc_cli.media.mask_clip import MaskClip
+from srtc_cli.media.readers import open_clip
+from srtc_cli.source.bounds import DEFAULT_FPS
+from srtc_cli.source.stream import open_source
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+class Given(ABC):
+    """The clip of one call. Opening it allocates nothing that grows with its length.
+
+    Attributes:
+        shape: Of one frame, as the results have it: (H, W) or (H, W, C).
+        count: How many frames there are; for a video a guess, and for an iterator None.
+        period: The usual seconds from one frame to the next.
+        warnings: Grows as the clip is read.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    count: int | None
+    period: float
+    first_frame = 0
+
+    def __init__(self, job: Job, missing: Any) -> None:
+        self.job, self._missing = job, missing
+        self.warnings: list[str] = []
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        """(H, W, C)."""
+        return (*self.shape, 1)[:3]
+
+    @abstractmethod
+    def request(self, held: int) -> tuple[Request, int]:
+        """What to ask of the engine, and its window, while the results take `held` bytes."""
+
+    @abstractmethod
+    def seconds(self, index: int) -> float:
+        """When the frame with this index in the input shows."""
+
+    @abstractmethod
+    def _own_pairs(self) -> Generator[Pair, None, None]:
+        """Each frame, with the missing pixels that it shows by itself."""
+
+    def pairs(self) -> Generator[Pair, None, None]:
+        """Each frame, (H, W, C) and finite, with all its missing pixels."""
+        with closing(self._own_pairs()) as pairs, closing(self._marks()) as marks:
+            for index, (frame, missing) in enumerate(pairs):
+                if (marked := next(marks, None)) is None:
+                    raise InputError(f"missing ends after {index} frames: give one for each frame.")
+                yield frame, missing | arrays.checked_marks(marked, "missing", self.frame_shape)
+
+    def _marks(self) -> Generator[Any, None, None]:
+        missing, size = self._missing, self.shape[:2]
+        if missing is None:
+            yield from repeat(np.zeros(size, bool))
+        elif is_path(missing):
+            mask = MaskClip(open_clip(missing), marks_holes=True)
+            whole = np.ones(size, bool)  # Nothing is known of a frame whose mask is damaged.
+            marks = (whole if m is None else m for m in mask.frames(0, None, self.warnings.append))
+            still = mask.clip.count_frames(self.warnings.append) == 1
+            yield from repeat(*marks) if still else marks
+        elif isinstance(missing, Iterator):
+            yield from missing
+        else:
+            flags = arrays.regular(missing, "missing")
+            if flags.shape == size:
+                yield from repeat(arrays.checked_marks(flags, "missing", self.frame_shape))
+            if flags.shape[1:3] != size or (self._is_counted and len(flags) != self.count):
+                raise InputError(
+                    f"missing has shape {flags.shape}: give {(self.count or 'T', *size)} or {size}."
+                )
+            yield from flags
+
+    @property
+    def _is_counted(self) -> bool:
+        return False
+
+    def sampler(self) -> Sampler | None:
+        """None if the clip can be read only once."""
+        return None if isinstance(self._missing, Iterator) else self._sample
+
+    def _sample(self, most: int, hidden: np.ndarray | None = None) -> list[Pair]:
+        with closing(self.pairs()) as pairs:
+            if hidden is not None:
+                return revealing(pairs, hidden, most)
+            return evenly(islice(pairs, 0, None, stride(self.count, most)), most)
+
+
+class GivenFile(Given):
+    """Any input of the command, read and planned as the command does it."""
+
+    def __init__(self, job: Job, missing: Any) -> None:
+        """A path for `missing` is among the job's masks."""
+        super().__init__(job, None if is_path(missing) else missing)
+        self._source = source = open_source(
+            job.input, job.selection, job.loss, warn=self.warnings.append
+        )
+        self.shape = (source.height, source.width, source.channels)[: 2 + (source.channels > 1)]
+        self.dtype, self.count, self.period = source.dtype, source.estimate, source.playback.period
+        self.first_frame = source.first_index
+
+    def request(self, held: int) -> tuple[Request, int]:
+        plan = plan_job(self.job, self._source)
+        return request_of(self.job, self._source, plan), plan.window
+
+    def seconds(self, index: int) -> float:
+        return self._source.playback.seconds(index)
+
+    def _own_pairs(self) -> Generator[Pair, None, None]:
+        with closing(self._source.stream()) as samples:
+            yield from ((sample.frame, sample.missing) for sample in samples)
+
+    def sampler(self) -> Sampler | None:
+        return self._source.sample if self._missing is None else super().sampler()
+
+
+class GivenFrames(Given):
+    """An array with time first, or an iterator of frames."""
+
+    def __init__(self, job: Job, frames: Any, missing: Any) -> None:
+        super().__init__(job, missing)
+        self.period = 1 / (job.selection.fps or DEFAULT_FPS)
+        if isinstance(frames, Iterator):
+            self.count, first = None, np.array(arrays.checked_frame(next(frames, ())))
+            self._frames: Any = chain([first], frames)
+        else:
+            self._frames = arrays.checked_clip(frames)
+            self.count, first = len(self._frames), self._frames[0]
+            grey = self._frames[..., 0] if first.ndim == 3 else self._frames
+            marks = missing if np.shape(missing) == grey.shape else None
+            if doubt := arrays.misplaced_time(grey, "frames", marks):
+                self.warnings.append(doubt)
+        self.shape, self.dtype = first.shape, first.dtype.newbyteorder("=")
+
+    @property
+    def _is_counted(self) -> bool:
+        return self.count is not None
+
+    def request(self, held: int) -> tuple[Request, int]:
+        space = workspace(self.job.settings, self.frame_shape)
+        voxels = max(1, (default_budget() - held) // space.voxel) if space.tiled else None
+        request = Request(settings=self.job.settings, foreground=True, max_voxels=voxels)
+        return request, self.job.window or space.window
+
+    def seconds(self, index: int) -> float:
+        return index / (self.job.selection.fps or DEFAULT_FPS)
+
+    def _own_pairs(self) -> Generator[Pair, None, None]:
+        for index, given in enumerate(self._frames):
+            frame = arrays.checked_frame(given)
+            if (frame.shape, frame.dtype.newbyteorder("=")) != (self.shape, self.dtype):
+                raise InputError(
+                    f"Frame {index} is {frame.dtype} of shape {frame.shape}, and the first "
+                    f"{self.dtype} of shape {self.shape}: give frames of one form."
+                )
+            # A copy, since a camera's library may fill one buffer again and again.
+            frame = np.array(frame, self.dtype, order="C").reshape(self.frame_shape)
+            missing = np.zeros(self.shape[:2], bool)
+            if self.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():
+                frame, missing = np.where(finite, frame, 0), ~finite.all(axis=2)
+            yield frame, missing
+
+    def sampler(self) -> Sampler | None:
+        return super().sampler() if self.count else None
