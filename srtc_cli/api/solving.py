@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 from srtc_cli import arrays
 from srtc_cli.api.inputs import Given, GivenFile, GivenFrames, is_path
 from srtc_cli.api.separation import Separation
-from srtc_cli.api.tables import Tabulator, FrameTrace, follow_clip
+from srtc_cli.api.tables import FrameTrace, Tabulator, follow_clip
 from srtc_cli.core.damage.coverage import Coverage
 from srtc_cli.core.engine.clip import Engine, SolvedWindow
 from srtc_cli.core.grid.windows import SMALLEST_WINDOW
