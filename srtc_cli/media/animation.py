@@ -1,18 +1,18 @@
-"""Animated pictures through imageio: their transparency, and those that ffmpeg does not know."""
+"""Animated pictures that ffmpeg does not know, through Pillow."""
 
-from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageSequence
 
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, OnDamage, UnreadableImage, as_frame
-from srtc_cli.media.images import picture_header, read_rgba
+from srtc_cli.media.clip import Layered, LayeredClip, OnDamage, UnreadableImage, as_layers
+from srtc_cli.media.images import PILLOW_ERRORS, picture_header
+from srtc_cli.media.pictures.orientation import transposes, upright
 
 
-class AnimationClip(Clip):
+class AnimationClip(LayeredClip):
     """Frames have 8 bits, and the rate is that of the first."""
 
     def __init__(self, path: Path) -> None:
@@ -20,24 +20,22 @@ class AnimationClip(Clip):
         header = picture_header(path)
         self.has_alpha, self.count = header.has_alpha, header.frames
         limits.check_length(path, self.count)
-        with closing(read_rgba(path)) as frames:
-            self.height, self.width, _ = next(frames).shape
+        self._orientation = header.orientation
+        self.height, self.width = header.size[:: 1 if transposes(header.orientation) else -1]
         self.channels, self.dtype = 3, np.dtype(np.uint8)
-        with Image.open(path) as image:
-            image.load()  # Only then does WebP tell it.
-            milliseconds = image.info.get("duration")
+        try:
+            with Image.open(path) as image:
+                image.load()  # Only then does WebP tell it.
+                milliseconds = image.info.get("duration")
+        except PILLOW_ERRORS as error:
+            raise UnreadableImage(path) from error
         self.fps = 1000 / milliseconds if milliseconds else None
 
-    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        for pixels in self._pictures(start, stop, on_damage, step):
-            yield None if pixels is None else as_frame(self.path, pixels)
-
-    def alphas(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        for pixels in self._pictures(start, stop, on_damage, step):
-            yield None if pixels is None else pixels[..., 3:]
-
-    def _pictures(self, start: int, stop: int | None, on_damage: OnDamage, step: int) -> Frames:
+    def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
         try:
-            yield from islice(read_rgba(self.path), start, stop, step)
-        except UnreadableImage:
+            with Image.open(self.path) as image:
+                for frame in islice(ImageSequence.Iterator(image), start, stop, step):
+                    pixels = np.asarray(frame.convert("RGBA"))
+                    yield as_layers(self.path, upright(pixels, self._orientation))
+        except PILLOW_ERRORS:
             on_damage(f"{self.path} is damaged or cut short")

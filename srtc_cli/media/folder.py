@@ -3,15 +3,16 @@
 import os
 import re
 from bisect import bisect_right
-from collections.abc import Callable
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, OnDamage, UnreadableImage
+from srtc_cli.media.clip import Layered, LayeredClip, OnDamage, UnreadableImage, several_channels
 from srtc_cli.media.files import reading
 from srtc_cli.media.images import (
     IMAGE_SUFFIXES,
@@ -19,47 +20,53 @@ from srtc_cli.media.images import (
     PictureHeader,
     is_tiff,
     picture_header,
-    read_image,
-    read_rgba,
+    read_layers,
 )
 from srtc_cli.media.pictures.form import PixelForm
-from srtc_cli.media.pictures.order import FrameOrder, counter_label, frame_order, is_numbered
+from srtc_cli.media.pictures.order import (
+    FrameOrder,
+    counter_label,
+    frame_order,
+    is_numbered,
+    times_in_names,
+)
 
 if TYPE_CHECKING:
     from srtc_cli.media.tiff import TiffClip
 
 # Words before a stack's number which say that it is not a later part of one recording.
 _NOT_TIME = re.compile("c|ch|chan|channel|cam|camera|fov|pos|position|series|well|xy|z|slice")
+# A file of a series that says it has up to this many channels, and no time, is believed.
+_MOST_CHANNELS = 4
 
 
-class PictureClip(Clip):
-    def __init__(self, path: Path) -> None:
+class PictureClip(LayeredClip):
+    loose_channels = 1
+
+    def __init__(self, path: Path, channel: int | None = None) -> None:
         super().__init__(path)
-        picture = read_image(path)
-        self.height, self.width, self.channels = picture.shape
-        self.dtype, self.count = picture.dtype, 1
-        self.has_alpha = picture_header(path).has_alpha
-        self._picture = picture
+        self._picture = read_layers(path, channel)
+        self.height, self.width, self.channels = self._picture.frame.shape
+        self.dtype, self.count = self._picture.frame.dtype, 1
+        self.has_alpha = self._picture.alpha is not None
+        self.natural_format = "mp4" if self.dtype == np.uint8 else "tiff"
 
-    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+    def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
         for _ in self.indices(start, stop, step):
-            yield self._picture.copy()
-
-    def alphas(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        yield from (pixels[..., 3:] for pixels in islice(read_rgba(self.path), start, stop, step))
+            yield self._picture._replace(frame=self._picture.frame.copy())
 
 
-def open_picture(path: Path) -> "PictureClip | TiffClip":
+def open_picture(path: Path, channel: int | None = None) -> "PictureClip | TiffClip":
     """A picture or a TIFF stack, told apart by content."""
     if not is_tiff(path):
-        return PictureClip(path)
+        return PictureClip(path, channel)
     from srtc_cli.media.tiff import TiffClip
 
-    return TiffClip(path)
+    return TiffClip(path, channel)
 
 
-class FolderClip(Clip):
-    def __init__(self, path: Path) -> None:
+class FolderClip(LayeredClip):
+    def __init__(self, path: Path, channel: int | None = None) -> None:
         names = _picture_names(path)
         if (path / "input").is_dir() and (inner := _picture_names(path / "input")):
             path, names = path / "input", inner
@@ -71,7 +78,7 @@ class FolderClip(Clip):
         order = frame_order(self._without_strays(names))
         self._names = order.names
         self._report(order)
-        self.has_alpha = False
+        self._channel = channel
         self._tiffs: set[str] = set()
         known: dict[PictureHeader | PixelForm, PixelForm] = {}
         # What each file holds; None if it cannot be read.
@@ -88,6 +95,12 @@ class FolderClip(Clip):
         if self.count > len(self._names) > 1:
             self._check_stacks()
         self.begin_at(0)
+        stacked = self.count > len(self._names)
+        self.natural_format = "mp4" if self.dtype == np.uint8 and not stacked else "tiff"
+        if not stacked:
+            self.set_times(times_in_names(self._names))
+        if self.taken is None and (interval := self.calibration.interval):
+            self.set_times(interval * np.arange(self.count))
 
     def begin_at(self, index: int) -> None:
         place = self._place_of(index)
@@ -150,11 +163,15 @@ class FolderClip(Clip):
             header = None if name in self._tiffs else picture_header(path)
             if header and header in known:
                 return known[header], 1
-            part = open_picture(path)
+            part = open_picture(path, self._channel)
         except InputError as error:
             if _is_damage(error):
                 return None, 1
             raise
+        if 1 < part.loose_channels <= _MOST_CHANNELS and len(self._names) > 1:
+            raise several_channels(path, part.loose_channels)
+        if not known:
+            self.calibration = part.calibration
         self.has_alpha |= part.has_alpha
         self.damage += part.damage
         self.notes += [] if self.notes else part.notes
@@ -189,44 +206,19 @@ class FolderClip(Clip):
                 f"{self._first} holds {self.channels} × {self.dtype}: give frames of one depth."
             )
 
-    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+    def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
         indices = self.indices(start, stop, step)
         # A misfit anywhere in the selection shows now, and not after hours of solving.
         for place in range(self._place_of(start), self._place_of(indices.stop - 1) + 1):
             if form := self._forms[place]:
                 self._check_fit(self._names[place], form)
-        yield from self._read(indices, on_damage, self._frames_of)
-
-    def alphas(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        yield from self._read(self.indices(start, stop, step), on_damage, self._alphas_of)
-
-    def _frames_of(self, name: str, pages: range, on_damage: OnDamage) -> Frames:
-        path = self.path / name
-        if name in self._tiffs:
-            frames = open_picture(path).frames(pages.start, pages.stop, on_damage, pages.step)
-        else:
-            frames = (read_image(path) for _ in pages)
-        with closing(frames):
-            for frame in frames:
-                if frame is not None:
-                    self._check_fit(name, PixelForm(frame.shape[:2], frame.shape[2], frame.dtype))
-                    frame = frame if frame.shape[2] == self.channels else frame.repeat(3, axis=2)
-                yield frame
-
-    def _alphas_of(self, name: str, pages: range, on_damage: OnDamage) -> Frames:
-        return open_picture(self.path / name).alphas(pages.start, pages.stop, on_damage, pages.step)
-
-    def _read(
-        self, indices: range, on_damage: OnDamage, read: Callable[[str, range, OnDamage], Frames]
-    ) -> Frames:
-        """`read` each file that holds some of `indices`, and None for those that it cannot give."""
         while indices:
             place = self._place_of(indices.start)
             name, (first, end) = self._names[place], self._starts[place : place + 2]
             pages = range(indices.start - first, min(indices.stop, end) - first, indices.step)
             given = 0
             try:
-                with closing(read(name, pages, on_damage)) as frames:
+                with closing(self._read(name, pages, on_damage)) as frames:
                     for frame in frames:
                         given += 1
                         yield frame
@@ -237,6 +229,22 @@ class FolderClip(Clip):
                 on_damage(f"{self.path / name} cannot be read, so frame {index} counts as missing")
                 yield None
             indices = indices[len(pages) :]
+
+    def _read(self, name: str, pages: range, on_damage: OnDamage) -> Layered:
+        path = self.path / name
+        if name in self._tiffs:
+            stack = open_picture(path, self._channel)
+            pictures = stack.layers(pages.start, pages.stop, on_damage, pages.step)
+        else:
+            pictures = (read_layers(path, self._channel) for _ in pages)
+        with closing(pictures):
+            for picture in pictures:
+                if picture:
+                    frame = picture.frame
+                    self._check_fit(name, PixelForm(frame.shape[:2], frame.shape[2], frame.dtype))
+                    if frame.shape[2] < self.channels:
+                        picture = picture._replace(frame=frame.repeat(3, axis=2))
+                yield picture
 
 
 def _is_first_part(name: str, later: str) -> bool:

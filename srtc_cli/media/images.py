@@ -1,14 +1,15 @@
 """Single pictures in and out, in RGB order. Decoding and encoding run outside the GIL.
 
-Pillow says what a file holds. It cannot decode 16-bit colour, so OpenCV decodes; JPEG goes to
-simplejpeg, the one binding that passes on libjpeg's complaints.
+Pillow says what a file holds, but cannot decode 16-bit colour. PNG goes to imagecodecs, which
+reports damage in silence; JPEG to simplejpeg, the one binding that passes on libjpeg's complaints;
+and the rest to OpenCV.
 """
 
 import io
+import logging
 import os
 import re
 import warnings
-from collections.abc import Generator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -18,14 +19,14 @@ import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import UnreadableImage, as_frame
+from srtc_cli.media.clip import Layers, UnreadableImage, as_layers
 from srtc_cli.media.files import reading, replacing
 from srtc_cli.media.pictures.orientation import ORIENTATION_TAG, upright
-from srtc_cli.media.pictures.png import encode_png, is_intact, plain_form
+from srtc_cli.media.pictures.png import encode_png
 
 __all__ = ["encode_png", "read_image", "write_image"]
 
-TIFF_SUFFIXES = frozenset({".tif", ".tiff", ".btf", ".tf8"})
+TIFF_SUFFIXES = frozenset({".tif", ".tiff", ".btf", ".tf8", ".stk"})
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {
     *(".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".jp2", ".bmp", ".webp"),
     *(".pbm", ".pgm", ".ppm", ".pnm"),
@@ -33,15 +34,16 @@ IMAGE_SUFFIXES = TIFF_SUFFIXES | {
 
 # Pillow knows too few of TIFF's layouts to be asked about them.
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-# Unlike IMREAD_UNCHANGED, these keep the depth and also drop alpha and obey EXIF rotation.
-_AS_STORED = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+PILLOW_ERRORS = OSError, ValueError, SyntaxError, IndexError, EOFError
 # MPO is a JPEG with a preview or a depth map behind it, as phones write.
 _JPEGS = ("JPEG", "MPO")
+_DEEP_JPEG = "deep JPEG"
 # libjpeg's words for lost pixels. Its other complaints, such as of padding, are common in webcams.
 _JPEG_DAMAGE = re.compile("premature end|bad (huffman|arithmetic) code|instead of RST", re.I)
 
 # Damage is reported by the readers, once and in one line.
 cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True)
@@ -84,17 +86,6 @@ def _check_length(path: Path, file: IO[bytes]) -> None:
 
 
 def _header(path: Path, file: IO[bytes]) -> PictureHeader:
-    if form := plain_form(file):  # Pillow takes as long to open a small picture as to decode it.
-        mode = "L" if form[2] == 1 else "RGB"
-        header = PictureHeader("PNG", form[:2], mode, mode, 1, has_alpha=False, frames=1)
-    else:
-        file.seek(0)
-        header = _header_by_pillow(path, file)
-    limits.check_size(path, *header.size[::-1])
-    return header
-
-
-def _header_by_pillow(path: Path, file: IO[bytes]) -> PictureHeader:
     from PIL import Image, PngImagePlugin
 
     # Editors leave megabytes of history in one note. The limit on all notes together still holds.
@@ -104,7 +95,7 @@ def _header_by_pillow(path: Path, file: IO[bytes]) -> PictureHeader:
             png = image.format == "PNG"
             # Pillow would decode a whole PNG in search of EXIF.
             exif = image.getexif() if "exif" in image.info or not png else Image.Exif()
-            return PictureHeader(
+            header = PictureHeader(
                 format=image.format,
                 size=image.size,
                 mode=image.mode,
@@ -115,13 +106,30 @@ def _header_by_pillow(path: Path, file: IO[bytes]) -> PictureHeader:
             )
     except Image.DecompressionBombError:
         raise limits.too_large(path, "an absurd size") from None
-    except (OSError, ValueError, SyntaxError, IndexError, EOFError) as error:
+    except PILLOW_ERRORS as error:
+        header = _deep_jpeg_header(path, file, error)
+    limits.check_size(path, *header.size[::-1])
+    return header
+
+
+def _deep_jpeg_header(path: Path, file: IO[bytes], error: Exception) -> PictureHeader:
+    """Pillow opens no JPEG of over 8 bits, as medical and machine-vision cameras write."""
+    from simplejpeg import decode_jpeg_header
+
+    file.seek(0)
+    try:
+        height, width, space, _ = decode_jpeg_header(file.read())
+    except ValueError:
         raise UnreadableImage(path) from error
+    return PictureHeader(_DEEP_JPEG, (width, height), space, "", 1, has_alpha=False, frames=1)
 
 
 def read_image(path: Path) -> np.ndarray:
     """The picture as (H, W, 1) or (H, W, 3): upright, without alpha, at its own depth."""
-    path = Path(path)
+    return read_layers(Path(path)).frame
+
+
+def read_layers(path: Path, channel: int | None = None) -> Layers:
     with reading(path), path.open("rb", buffering=0) as file:
         if (data := file.read(4)) not in _TIFF_STARTS:
             _check_length(path, file)
@@ -129,25 +137,33 @@ def read_image(path: Path) -> np.ndarray:
     if data in _TIFF_STARTS:
         from srtc_cli.media.tiff import read_page
 
-        return read_page(path)
+        return read_page(path, channel)
     header = _header(path, io.BytesIO(data))
     if header.frames > 1:
         raise InputError(f"{path} is animated where one picture is wanted: give it on its own.")
-    # The decoder would print its own complaint about a damaged PNG.
-    if header.format == "PNG" and not is_intact(data):
-        raise UnreadableImage(path)
-    pixels = _decode_jpeg(path, data, header) if header.format in _JPEGS else None
-    return as_frame(path, _decode(path, data) if pixels is None else pixels)
-
-
-def _decode(path: Path, data: bytes) -> np.ndarray:
     try:
-        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), _AS_STORED)
-    except cv2.error as error:
+        pixels = np.atleast_3d(_decode(path, data, header))
+    except (RuntimeError, ValueError, cv2.error) as error:
         raise UnreadableImage(path) from error
-    if pixels is None:
+    layers = as_layers(path, upright(pixels, header.orientation), channel)
+    return layers if header.has_alpha else Layers(layers.frame)
+
+
+def _decode(path: Path, data: bytes, header: PictureHeader) -> np.ndarray:
+    """The samples as they are stored, with any alpha."""
+    import imagecodecs
+
+    if header.format == "PNG":
+        return imagecodecs.png_decode(data)
+    if header.format == _DEEP_JPEG:
+        if not data.rstrip(b"\0").endswith(b"\xff\xd9"):  # The decoder would make up the rest.
+            raise UnreadableImage(path)
+        return imagecodecs.jpeg8_decode(data)
+    if header.format in _JPEGS and (pixels := _decode_jpeg(path, data, header)) is not None:
+        return pixels
+    if (pixels := cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)) is None:
         raise UnreadableImage(path)
-    return pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
+    return pixels if pixels.ndim == 2 else pixels[..., [2, 1, 0, 3][: pixels.shape[2]]]
 
 
 def _decode_jpeg(path: Path, data: bytes, header: PictureHeader) -> np.ndarray | None:
@@ -157,22 +173,11 @@ def _decode_jpeg(path: Path, data: bytes, header: PictureHeader) -> np.ndarray |
     space = {"L": "GRAY", "RGB": "RGB"}.get(header.mode)
     for strict in (True, False) if space else ():
         try:
-            return upright(decode_jpeg(data, space, strict=strict), header.orientation)
+            return decode_jpeg(data, space, strict=strict)
         except ValueError as error:
             if _JPEG_DAMAGE.search(str(error)):
                 raise UnreadableImage(path) from error
     return None
-
-
-def read_rgba(path: Path) -> Generator[np.ndarray, None, None]:
-    """Each frame of a picture or an animation, upright, as (H, W, 4) of 8 bits."""
-    import imageio.v3 as imageio
-
-    with reading(path), path.open("rb") as file:
-        try:
-            yield from imageio.imiter(file, plugin="pillow", mode="RGBA", rotate=True)
-        except (OSError, ValueError, SyntaxError, EOFError) as error:
-            raise UnreadableImage(path) from error
 
 
 def write_image(path: Path, array: np.ndarray) -> None:

@@ -1,12 +1,12 @@
 """Any clip or picture read as yes and no: by its white, its object numbers or its transparency."""
 
 from collections.abc import Callable, Generator
-from contextlib import closing, suppress
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 
 from srtc_cli.arrays import FEW_LABELS
-from srtc_cli.errors import InputError
 from srtc_cli.media.clip import Clip, Frames, OnDamage
 
 # Like `Clip.frames`.
@@ -16,8 +16,6 @@ Reader = Callable[[int, int | None, OnDamage, int], Frames]
 _FLAT_SHARE = 0.5
 # Object numbers may skip up to here. Beyond it, at least half of the numbers must be in use.
 _SPARSE_LABELS = 127
-# Files that ffmpeg decodes and whose transparency Pillow can read.
-_ANIMATIONS = (".png", ".apng", ".gif", ".webp")
 
 
 def brightest(frame: np.ndarray) -> np.ndarray:
@@ -39,12 +37,12 @@ class MaskClip:
     """
 
     def __init__(self, clip: Clip, marks_holes: bool = False) -> None:
-        self.clip = clip
+        self.clip = clip = clip.as_mask()
         self.notes: list[str] = []
         self._read: Reader = clip.frames
         self._inverted = False
-        alphas = _alpha_reader(clip)
-        if alphas is None or (level := _opaque_level(alphas)) is None:
+        alphas = partial(_alphas, clip)
+        if not clip.has_alpha or (level := _opaque_level(alphas)) is None:
             self._level = _white_level(clip)
             return
         self._read, self._level = alphas, level
@@ -116,14 +114,14 @@ class _Census:
         return self._whole and self._has_zero and (self.peak <= FEW_LABELS or (small and flat))
 
 
-def _alpha_reader(clip: Clip) -> Reader | None:
-    """What reads the clip's opacity, if it has any. Readers that can say so have `alphas`."""
-    if not hasattr(clip, "alphas") and clip.path.suffix.lower() in _ANIMATIONS:
-        from srtc_cli.media.animation import AnimationClip
-
-        with suppress(InputError):
-            clip = AnimationClip(clip.path)
-    return getattr(clip, "alphas", None) if getattr(clip, "has_alpha", False) else None
+def _alphas(clip: Clip, start: int, stop: int | None, on_damage: OnDamage, step: int) -> Frames:
+    """Each frame's opacity as a grey frame."""
+    opaque = np.iinfo(clip.dtype.name).max if clip.dtype.kind in "ui" else 1
+    with closing(clip.layers(start, stop, on_damage, step)) as pictures:
+        for picture in pictures:
+            if picture and picture.alpha is None:
+                picture = picture._replace(alpha=np.full(clip.size, opaque))
+            yield np.atleast_3d(np.asarray(picture.alpha)) if picture else None
 
 
 def _opaque_level(alphas: Reader) -> float | None:

@@ -1,22 +1,32 @@
 """MATLAB's files, whose clips have time last. SciPy reads an array whole."""
 
+import copy
+import io
 import math
-import os
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 from scipy.io import loadmat, whosmat
 from scipy.io.matlab import MatReadError, matfile_version
 
+from srtc_cli.arrays import misplaced_time
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, OnDamage, as_frame, frame_dtype
+from srtc_cli.media.clip import (
+    Layered,
+    LayeredClip,
+    Layers,
+    OnDamage,
+    as_frame,
+    chosen_channels,
+    frame_dtype,
+)
 from srtc_cli.media.files import reading
 
 _WHOLE = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
@@ -30,12 +40,49 @@ _HDF5 = b"\x89HDF"
 _COMPRESSED, _DENSE, _STORED, _COMPLEX = 15, range(6, 16), (*range(1, 8), 9, 12, 13), 0x800
 # Bytes that hold any array's flags, shape and name, also when they are compressed.
 _HEAD = 2**12
+_FILE_HEADER = 128
+# Bytes of an array that is read on opening, before memory is planned, to check its axes.
+_CHECKED_BYTES = 2**27
+# A lone matrix this many times as long as it is wide holds a frame in each column, or row.
+_UNROLLED = 8
 
 
-class MatClip(Clip):
-    """The file's one H×W×T or H×W×3×T array, or else its one picture."""
+class _Variable(NamedTuple):
+    """`words` are its first 32-bit words, in a file of versions 5 to 7."""
 
-    def __init__(self, path: Path) -> None:
+    name: str
+    shape: tuple[int, ...]
+    kind: str
+    words: list[int]
+
+    def __str__(self) -> str:
+        return f"{self.name} ({'×'.join(map(str, self.shape))} {self.kind})"
+
+    @property
+    def time_first(self) -> bool:
+        """T×H×W×3, as SciPy saves a NumPy clip."""
+        return len(self.shape) == 4 and self.shape[3] == 3 and self.shape[2] > 4
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """(H, W, C, T). As in a .npy file, H×W×3 is one picture in colour."""
+        if self.time_first:
+            return *self.shape[1:], self.shape[0]
+        height, width, *rest = self.shape
+        if len(rest) == 1:
+            rest = [3, 1] if rest == [3] else [1, *rest]
+        return height, width, *(rest or (1, 1))
+
+
+class MatClip(LayeredClip):
+    """The file's one H×W×T or H×W×3×T array, or else its one picture.
+
+    A logical array of that size beside it is its mask. One named Omega marks what was observed.
+    """
+
+    natural_format = "npy"
+
+    def __init__(self, path: Path, channel: int | None = None) -> None:
         super().__init__(path)
         with self._open() as file:
             if file.read(len(_HDF5)) == _HDF5 or matfile_version(file)[0] == 2:
@@ -43,24 +90,49 @@ class MatClip(Clip):
                     f"{path} is in the HDF5 form of MATLAB 7.3, which srtc does not read: save it "
                     "again with save('clip.mat', 'NAME', '-v7')."
                 )
-            variables = whosmat(file)
-            self._name, shape, kind = _choose(path, variables)
-            if matfile_version(file)[0] == 1:
-                self._check_head(_head(file, [name for name, *_ in variables].index(self._name)))
-        self._class = np.dtype(_TYPES[kind])
-        self.dtype = frame_dtype(path, self._class)
-        self._shape = self.height, self.width, self.channels, self.count = _with_four_axes(shape)
+            self._array, self._masks = _choose(path, list(_variables(file)), channel)
+            for variable in self._array, *self._masks:
+                self._check_head(variable)
+        self._omega = next((one for one in self._masks if one.name.lower() == "omega"), None)
+        self.dtype = frame_dtype(path, np.dtype(_TYPES[self._array.kind]))
+        self.height, self.width, stored, self.count = self._array.axes
+        self._chosen = chosen_channels(path, stored, channel)
+        self.channels = self._chosen.stop - self._chosen.start
         limits.check_size(path, self.height, self.width)
-        self.held_bytes = math.prod(shape) * self._class.itemsize
+        self.held_bytes = math.prod(self._array.shape) * (self.dtype.itemsize + bool(self._masks))
         if self.held_bytes > _LARGEST:
-            raise InputError(f"{self._name} in {path} claims over 4 GiB: save it as .npy or TIFF.")
+            raise InputError(f"{self._array} in {path} claims over 4 GiB: save it as .npy or TIFF.")
+        if len(self._array.shape) == 3 and self.held_bytes <= _CHECKED_BYTES:
+            self._check_axes()
 
-    def _check_head(self, words: list[int]) -> None:
+    def _check_axes(self) -> None:
+        stored = self._values[:, :, 0]
+        if misplaced_time(np.moveaxis(stored, 2, 0), "") and not misplaced_time(stored, ""):
+            self.notes.append(
+                f"{self._array} in {self.path} changes least along its first axis, so that may be "
+                f"time, but it is read as {self.count} frames. If so, put time last with "
+                f"permute({self._array.name}, [2 3 1])."
+            )
+
+    def as_mask(self) -> "MatClip":
+        if not self._masks:
+            return self
+        if len(self._masks) > 1 and not self._omega:
+            raise _refusal(self.path, "several arrays that could be the mask", self._masks)
+        mask = copy.copy(self)
+        vars(mask).pop("_values", None)
+        mask._array, mask._omega = self._omega or self._masks[0], None
+        mask.dtype = np.dtype(np.uint8)
+        return mask
+
+    def _check_head(self, variable: _Variable) -> None:
         """SciPy trusts the type of an array's values, and an unknown one crashes the process."""
+        if not (words := variable.words):
+            return
         flags, at = words[2], 4
         if flags & _COMPLEX or flags & 0xFF not in _DENSE:
             raise InputError(
-                f"{self._name} in {self.path} is complex, sparse or damaged: save real numbers, "
+                f"{variable.name} in {self.path} is complex, sparse or damaged: save real numbers, "
                 "as full(real(NAME)) gives them."
             )
         for _ in "shape", "name":  # A short element shares its first word with its length.
@@ -82,59 +154,84 @@ class MatClip(Clip):
                     "save('clip.mat', 'NAME', '-v7')."
                 ) from error
 
+    def _load(self, variable: _Variable) -> np.ndarray:
+        """(H, W, C, T) as stored: MATLAB keeps whole numbers in the least type that holds them."""
+        with self._open() as file:
+            values = loadmat(file, variable_names=[variable.name])[variable.name]
+            frame_dtype(self.path, values.dtype)  # Version 4 shows complex numbers only now.
+            values = np.moveaxis(values, 0, 3) if variable.time_first else values
+            return np.reshape(values, variable.axes, order="F")
+
     @cached_property
     def _values(self) -> np.ndarray:
-        """As stored: MATLAB keeps whole numbers in the least type that holds them."""
-        with self._open() as file:
-            values = loadmat(file, variable_names=[self._name])[self._name]
-            frame_dtype(self.path, values.dtype)  # Version 4 shows complex numbers only now.
-            return np.reshape(values, self._shape, order="F")
+        return self._load(self._array)
 
-    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+    @cached_property
+    def _observed(self) -> np.ndarray | None:
+        return self._load(self._omega) if self._omega else None
+
+    def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
         for index in self.indices(start, stop, step):
-            yield as_frame(self.path, self._values[..., index].astype(self._class))
+            at = np.s_[:, :, self._chosen, index]
+            frame = as_frame(self.path, self._values[at].astype(_TYPES[self._array.kind]))
+            lost = None if self._observed is None else np.asarray(~self._observed[at].all(axis=2))
+            yield Layers(frame, no_data=lost)
 
 
-def _head(file: IO[bytes], number: int) -> list[int]:
-    """The first 32-bit words of that variable, in a file of versions 5 to 7."""
-    file.seek(126)
-    word, size = np.dtype("<u4" if file.read(2) == b"IM" else ">u4"), 0
-    for _ in range(number + 1):
-        file.seek(size, os.SEEK_CUR)
-        kind, size = np.frombuffer(file.read(8), word).tolist()
-    head = file.read(min(size, _HEAD))
-    if kind == _COMPRESSED:
-        head = zlib.decompressobj().decompress(head, _HEAD)[8:]
-    return list(map(int, np.frombuffer(head, word, len(head) // 4)))
+def _variables(file: IO[bytes]) -> Iterator[_Variable]:
+    """Each is listed alone, since `whosmat` fails on a file with any object, as a string is."""
+    if matfile_version(file)[0] == 0:
+        yield from (_Variable(*listed, []) for listed in whosmat(file))
+        return
+    file.seek(0)
+    start = file.read(_FILE_HEADER)
+    word = np.dtype("<u4" if start.endswith(b"IM") else ">u4")
+    while tag := file.read(8):
+        kind, size = np.frombuffer(tag, word).tolist()
+        head = file.read(min(size, _HEAD))
+        file.seek(size - len(head), io.SEEK_CUR)
+        element = (
+            zlib.decompressobj().decompress(head, _HEAD) if kind == _COMPRESSED else tag + head
+        )
+        words = np.frombuffer(element, word, len(element) // 4).tolist()[2:]
+        with suppress(TypeError):
+            name, shape, held = whosmat(io.BytesIO(start + element))[0]
+            if not name.startswith("__"):  # Where MATLAB keeps the objects' content.
+                yield _Variable(name, shape, held, words)
 
 
-_Variable = tuple[str, tuple[int, ...], str]
+def _choose(
+    path: Path, variables: list[_Variable], channel: int | None
+) -> tuple[_Variable, list[_Variable]]:
+    """The clip, and the logical arrays of its shape."""
 
-
-def _choose(path: Path, variables: list[_Variable]) -> _Variable:
-    def is_usable(shape: tuple[int, ...], kind: str) -> bool:
-        if kind not in _TYPES or len(shape) > 4 or min(shape) < 1 or min(shape[:2]) < 2:
+    def is_usable(one: _Variable) -> bool:
+        if one.kind not in _TYPES or len(one.shape) > 4 or min(one.shape) < 1:
             return False
-        return len(shape) < 4 or shape[2] in (1, 3)
+        return min(one.axes[:2]) > 1 and (one.axes[2] in (1, 3) or channel is not None)
 
-    usable = [one for one in variables if is_usable(*one[1:])]
-    found = [one for one in usable if _with_four_axes(one[1])[3] > 1] or usable
+    usable = list(filter(is_usable, variables))
+    clips = [one for one in usable if one.axes[3] > 1]
+    if not clips and (nest := next((v for v in variables if v.kind in ("struct", "cell")), None)):
+        raise InputError(
+            f"{path} has no array of frames, unless within {nest}. Make one, as in V = cat(4, "
+            "video.frames.cdata) or cat(4, frames{:}), and save('clip.mat', 'V')."
+        )
+    found = [one for one in clips or usable if one.kind != "logical"] or clips or usable
+    if not clips and (flat := [v for v in found if max(v.shape) > _UNROLLED * min(v.shape[:2])]):
+        raise InputError(
+            f"{path} has no array of frames, but {flat[0]} may hold one in each column. If so, "
+            f"save V = reshape({flat[0].name}, height, width, []), or its transpose's for rows."
+        )
     if len(found) == 1:
-        return found[0]
-    listed = (
-        f"{name} ({'×'.join(map(str, shape))} {kind})" for name, shape, kind in found or variables
-    )
+        masks = [one for one in usable if one.kind == "logical" and one.shape == found[0].shape]
+        return found[0], [one for one in masks if one is not found[0]]
     held = "several arrays that could be the clip" if found else "no H×W×T or H×W×3×T array"
-    raise InputError(
-        f"{path} holds {held}: {', '.join(listed) or 'it is empty'}. Save the one that you want "
-        "alone, with save('clip.mat', 'NAME')."
+    raise _refusal(path, held, found or variables)
+
+
+def _refusal(path: Path, held: str, variables: list[_Variable]) -> InputError:
+    return InputError(
+        f"{path} holds {held}: {', '.join(map(str, variables)) or 'it is empty'}. Save the one "
+        "that you want alone, with save('clip.mat', 'NAME')."
     )
-
-
-def _with_four_axes(shape: tuple[int, ...]) -> tuple[int, int, int, int]:
-    """(H, W, C, T). As in a .npy file, H×W×3 is one picture in colour."""
-    height, width, *rest = shape
-    if len(rest) == 1:
-        rest = [3, 1] if rest == [3] else [1, *rest]
-    channels, count = rest or (1, 1)
-    return height, width, channels, count

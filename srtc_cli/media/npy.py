@@ -1,11 +1,9 @@
-"""NumPy arrays as clips, read a frame at a time and never unpickled."""
+"""NumPy arrays as clips, mapped a few frames at a time and never unpickled."""
 
 import math
-from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO, Literal
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -13,19 +11,26 @@ from numpy.lib import format as npy_format
 from srtc_cli.arrays import misplaced_time
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, OnDamage, as_frame, colour_channels, frame_dtype
-from srtc_cli.media.files import reading
-from srtc_cli.media.pictures.alpha import alpha_of
+from srtc_cli.media.clip import (
+    Layered,
+    LayeredClip,
+    Layers,
+    OnDamage,
+    as_frame,
+    as_layers,
+    chosen_channels,
+    frame_dtype,
+)
+from srtc_cli.media.files import Witness, reading
 
 # NumPy reads all of a header before it checks the length. Real ones have about 128 bytes.
 _LONGEST_HEADER = 2**16
-# Bytes of frames gathered in one pass over a column-major file, and bytes read at a time.
-_BATCH_BYTES = 2**26
-_READ_BYTES = 2**22
+# Bytes of frames taken through one mapping, whose pages count as memory until it is closed.
+_BATCH_BYTES = 2**24
 
 
-def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """The shape, whether it is column-major, and the type. Leaves `file` at the first value."""
+def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """`numpy.load` would refuse a recording that was cut short, whose first frames are sound."""
     if npy_format.read_magic(file) == (1, 0):
         return npy_format.read_array_header_1_0(file)
     if int.from_bytes(file.read(4), "little") > _LONGEST_HEADER:
@@ -34,12 +39,15 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     return npy_format.read_array_header_2_0(file)
 
 
-class NpyClip(Clip):
-    def __init__(self, path: Path) -> None:
+class NpyClip(LayeredClip):
+    natural_format = "npy"
+
+    def __init__(self, path: Path, channel: int | None = None) -> None:
         super().__init__(path)
+        self._witness, self._channel = Witness(path), channel
         with reading(path), path.open("rb") as file:
             try:
-                shape, self._column_major, self._stored = read_header(file)
+                shape, self._column_major, self._stored = _read_header(file)
             except (ValueError, SyntaxError, TypeError, TokenError) as error:
                 raise InputError(
                     f"{path} is not a .npy array: write it with numpy.save."
@@ -51,73 +59,59 @@ class NpyClip(Clip):
                 f"{path} holds pickled objects, which are never loaded: save an array of numbers."
             )
         self.dtype = frame_dtype(path, self._stored)
-        self._shape = _clip_shape(path, shape)
-        claimed, self.height, self.width, samples = self._shape
+        claimed, *self._frame_shape = _clip_shape(path, shape, channel)
+        self._planar = channel is not None and len(shape) == 4 and shape[1] < shape[3]
+        self.height, self.width, samples = np.roll(self._frame_shape, -self._planar).tolist()
         limits.check_size(path, self.height, self.width)
         limits.check_length(path, claimed)
-        self.channels = colour_channels(samples)
-        self._frame_bytes = math.prod(self._shape[1:]) * self._stored.itemsize
+        self.has_alpha = samples == 4 and channel is None
+        self._chosen = chosen_channels(path, samples - self.has_alpha, channel)
+        self.channels = self._chosen.stop - self._chosen.start
+        self._frame_bytes = math.prod(self._frame_shape) * self._stored.itemsize
         self.count = min(claimed, length // self._frame_bytes)
         if self.count < 1 or (self._column_major and self.count < claimed):
             raise InputError(f"{path} holds no whole frame of its {shape} array: save it again.")
         if self.count < claimed:
             self.damage.append(f"{path} is cut short ({self.count} of {claimed} frames are there)")
-        self.has_alpha = samples > self.channels
-        self._check_axes()
+        if doubt := misplaced_time(self._mapped(0, self.count)[..., self._chosen.start], str(path)):
+            self.notes.append(doubt)
 
-    def _check_axes(self) -> None:
-        """Only a lattice of values is read, whatever the array's size."""
-        shape = self.count or 1, *self._shape[1:]
-        order: Literal["C", "F"] = "F" if self._column_major else "C"
-        with suppress(OSError):  # Not every file system, or limit on memory, allows a mapping.
-            values = np.memmap(self.path, self._stored, "r", self._offset, shape, order)
-            if doubt := misplaced_time(values[..., 0], str(self.path)):
-                self.notes.append(doubt)
-
-    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        for pixels in self._pictures(self.indices(start, stop, step)):
-            yield as_frame(self.path, pixels)
-
-    def alphas(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        yield from map(alpha_of, self._pictures(self.indices(start, stop, step)))
-
-    def _pictures(self, indices: range) -> Iterator[np.ndarray]:
-        with reading(self.path), self.path.open("rb") as file:
+    def _mapped(self, start: int, stop: int) -> np.ndarray:
+        """Those frames, as (T, H, W, samples)."""
+        self._witness.check()  # Touching a page that the file has lost would kill the process.
+        with reading(self.path):
             if self._column_major:
-                size = max(1, _BATCH_BYTES // self._frame_bytes)
-                for first in range(0, len(indices), size):
-                    yield from self._gather(file, indices[first : first + size])
-                return
-            for index in indices:
-                file.seek(self._offset + index * self._frame_bytes)
-                yield self._read(file, self._shape[1:])
+                shape = self.count or 0, *self._frame_shape
+                frames = np.memmap(self.path, self._stored, "r", self._offset, shape, "F")
+                values = frames[start:stop]
+            else:
+                offset, count = self._offset + start * self._frame_bytes, stop - start
+                values = np.memmap(
+                    self.path, self._stored, "r", offset, (count, *self._frame_shape)
+                )
+        return np.moveaxis(values, 1, 3) if self._planar else values
 
-    def _read(self, file: IO[bytes], shape: tuple[int, ...]) -> np.ndarray:
-        values = np.fromfile(file, self._stored, math.prod(shape))
-        if values.size < math.prod(shape):
-            raise InputError(f"{self.path} shrank while it was read: run again.")
-        return values.reshape(shape)
-
-    def _gather(self, file: IO[bytes], indices: range) -> np.ndarray:
-        """Some frames of a column-major file, which stores each pixel's whole history in turn."""
-        count, pixels = self._shape[0], math.prod(self._shape[1:])
-        rows = max(1, _READ_BYTES // (count * self._stored.itemsize))
-        batch = np.empty((pixels, len(indices)), self._stored)
-        file.seek(self._offset)
-        for first in range(0, pixels, rows):
-            histories = self._read(file, (min(rows, pixels - first), count))
-            batch[first : first + rows] = histories[:, indices]
-        return batch.reshape(*self._shape[:0:-1], len(indices)).T
+    def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
+        indices = self.indices(start, stop, step)
+        size = max(1, _BATCH_BYTES // self._frame_bytes)
+        for at in range(0, len(indices), size):
+            batch = indices[at : at + size]
+            for pixels in np.array(self._mapped(batch[0], batch[-1] + 1)[::step]):
+                if self.has_alpha:
+                    yield as_layers(self.path, pixels)
+                else:
+                    yield Layers(as_frame(self.path, pixels[..., self._chosen]))
 
 
-def _clip_shape(path: Path, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """`shape` as (T, H, W, samples). (H, W) and (H, W, 3) are single pictures."""
+def _clip_shape(path: Path, shape: tuple[int, ...], channel: int | None) -> tuple[int, ...]:
+    """`shape` with four axes, time first. (H, W) and (H, W, 3) are single pictures."""
     if len(shape) == 2:
         return 1, *shape, 1
     if len(shape) == 3:
         return (1, *shape) if shape[2] == 3 else (*shape, 1)
-    if len(shape) == 4 and shape[3] in (1, 3, 4):
+    if len(shape) == 4 and (shape[3] in (1, 3, 4) or channel is not None):
         return shape
     raise InputError(
-        f"{path} has the shape {shape}: give the axes as (T, H, W) or (T, H, W, 3), time first."
+        f"{path} has the shape {shape}: give the axes as (T, H, W) or (T, H, W, 3), time first"
+        + (", or take one channel with --channel." if len(shape) == 4 else ".")
     )

@@ -12,6 +12,7 @@ from srtc_cli.errors import InputError
 from srtc_cli.host.process import instead_of_interrupt
 from srtc_cli.media import limits
 from srtc_cli.media.clip import OnDamage
+from srtc_cli.media.ffmpeg.endings import Y4M, y4m_cut, y4m_layout
 from srtc_cli.media.ffmpeg.process import Ffmpeg
 from srtc_cli.media.ffmpeg.spool import Spool
 from srtc_cli.media.video import VideoClip
@@ -45,6 +46,25 @@ class PipedClip(VideoClip):
         self.spool = spool
         super().__init__(_NAME)
         self.file = spool.path
+        _ = self.luma, self.field_order  # Later, the start of the stream may be forgotten.
+        first = list(self.layers(0, 1, lambda problem: None)) if self.has_alpha else []
+        self._uses_alpha = any(one.alpha.any() for one in first if one and one.alpha is not None)
+
+    def _open(self) -> None:
+        """Packets are not listed: enough of them would be minutes in coming."""
+        self._adopt(self._probe(0))
+        self._y4m = y4m_layout(self.spool.replay()) if self.header.container == Y4M else None
+
+    @property
+    def is_unchanged(self) -> bool:
+        return True
+
+    def _sample_luma(self, filters: str) -> Ffmpeg:
+        return self._start([], ["-vf", filters, "-frames:v", "1", "-f", "rawvideo", "pipe:1"])
+
+    def times(self, start: int, stop: int) -> np.ndarray:
+        """Those so far."""
+        return np.array(self.clock.times[start:stop])
 
     def begin_at(self, index: int) -> None:
         """Every frame gets the first one's size."""
@@ -62,11 +82,9 @@ class PipedClip(VideoClip):
             return InputError(f"{_NAME} is empty: check the command that sends the stream.")
         return InputError(
             f"{_NAME} is not a video stream ({problem}): give a file by its path, which an MP4 "
-            f"usually needs, or send a stream, {_EXAMPLE}."
+            f"usually needs, or send a stream, {_EXAMPLE}, with -f nut for Motion JPEG and other "
+            "codecs that MPEG-TS cannot hold."
         )
-
-    def _first_packets(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros(0), np.zeros(0, bool)  # So many would be minutes in coming.
 
     def _is_harmless(self, line: str) -> bool:
         """A stream that srtc itself has ended may well stop inside a frame."""
@@ -86,4 +104,4 @@ class PipedClip(VideoClip):
         return bool(ffmpeg.code) and not count
 
     def _sign_of_a_cut(self) -> str | None:
-        return None
+        return None if self.spool.stopped else y4m_cut(self.spool.size, self._y4m)

@@ -15,24 +15,29 @@ from srtc_cli.media.video import VideoClip
 _URL = re.compile(r"(?:^|/)[A-Za-z][A-Za-z0-9+.-]+:/")
 
 
-def open_clip(name: str | Path) -> Clip:
-    """The local file or folder `name` as a clip."""
+def open_clip(name: str | Path, channel: int | None = None) -> Clip:
+    """The local file or folder `name` as a clip, or that one channel of it."""
     path = Path(name).absolute()
     with reading(path):
         if path.is_dir():
-            return FolderClip(path)
+            return FolderClip(path, channel)
         _check_file(path)
     suffix = path.suffix.lower()
     if suffix == ".npy":
-        return NpyClip(path)
+        return NpyClip(path, channel)
     if suffix == ".mat":
         from srtc_cli.media.mat import MatClip
 
-        return MatClip(path)
-    if suffix not in IMAGE_SUFFIXES and (suffix or not starts_as_picture(path)):
+        return MatClip(path, channel)
+    is_picture = suffix in IMAGE_SUFFIXES or (not suffix and starts_as_picture(path))
+    if is_picture and (is_tiff(path) or picture_header(path).frames == 1):
+        return open_picture(path, channel)
+    if channel is not None:
+        raise InputError(
+            f"--channel is for stacks, arrays and folders, and {path} is none of them."
+        )
+    if not is_picture:
         return VideoClip(path)
-    if is_tiff(path) or picture_header(path).frames == 1:
-        return open_picture(path)
     try:
         return VideoClip(path)  # It keeps each frame's time, and 16 bits.
     except InputError:  # ffmpeg misses an animation behind long metadata, and older ones all WebP.

@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,13 @@ import numpy as np
 
 from srtc_cli.errors import InputError, SrtcError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, OnDamage
-from srtc_cli.media.ffmpeg.clock import Clock, ClockPass, pace, packet_steps
+from srtc_cli.media.clip import Clip, Frames, Layered, Layers, OnDamage, frames_of
+from srtc_cli.media.ffmpeg import luma as lumas
+from srtc_cli.media.ffmpeg.clock import Clock, ClockPass, pace
 from srtc_cli.media.ffmpeg.decoder_log import PREDICTING, DecoderLog
-from srtc_cli.media.ffmpeg.endings import sign_of_a_cut
-from srtc_cli.media.ffmpeg.packets import list_packets
-from srtc_cli.media.ffmpeg.pixels import Conversion
+from srtc_cli.media.ffmpeg.endings import is_several_files, sign_of_a_cut
+from srtc_cli.media.ffmpeg.packets import Packets
+from srtc_cli.media.ffmpeg.pixels import Conversion, is_yuv, may_pass_nominal
 from srtc_cli.media.ffmpeg.probe import (
     PICTURES,
     SHOW,
@@ -27,22 +28,24 @@ from srtc_cli.media.ffmpeg.probe import (
     read_header,
 )
 from srtc_cli.media.ffmpeg.process import PRINT_TIMES, Ffmpeg, input_file
-from srtc_cli.media.files import reading
+from srtc_cli.media.files import Witness, reading
 
 # Seconds by which a container that counts in milliseconds may misplace a frame.
 CLOCK_SLACK = 0.0005
 
-# Packets whose times give the mean rate: minutes of video.
-_TIMED_PACKETS = 5000
-# Frames that are decoded for it instead, where the packets cannot be listed.
+# Frames that are decoded for the rate, where the packets cannot be listed.
 _TIMED_FRAMES = 16
-# Most frames by which H.264 and its kin store a picture ahead of its turn.
-_REORDERING = 16
+# Fewer frames than this are decoded sooner than they are sought.
+_WORTH_A_SEEK = 64
+# A clip of up to this many pixels is searched whole for luma beyond the nominal range. Of a longer
+# one, so many key frames are.
+_SEARCHED_PIXELS, _SEARCHED_KEYS = 2 * 10**7, 4
 # Attempts at a log that is whole.
 _PROBES = 5
 _BOUNDS = ["-max_error_rate", "1", "-max_pixels", str(limits.MAX_PIXELS)]
 # By default a change of size or format rebuilds the filters, and their count starts again.
 _KEEP_FILTERS = ["-reinit_filter", "0"]
+_RAW = ["-f", "rawvideo", "pipe:1"]
 # For a pass that looks at no pixel.
 _HASTY = ["-skip_loop_filter", "all", "-skip_idct", "all"]
 
@@ -53,17 +56,38 @@ class VideoClip(Clip):
     clock: When each frame shows, as far as any pass has come.
     file: Where its bytes are.
     more_sound: Whether a pass has met a track that `header` does not list.
+    concealed: Whether a pass has met a block that the decoder made up.
     """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._length: int | None = None
-        self.file, self.more_sound = path, False
-        self._first, self._one_thread = 0, True
-        self._adopt(self._probe(0))
         self._estimate: int | None = None
+        self._packets: Packets | None = None
+        self.file, self.more_sound, self.concealed = path, False, False
+        self._first, self._one_thread, self._seeks = 0, True, True
+        self._open()
         self.clock = Clock(self.header.container, 1 / (self.header.rate or 25))
         self._read_rate()
+
+    def _open(self) -> None:
+        self._witness = Witness(self.path)
+        self._adopt(self._probe(0))
+        with reading(self.path):
+            several = is_several_files(self.path, self.header.container)
+        if several and self.header.container.startswith("matroska"):  # ffmpeg mostly reads on.
+            self.damage.append(f"{self.path} is several files, and some may be unread: use --join")
+        elif several:
+            raise InputError(
+                f"{self.path} is several files end to end, and ffmpeg reads only the first: give "
+                "the files themselves, with --join."
+            )
+        self._packets = Packets([*_BOUNDS, *input_file(self.path, one_thread=True)], self.header)
+
+    @property
+    def is_unchanged(self) -> bool:
+        """Whether `file` still is the recording that was opened."""
+        return self._witness.holds
 
     @property
     def estimate(self) -> int | None:
@@ -80,19 +104,67 @@ class VideoClip(Clip):
 
     def _adopt(self, header: Header) -> None:
         limits.check_size(self.path, header.height, header.width)
-        self.header, self._conversion = header, Conversion(header)
+        self.header = header
         self._one_thread = header.codec.startswith(PREDICTING)
         self.height, self.width = header.height, header.width
-        layout = self._conversion.layout
-        self.channels, self.dtype, self.white = (
-            layout.channels,
-            np.dtype(layout.dtype),
-            layout.white,
-        )
+        layout = Conversion(header).layout
+        self.channels, self.dtype = layout.channels, np.dtype(layout.dtype)
+        self.white, self.has_alpha = layout.white, layout.planes > layout.channels
+        fits = self.dtype == np.uint8 or (is_yuv(header) and layout.white < 2**10)
+        self.natural_format = "mp4" if fits else "tiff"
+
+    @cached_property
+    def luma(self) -> lumas.LumaRange:
+        """The stored luma that becomes 0 and full scale: the nominal, unless the clip passes it."""
+        if not may_pass_nominal(self.header):
+            return lumas.NOMINAL
+        ffmpeg = self._sample_luma(lumas.AS_STORED.format(size=limits.size_text(self.size)))
+        return lumas.used_range(lumas.planes(ffmpeg, *self.size))
+
+    def _sample_luma(self, filters: str) -> Ffmpeg:
+        most, duration = _SEARCHED_PIXELS // (self.height * self.width), self.header.duration
+        if not duration or (self._estimate or 0) <= most:
+            return self._start([], ["-vf", filters, *_at_most(max(1, most)), *_RAW])
+        inputs, graph = [], ""
+        for at in range(_SEARCHED_KEYS):
+            seek = (
+                ["-noaccurate_seek", "-ss", f"{duration * at / _SEARCHED_KEYS:.3f}"] if at else []
+            )
+            inputs += [*_BOUNDS, "-skip_frame", "nokey", *seek, *input_file(self.path, True)]
+            graph += f"[{at}:V:0]trim=end_frame=1,{filters}[{at}];"
+        graph += "".join(f"[{at}]" for at in range(_SEARCHED_KEYS))
+        graph += f"concat={_SEARCHED_KEYS},setpts=N/TB"
+        return Ffmpeg([*inputs, "-filter_complex", graph, "-an", "-fps_mode", "passthrough", *_RAW])
+
+    @cached_property
+    def field_order(self) -> str | None:
+        """That of the upright frames. ffmpeg logs the same angle for a half turn and a mirror."""
+        order = self.header.field_order
+        if not (order and self.header.turned):
+            return order
+        pictures = []
+        for options in [], ["-noautorotate"]:
+            with self._start(options, [*_at_most(1), "-pix_fmt", "gray", *_RAW]) as ffmpeg:
+                pixels = np.frombuffer(ffmpeg.pipe.read(), np.uint8)
+            pictures.append(np.sort(np.resize(pixels, self.size), axis=1))
+        if np.array_equal(*pictures):
+            return order
+        if np.array_equal(pictures[0], pictures[1][::-1]):
+            return order if self.height % 2 else {"tff": "bff", "bff": "tff"}[order]
+        return None
 
     def _start(self, options: Sequence[str], output: Sequence[str], **hooks: Any) -> Ffmpeg:
-        """A decoding from the first frame on."""
+        self._witness.check()
         return Ffmpeg(self._command(self.path, options, output), **hooks)
+
+    def _seek(self, index: int) -> tuple[int, list[str], list[str]]:
+        """Where to begin a decoding that is to give this frame, and the options and filters."""
+        if self._packets and self._seeks and index >= _WORTH_A_SEEK:
+            self._packets.set_clock(self.clock, index)
+            first = min(index, len(self.clock.times) - 1)
+            if first >= _WORTH_A_SEEK and (seek := self._packets.seek(self.clock, first)):
+                return first, seek[0], [seek[1]]
+        return 0, [], []
 
     def _command(
         self, file: Path | None, options: Sequence[str], output: Sequence[str]
@@ -108,10 +180,12 @@ class VideoClip(Clip):
             if is_telling(line):
                 log.append(line)
 
-        show = ["-vf", f"select='gte(n,{index})',{SHOW}", "-frames:v", "1", "-f", "null", "-"]
+        first, options, filters = self._seek(index)
+        filters += [f"select='gte(n,{index - first})'", SHOW]
+        show = ["-vf", ",".join(filters), *_at_most(1), "-f", "null", "-"]
         for _ in range(_PROBES):
             log.clear()
-            with self._start(_HASTY, show, level="info", on_line=keep) as ffmpeg:
+            with self._start([*_HASTY, *options], show, level="info", on_line=keep) as ffmpeg:
                 problem = self._finish(ffmpeg)
             if not is_torn(log):
                 break
@@ -136,57 +210,71 @@ class VideoClip(Clip):
 
     def _read_rate(self) -> None:
         """Set the rate, to the mean one if frames come unevenly, and the estimated length."""
-        stamps, keys = self._first_packets()
-        whole = 0 < len(stamps) < _TIMED_PACKETS - _REORDERING
-        if len(stamps):
-            steps = packet_steps(stamps, keys)[: None if whole else -_REORDERING]
+        packets = self._packets
+        if packets:
+            self.first_steps = packets.steps
         else:
-            self._scan(_TIMED_FRAMES)
-            steps = np.diff(self.clock.times[:_TIMED_FRAMES])
-        if found := pace(self.header.rate, steps):
+            self._scan(0, _TIMED_FRAMES)
+            self.first_steps = np.diff(self.clock.times[:_TIMED_FRAMES])
+        if found := pace(self.header.rate, self.first_steps):
             self.fps, self.period = found
             self.clock = Clock(self.header.container, self.period)
-        if whole:
-            self._estimate = len(stamps)
+        if packets and packets.whole:
+            self._estimate = len(packets)
         elif self.fps and self.header.duration:
-            self._estimate = max(len(stamps), round(self.header.duration * self.fps))
-
-    def _first_packets(self) -> tuple[np.ndarray, np.ndarray]:
-        return list_packets([*_BOUNDS, *input_file(self.path, one_thread=True)], _TIMED_PACKETS)
+            self._estimate = max(len(packets or ()), round(self.header.duration * self.fps))
 
     def _decode(
         self,
+        start: int,
         options: Sequence[str],
-        filters: Sequence[str],
-        output: Sequence[str],
-        log: DecoderLog,
+        output: Callable[[int], tuple[list[str], list[str]]],
         on_shown: Callable[[re.Match[str]], None] | None = None,
-    ) -> tuple[Ffmpeg, ClockPass]:
-        """A pass that also sets the clock."""
+    ) -> tuple[Ffmpeg, ClockPass, DecoderLog]:
+        """A pass that reaches the frame `start`, and also sets the clock.
+
+        `output` gives the filters and the output's options, from the index of the pass's first
+        frame. A seek that meets any error, or another frame than it should, is not trusted again.
+        """
+        first, seeking, selecting = self._seek(start)
+        log, counter = DecoderLog(self.header.codec, bool(on_shown)), ClockPass(self.clock, first)
+        trusted = not first
 
         def watch(line: str) -> None:
             log.hear(line)
             self.more_sound |= log.more_sound
+            self.concealed |= log.concealed and trusted
             if on_shown and (shown := SHOWN.search(line)):
                 on_shown(shown)
 
-        counter = ClockPass(self.clock)
+        filters, rest = output(first)
         ffmpeg = self._start(
-            [*log.options, *options],
-            ["-vf", ",".join([PRINT_TIMES, *filters]), *output],
+            [*log.options, *options, *seeking],
+            ["-vf", ",".join([*selecting, PRINT_TIMES, *filters]), *rest],
             level=log.level,
             on_line=watch,
             ignore=self._is_harmless,
             on_time=counter.add,
             on_end=counter.end,
         )
-        return ffmpeg, counter
+        if first:
+            landed = counter.wait_until(lambda: counter.count > first) and not counter.astray
+            if self.header.container == "mpegts":  # The decoder minds landing between key frames.
+                ffmpeg.errors[:] = [error for error in ffmpeg.errors if "corrupt" in error]
+            trusted = landed and not ffmpeg.errors and not log.concealed
+            if not trusted:
+                with ffmpeg:
+                    self._seeks = False
+                return self._decode(start, options, output, on_shown)
+            self.concealed |= log.concealed
+        return ffmpeg, counter, log
 
     def _is_harmless(self, line: str) -> bool:
         return self.header.is_about_other_streams(line)
 
     def _scan(
         self,
+        start: int,
         stop: int | None,
         on_damage: OnDamage = lambda problem: None,
         on_shown: Callable[[re.Match[str]], None] | None = None,
@@ -196,9 +284,12 @@ class VideoClip(Clip):
 
         The default leaves damage to the pass that reads the frames. A failure is always raised.
         """
-        log = DecoderLog(self.header.codec, survey=on_shown is not None)
-        output = ["-noautoscale", *_at_most(stop), "-f", "null", "-"]
-        ffmpeg, counter = self._decode(_HASTY, [SHOW] if on_shown else [], output, log, on_shown)
+
+        def output(first: int) -> tuple[list[str], list[str]]:
+            ending = ["-noautoscale", *_at_most(stop and stop - first), "-f", "null", "-"]
+            return [SHOW] if on_shown else [], ending
+
+        ffmpeg, counter, log = self._decode(start, _HASTY, output, on_shown)
         with ffmpeg:
             if not counter.wait_until(until):
                 self._finish(ffmpeg)
@@ -207,7 +298,7 @@ class VideoClip(Clip):
         return log
 
     def count_frames(self, on_damage: OnDamage) -> int:
-        self._scan(None, on_damage)
+        self._scan(0, None, on_damage)
         return self._length or 0
 
     def index_at(self, seconds: float, fps: float) -> int:
@@ -217,14 +308,19 @@ class VideoClip(Clip):
             return len(times) > 1 and times[-2] >= seconds
 
         if self._length is None and not passed():
-            self._scan(None, until=passed)
+            self._scan(self._packets.index_at(seconds) if self._packets else 0, None, until=passed)
         return bisect_left(times, seconds - CLOCK_SLACK)
 
     def holds(self, index: int) -> bool:
         """Whether there is such a frame. If so, its time is then known."""
-        if index >= len(self.clock.times) and self._length is None:
-            self._scan(None)
+        if index >= (known := len(self.clock.times)) and self._length is None:
+            # Where frames cannot be sought, asking for each in turn must not take a pass each.
+            self._scan(index, index + 2 + (_WORTH_A_SEEK if self._seek(index)[0] else known))
         return index < len(self.clock.times)
+
+    def times(self, start: int, stop: int) -> np.ndarray:
+        self.holds(max(0, stop - 1))
+        return np.array(self.clock.times[start:stop])
 
     def seconds(self, index: int) -> float:
         self.holds(index)
@@ -233,7 +329,7 @@ class VideoClip(Clip):
     def survey(self, stop: int | None) -> tuple[str, DecoderLog]:
         """How the frames before `stop` are coded (I, P or B), and what the decoder made of them."""
         kinds: list[str] = []
-        log = self._scan(stop, on_shown=lambda shown: kinds.append(shown["kind"]))
+        log = self._scan(0, stop, on_shown=lambda shown: kinds.append(shown["kind"]))
         return "".join(kinds[:stop]), log
 
     def frames(
@@ -251,42 +347,54 @@ class VideoClip(Clip):
         `concealment` is ffmpeg's `-ec`. Only the `checked` frames must have the clip's size, and
         others are stretched to it.
         """
+        return frames_of(self._layers(start, stop, on_damage, step, concealment, checked))
+
+    def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
+        return self._layers(start, stop, on_damage, step)
+
+    def _layers(
+        self,
+        start: int,
+        stop: int | None,
+        on_damage: OnDamage,
+        step: int,
+        concealment: str | None = None,
+        checked: range | None = None,
+    ) -> Layered:
         checked = checked or range(max(start, self._first), stop or limits.MAX_FRAMES)
-        # Frames are counted, not sought: a seek lands on a time, which need not be an index.
-        filters = [f"select='gte(n,{start})*not(mod(n-{start},{step}))'", self._conversion.filters]
+        conversion = Conversion(self.header, self.luma)
         wanted = None if stop is None else len(range(start, stop, step))
-        raw_video = ["-pix_fmt", self._conversion.layout.name, "-f", "rawvideo", "pipe:1"]
         check_sizes = cache(lambda: self._check_sizes(checked, on_damage))
-        log = DecoderLog(self.header.codec)
 
-        def damaged(problem: str) -> None:
-            if log.concealed and not concealment:
-                problem += f"; {self.repair_flag} repairs the blocks that the decoder concealed"
-            on_damage(problem)
+        def output(first: int) -> tuple[list[str], list[str]]:
+            select = f"select='gte(n,{start - first})*not(mod(n-{start - first},{step}))'"
+            raw = [*_at_most(wanted), "-pix_fmt", conversion.layout.name, *_RAW]
+            return [select, conversion.filters], raw
 
-        options = ["-ec", concealment] if concealment else []
-        ffmpeg, counter = self._decode(options, filters, [*_at_most(wanted), *raw_video], log)
+        ffmpeg, counter, log = self._decode(
+            start, ["-ec", concealment] if concealment else [], output
+        )
         with ffmpeg:
             given = 0
             while True:
-                raw, index = self._conversion.empty(), start + given * step
+                raw, index = conversion.empty(), start + given * step
                 if ffmpeg.pipe.readinto(raw.data) < raw.nbytes:  # type: ignore[attr-defined]
                     break
                 counter.wait_until(lambda index=index: counter.count > index)  # type: ignore[misc]
                 if log.changed:
                     check_sizes()
-                yield None if index in log.cut else self._conversion.unpack(raw)
+                yield None if index in log.cut else Layers(*conversion.unpack(raw))
                 given += 1
             problem = self._finish(ffmpeg)
         if log.changed:
             check_sizes()
-        if ffmpeg.code and not given and self._conversion.unusual:
+        if ffmpeg.code and not given and conversion.unusual:
             raise InputError(
                 f"ffmpeg cannot convert the colour matrix {self.header.matrix} of {self.path} "
                 f"({problem}): convert the video to BT.709, or to RGB frames."
             )
         count = counter.count if given else 0
-        self._report(ffmpeg, count, given != wanted, damaged, log)
+        self._report(ffmpeg, count, given != wanted, on_damage, log)
 
     def _check_sizes(self, checked: range, on_damage: OnDamage) -> None:
         """Refuse a frame of another size. ffmpeg would stretch it to fit."""
@@ -297,7 +405,7 @@ class VideoClip(Clip):
             if not misfits and int(shown["number"]) in checked and shown["size"] != size:
                 misfits.append(shown)
 
-        self._scan(checked.stop, on_shown=watch)
+        self._scan(0, checked.stop, on_shown=watch)
         if misfits:
             number, first = misfits[0]["number"], f"frame {self._first}"
             raise InputError(
@@ -338,7 +446,7 @@ class VideoClip(Clip):
 
     def _sign_of_a_cut(self) -> str | None:
         with reading(self.path):
-            return sign_of_a_cut(self.path, self.header.container)
+            return sign_of_a_cut(self.path, self.header.container) if self.is_unchanged else None
 
 
 def _at_most(frames: int | None) -> list[str]:

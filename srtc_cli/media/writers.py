@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -14,14 +14,15 @@ from numpy.typing import DTypeLike
 
 from srtc_cli.core.grid.levels import WHITE, Levels
 from srtc_cli.errors import OutputError, writing
+from srtc_cli.media.clip import Format
 from srtc_cli.media.ffmpeg.mp4 import Timing, encode_piece, join_pieces
 from srtc_cli.media.ffmpeg.tags import VideoTags
 from srtc_cli.media.files import flush, replacing
 from srtc_cli.media.images import write_image
-from srtc_cli.media.npy import read_header
+from srtc_cli.media.pictures.calibration import Calibration
 from srtc_cli.media.video import VideoClip
 
-Format = Literal["mp4", "png", "tiff", "npy"]
+__all__ = ["ClipWriter", "Format"]
 
 _SUFFIXES = {"mp4": ".mp4", "png": "", "tiff": ".tif", "npy": ".npy"}
 # Bytes that plain TIFF can address, and a generous size for one page's tags.
@@ -68,6 +69,7 @@ class ClipWriter:
     format: Format
     fps: float
     tags: VideoTags = field(default_factory=VideoTags)
+    calibration: Calibration = field(default_factory=Calibration)
 
     @property
     def path(self) -> Path:
@@ -126,9 +128,11 @@ class ClipWriter:
             with replacing(self.path) as partial:
                 pieces = [self._piece(*span) for span in self._spans()]
                 if self.format == "mp4":
-                    join_pieces(partial, pieces, self.fps, timing, sounds)
+                    join_pieces(partial, pieces, self.fps, timing, self.tags, sounds)
+                elif self.format == "tiff":
+                    _join_tiff(partial, pieces, self.calibration)
                 else:
-                    (_join_tiff if self.format == "tiff" else _join_npy)(partial, pieces)
+                    _join_npy(partial, pieces)
         with writing(self._pieces), suppress(FileNotFoundError):
             shutil.rmtree(self._pieces)
         return self.path
@@ -142,6 +146,7 @@ class ClipWriter:
         with replacing(target) as partial:
             if skip:
                 head = VideoClip(pieces[0])
+                head.luma = self.tags.luma
                 levels, pieces[0] = (
                     Levels(0.0, (head.white or WHITE) / WHITE),
                     self._pieces / "head",
@@ -149,7 +154,18 @@ class ClipWriter:
                 with closing(head.frames(skip, skip + len(frames), lambda problem: None)) as rest:
                     pictures = (frame for frame in rest if frame is not None)
                     encode_piece(pieces[0], pictures, levels, self.fps, self.tags)
-            join_pieces(partial, pieces, self.fps, timing)
+            join_pieces(partial, pieces, self.fps, timing, self.tags)
+
+    def holds(self, frames: range) -> bool:
+        """Whether all of these frames are stored."""
+        if self.format == "png":
+            return all((self.path / frame_name(index)).exists() for index in frames)
+        if self.path.exists() or not frames:
+            return True
+        with suppress(OutputError):
+            spans = self._spans()
+            return spans[0][0] <= frames.start and frames.stop <= spans[-1][1]
+        return False
 
     def drop_before(self, index: int) -> None:
         """Remove the pieces that end before this frame. The clip can then not be finished."""
@@ -182,37 +198,32 @@ def _write_header(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype) -> N
     npy_format.write_array_header_1_0(file, header)
 
 
-def _joined_layout(pieces: list[Path]) -> tuple[tuple[int, ...], np.dtype]:
-    count = 0
-    for piece in pieces:
-        with piece.open("rb") as file:
-            shape, _, dtype = read_header(file)
-        count += shape[0]
-    return (count, *shape[1:]), dtype
+def _mapped(piece: Path) -> np.ndarray:
+    try:
+        return np.load(piece, mmap_mode="r")
+    except (ValueError, EOFError) as error:
+        raise OutputError(f"{piece} is cut short: run again with --force.") from error
 
 
-def _stored_frames(pieces: list[Path]) -> Iterator[np.ndarray]:
-    for piece in pieces:
-        with piece.open("rb") as file:
-            shape, _, dtype = read_header(file)
-            for _ in range(shape[0]):
-                frame = np.empty(shape[1:], dtype)
-                if file.readinto(frame.data) < frame.nbytes:
-                    raise OutputError(f"{piece} is cut short: run again with --force.")
-                yield frame
+def _joined(pieces: list[Path]) -> tuple[tuple[int, ...], np.dtype, Iterator[np.ndarray]]:
+    """The whole clip's shape, the widest type of any piece, and the frames in that type."""
+    shapes, dtypes = zip(*((one.shape, one.dtype) for one in map(_mapped, pieces)), strict=True)
+    dtype = np.result_type(*set(dtypes))
+    frames = (np.array(frame, dtype) for piece in pieces for frame in _mapped(piece))
+    return (sum(shape[0] for shape in shapes), *shapes[0][1:]), dtype, frames
 
 
 def _join_npy(target: Path, pieces: list[Path]) -> None:
+    shape, dtype, frames = _joined(pieces)
     with target.open("wb") as file:
-        _write_header(file, *_joined_layout(pieces))
-        file.writelines(frame.data for frame in _stored_frames(pieces))
+        _write_header(file, shape, dtype)
+        file.writelines(frame.data for frame in frames)
 
 
-def _join_tiff(target: Path, pieces: list[Path]) -> None:
+def _join_tiff(target: Path, pieces: list[Path], calibration: Calibration) -> None:
     import tifffile
 
-    shape, dtype = _joined_layout(pieces)
+    shape, dtype, frames = _joined(pieces)
     page_bytes = int(np.prod(shape[1:])) * dtype.itemsize + _TIFF_PAGE_BYTES
     with tifffile.TiffWriter(target, bigtiff=shape[0] * page_bytes >= _TIFF_BYTES) as stack:
-        photometric = "rgb" if len(shape) == 4 else "minisblack"
-        stack.write(_stored_frames(pieces), shape=shape, dtype=dtype, photometric=photometric)
+        stack.write(frames, shape=shape, dtype=dtype, **calibration.tiff_options(shape))

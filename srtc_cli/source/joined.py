@@ -1,37 +1,80 @@
 """--join: the pieces of one recording as one clip, on one timeline."""
 
 import math
+import re
 import threading
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import pairwise
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, OnDamage
+from srtc_cli.media.clip import Clip, Frames, Marked, OnDamage
+from srtc_cli.media.ffmpeg import luma
 from srtc_cli.media.ffmpeg.listen import Span
+from srtc_cli.media.pictures.order import natural_key
 from srtc_cli.media.readers import open_clip
 from srtc_cli.media.video import CLOCK_SLACK, VideoClip
 
 # Frames from which a piece's own rate is trusted.
 _FEWEST_TIMED = 3
+# Seconds within which a piece must begin where another ends, for its stamps to prove the order.
+_SEAM = 0.5
+# Pieces that are searched for luma beyond the nominal range.
+_SEARCHED_PIECES = 3
+
+Read = TypeVar("Read")
 
 
-def open_joined(paths: Sequence[Path]) -> Clip:
+def open_joined(paths: Sequence[Path], channel: int | None = None) -> Clip:
     """Every piece is opened and checked now, so that none fails after hours of solving."""
     if len(paths) == 1:
-        return open_clip(paths[0])
+        return open_clip(paths[0], channel)
     pieces: list[Clip] = []
     for number, path in enumerate(paths, 1):
         with _blaming(f"Piece {number} of {len(paths)}"):
-            pieces.append(open_clip(path))
+            pieces.append(open_clip(path, channel))
         if _form(pieces[-1]) != _form(pieces[0]):
             raise InputError(
                 f"Piece {number}, {path}, is {_form(pieces[-1])} but {paths[0]} is "
                 f"{_form(pieces[0])}: leave it out, or run it on its own."
             )
-    return JoinedClip(pieces)
+    ordered = _in_order(pieces) if _is_the_shells_order(paths) else pieces
+    if videos := [piece for piece in ordered if isinstance(piece, VideoClip)]:
+        searched = videos[:: math.ceil(len(videos) / _SEARCHED_PIECES)]
+        used = luma.widest(video.luma for video in searched)
+        for video in videos:
+            video.luma = used
+    joined = JoinedClip(ordered)
+    if ordered != pieces:
+        at = next(at for at, piece in enumerate(ordered) if piece is not pieces[at])
+        joined.notes.append(
+            "The pieces are joined in the order of their numbers or timestamps, and not of the "
+            f"alphabet: piece {at + 1} is {ordered[at].path.name}."
+        )
+    return joined
+
+
+def _is_the_shells_order(paths: Sequence[Path]) -> bool:
+    """Most locales skip punctuation and case when they sort."""
+    names = list(map(str, paths))
+    letters = [re.sub(r"[\W_]", "", name.casefold()) for name in names]
+    return names == sorted(names) or letters == sorted(letters)
+
+
+def _in_order(pieces: list[Clip]) -> list[Clip]:
+    """By their stamps if those then run on with no break, or else by the numbers in their names."""
+    videos = [piece for piece in pieces if isinstance(piece, VideoClip)]
+    videos.sort(key=lambda video: video.header.start)
+    steps = [(b.header.start - a.header.start, a.header.duration or 0) for a, b in pairwise(videos)]
+    if videos and all(step > 0 and abs(step - length) < _SEAM for step, length in steps):
+        return list(videos)
+    return sorted(pieces, key=lambda piece: natural_key(f"{piece.path.with_suffix('')}."))
 
 
 @contextmanager
@@ -68,12 +111,16 @@ class JoinedClip(Clip):
         # The longest piece knows the rate best.
         longest = max(pieces, key=lambda piece: piece.estimate or 0)
         self.fps, self.period = longest.fps, longest.period
+        self.first_steps, self.natural_format = longest.first_steps, first.natural_format
+        self.calibration = first.calibration
         self.held_bytes = sum(piece.held_bytes for piece in pieces)
         self.damage = [problem for piece in pieces for problem in piece.damage]
         self.notes = [note for piece in pieces for note in piece.notes]
         counts = [piece.count for piece in pieces if piece.count is not None]
         self.count = sum(counts) if len(counts) == len(pieces) else None
         self._videos = videos_of(self)
+        if not self._videos and self.period:
+            self.set_times(_end_to_end(pieces, self.period))
         # Each piece's first index and first time, as far as they are known.
         self._firsts, self._times, self._lock = [0], [0.0], threading.Lock()
 
@@ -82,12 +129,30 @@ class JoinedClip(Clip):
         return sum(piece.estimate or 0 for piece in self.pieces) or None
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+        return self._through(
+            start, stop, step, lambda one, *ends: one.frames(*ends, on_damage, step)
+        )
+
+    def marked_frames(
+        self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1
+    ) -> Marked:
+        return self._through(
+            start, stop, step, lambda one, *ends: one.marked_frames(*ends, on_damage, step)
+        )
+
+    def _through(
+        self,
+        start: int,
+        stop: int | None,
+        step: int,
+        read: Callable[[Clip, int, int | None], Generator[Read, None, None]],
+    ) -> Generator[Read, None, None]:
         first, due = 0, start
         for number, piece in enumerate(self.pieces, 1):
             if stop is not None and due >= stop:
                 return
             if piece.known_length is None or due < first + piece.known_length:
-                own = piece.frames(due - first, stop and stop - first, on_damage, step)
+                own = read(piece, due - first, stop and stop - first)
                 with _blaming(f"Piece {number}, taken on its own"), closing(own):
                     for frame in own:
                         yield frame
@@ -108,13 +173,23 @@ class JoinedClip(Clip):
 
     def seconds(self, index: int) -> float | None:
         if not self._videos:
-            return None
+            return super().seconds(index)
         number = bisect_right(self._firsts, index) - 1
         while not self._videos[number].holds(index - self._firsts[number]):
             number = self._place(number + 1)
         return round(
             self._times[number] + self._videos[number].seconds(index - self._firsts[number]), 6
         )
+
+    def times(self, start: int, stop: int) -> np.ndarray:
+        parts = [np.zeros(0)]
+        for number in range(bisect_right(self._firsts, start) - 1, len(self._videos)):
+            first = self._firsts[self._place(number)]
+            own = self._videos[number].times(max(0, start - first), stop - first)
+            parts.append(np.round(self._times[number] + own, 6))
+            if stop <= first + len(self._videos[number].clock.times):
+                break
+        return np.concatenate(parts)
 
     def index_at(self, seconds: float, fps: float) -> int:
         if not self._videos:
@@ -157,6 +232,16 @@ class JoinedClip(Clip):
         return gap if alike and gap > CLOCK_SLACK else None
 
 
+def _end_to_end(pieces: Sequence[Clip], period: float) -> list[float]:
+    """The times of folders or stacks, as far as they have any."""
+    times: list[float] = []
+    for own in (piece.taken for piece in pieces if piece.taken is not None):
+        times.extend(own if not times or own[0] > times[-1] else own - own[0] + times[-1] + period)
+    return times
+
+
 def _length(piece: Clip) -> int:
     """The pass that reads a piece's frames reports its damage."""
+    if isinstance(piece, VideoClip):
+        piece.holds(limits.MAX_FRAMES)
     return piece.known_length or piece.count_frames(lambda problem: None)

@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
+import numpy as np
+
+from srtc_cli.media.ffmpeg.clock import is_pause
 from srtc_cli.media.ffmpeg.listen import Part, Span
 from srtc_cli.media.ffmpeg.mp4 import Timing
 from srtc_cli.media.ffmpeg.sound import Sound
@@ -14,34 +18,66 @@ from srtc_cli.source.selection import Selection
 
 # Seconds by which an imposed rate may move a frame before the sound is heard to be out of step.
 _LIP_SYNC = 0.045
+# Frames a second that can be watched, and the rate at which other stills are played.
+_WATCHABLE, _PLAYED = (5, 120), 25.0
 
 
 class Playback:
     """The timing, tags and sound of the frames from `first` on.
 
+    With `old_times`, stills are 1/25 s apart whatever they say, as before version 0.2.
+
     Attributes:
-        period: The usual seconds from one frame to the next, and so how long the last one shows.
+        period: The usual seconds from one frame to the next, and so how long the last one lasts.
+        fps: The rate of the videos. Those of a time-lapse play faster than its `seconds`.
+        calibration: That of the selected frames.
         tags: Those of the input that the recovered video can state.
         lost: A phrase for each that it cannot.
     """
 
-    def __init__(self, timeline: Timeline, selection: Selection, fps: float, first: int) -> None:
+    def __init__(
+        self,
+        timeline: Timeline,
+        selection: Selection,
+        fps: float,
+        first: int,
+        old_times: bool = False,
+    ) -> None:
+        clip = timeline.stored
+        if old_times and clip.taken is not None:
+            selection = replace(selection, fps=(fps := selection.fps or _PLAYED))
         self._timeline, self._selection, self._fps, self._first = timeline, selection, fps, first
-        self.period = (None if selection.fps else timeline.stored.period) or 1 / fps
+        self.period = (None if selection.fps else clip.period) or 1 / fps
+        self._videos = videos_of(clip)
+        as_taken = self._videos or selection.fps or clip.taken is None
+        self.fps = fps if as_taken or _WATCHABLE[0] <= fps <= _WATCHABLE[1] else _PLAYED
+        self.calibration = clip.calibration
+        if selection.fps or clip.period:
+            self.calibration = replace(self.calibration, interval=self.period)
+        if pixel := self.calibration.pixel:
+            high, wide = (n / max(1, math.floor(n * selection.scale + 0.5)) for n in clip.size)
+            self.calibration = replace(self.calibration, pixel=(pixel[0] * wide, pixel[1] * high))
         self.tags = VideoTags()
         self.lost: list[str] = []
-        self._videos = videos_of(timeline.stored)
-        if self._videos:
-            deep, resized = timeline.stored.dtype.itemsize > 1, selection.scale != 1
-            self.tags, self.lost = kept_tags(self._videos[0].header, deep=deep, resized=resized)
+        for video in self._videos[:1]:
+            self.tags, self.lost = kept_tags(
+                video.header, video.luma, video.field_order, resized=selection.scale != 1
+            )
 
     def seconds(self, index: int) -> float:
-        """When a frame shows, counted from the input's first: by its clock, or else by the rate."""
+        """When a frame was taken, from the input's first: by its clock, or else by the rate."""
         own = None if self._selection.fps else self._timeline.seconds(index)
         return index / self._fps if own is None else own
 
+    def follows_pause(self, index: int) -> bool:
+        """Whether the recording stopped just before this frame."""
+        return index > 0 and is_pause(self.seconds(index) - self.seconds(index - 1), self.period)
+
     def timing(self, frames: range) -> Timing:
-        return Timing.of(map(self.seconds, frames), self.period)
+        """When these frames show in a video. Stills follow one another steadily."""
+        if self._videos:
+            return Timing.of(map(self.seconds, frames), self.period)
+        return Timing(np.arange(len(frames)) / self.fps, 1 / self.fps)
 
     @property
     def has_sound(self) -> bool:
@@ -54,6 +90,8 @@ class Playback:
         lost = ["a track of sound that begins part of the way through"] if unlisted else []
         if not self.has_sound:
             return None, lost
+        if not all(video.is_unchanged for video in self._videos):
+            return None, ["the sound, as the input was replaced or removed during the run"]
 
         def shown(at: int) -> float:
             return self._timeline.seconds(self._first + at) or 0.0

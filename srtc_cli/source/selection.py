@@ -26,6 +26,7 @@ class Selection:
         scale: Factor on the width and the height.
         gray: Whether to turn colour into grey.
         fps: The rate to assume and to write, instead of the file's. No frame is dropped.
+        channel: The one channel to take from a stack or an array, from 0.
     """
 
     start: int | float = 0
@@ -34,6 +35,7 @@ class Selection:
     gray: bool = False
     fps: float | None = None
     end: int | float | None = None
+    channel: int | None = None
 
     def __post_init__(self) -> None:
         _require(_within(self.start, 0), "start", self.start, "an index or a time from 0 up")
@@ -47,6 +49,9 @@ class Selection:
             valid = _within(self.frames, 1, kind=Integral)
             _require(valid, "frames", self.frames, "a whole number from 1 up")
         _require(_within(self.scale, 0) and self.scale > 0, "scale", self.scale, "a number above 0")
+        if self.channel is not None:
+            valid = _within(self.channel, 0, kind=Integral)
+            _require(valid, "channel", self.channel, "a whole number from 0 up")
         if self.fps is not None:
             valid = _within(self.fps, *_RATES)
             _require(valid, "fps", self.fps, f"a rate from {_RATES[0]:g} to below {_RATES[1]:g}")

@@ -2,16 +2,17 @@ import io
 import zlib
 
 import cv2
+import imagecodecs
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from PIL import Image, PngImagePlugin
+from PIL import Image, ImageOps, PngImagePlugin
 
 from srtc_cli.errors import InputError, OutputError
 from srtc_cli.media.animation import AnimationClip
-from srtc_cli.media.images import encode_png, read_image, write_image
+from srtc_cli.media.images import encode_png, read_image, read_layers, write_image
 from srtc_cli.media.pictures import png
 from tests.media.clips import Read, assert_same, cut, noise, picture
 
@@ -155,3 +156,23 @@ def test_an_animation_read_without_ffmpeg_keeps_its_rate(tmp_path, name):
     clip = AnimationClip(tmp_path / name)
     assert clip.fps == 10
     assert_same(np.stack([*clip.frames(0, None, print)]), noise())
+
+
+def test_a_twelve_bit_jpeg_is_read_and_a_cut_one_is_not(tmp_path):
+    frame = noise(channels=1, dtype=np.uint16, top=4095)[0]
+    path = tmp_path / "a.jpg"
+    path.write_bytes(imagecodecs.jpeg8_encode(frame[..., 0], level=100, bitspersample=12))
+    assert np.abs(read_image(path) - frame.astype(int)).max() <= 4
+    with pytest.raises(InputError, match="damaged"):
+        read_image(cut(path, 0.7))
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_palettes_transparency_is_turned_with_its_picture(tmp_path, orientation):
+    image, exif = picture(noise()[0]).quantize(4), Image.Exif()
+    exif[0x0112] = orientation
+    image.save(tmp_path / "a.png", transparency=0, exif=exif)
+    with Image.open(tmp_path / "a.png") as saved:
+        shown = np.asarray(ImageOps.exif_transpose(saved).convert("RGBA"))
+    frame, alpha, _ = read_layers(tmp_path / "a.png")
+    assert_same(np.dstack([frame, alpha]), shown)

@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -7,6 +9,7 @@ from srtc_cli.errors import InputError
 from srtc_cli.media.readers import open_clip
 from srtc_cli.source.stream import Loss
 from tests.media.clips import Read, assert_same, cut, noise
+from tests.media.test_npy import filmed
 
 
 def save(path, compress=True, **variables):
@@ -74,3 +77,34 @@ def test_no_damaged_byte_of_a_header_crashes_the_reader(tmp_path, name):
 def test_the_plan_counts_the_whole_array(tmp_path, srtc):
     save(tmp_path / "a.mat", video=np.zeros((128, 128, 2400)))
     assert "at least" in srtc("separate", "a.mat", "--max-memory", "500M").refusal()
+
+
+def test_omega_beside_the_clip_says_what_was_observed(tmp_path):
+    frames, known = noise(channels=1), noise(channels=1)[..., 0] > 99
+    path = save(tmp_path / "a.mat", X=time_last(frames), Omega=time_last(known))
+    read, lost = zip(*open_clip(path).marked_frames(0, None, print), strict=True)
+    assert_same(np.stack(read), frames)
+    assert_same(np.stack(lost), ~known)
+    path = save(tmp_path / "b.mat", seen=time_last(known), X=time_last(frames))
+    assert_same(Read(path, Loss(observed_mask=path)).missing, ~known)
+
+
+def test_an_object_beside_the_clip_is_passed_over(tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data.ljust(-(-len(data) // 8) * 8, b"\0")
+
+    names = (element(1, text) for text in (b"when", b"MCOS", b"datetime"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + b"".join(names))
+    whole = save(tmp_path / "a.mat", V=time_last(noise())).read_bytes()
+    (tmp_path / "a.mat").write_bytes(whole[:128] + opaque + whole[128:])
+    assert_same(Read(tmp_path / "a.mat").frames, noise())
+
+
+def test_other_layouts_are_read_or_get_the_line_that_mends_them(tmp_path):
+    assert_same(Read(save(tmp_path / "a.mat", V=noise())).frames, noise())
+    assert "permute(V" in open_clip(save(tmp_path / "a.mat", V=filmed())).notes[0]
+    assert open_clip(save(tmp_path / "a.mat", V=time_last(filmed()))).notes == []
+    with pytest.raises(InputError, match=r"cat\(4"):
+        open_clip(save(tmp_path / "a.mat", video={"frames": noise()}))
+    with pytest.raises(InputError, match=r"reshape\(M"):
+        open_clip(save(tmp_path / "a.mat", M=filmed().reshape(30, -1).T))

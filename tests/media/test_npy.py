@@ -14,7 +14,6 @@ from tests.media.clips import Read, assert_same, cut, noise, save_array
 @pytest.mark.parametrize("order", "CF")
 def test_an_array_keeps_its_type_and_values(tmp_path, monkeypatch, dtype, channels, order):
     monkeypatch.setattr(npy, "_BATCH_BYTES", 5000)
-    monkeypatch.setattr(npy, "_READ_BYTES", 1000)
     frames = noise(channels=channels).astype(dtype)
     read = Read(save_array(tmp_path / "a.npy", frames.squeeze().copy(order)), start=1)
     assert_same(read.frames, frames[1:].astype(frames.dtype.name))

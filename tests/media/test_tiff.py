@@ -77,7 +77,7 @@ def test_pages_of_mixed_sizes_are_refused_before_the_first_frame(tmp_path):
 @pytest.mark.parametrize("flavour", ["imagej", "ome", "shaped"])
 def test_channels_or_slices_are_not_taken_for_time(tmp_path, flavour):
     tifffile.imwrite(tmp_path / "a.tif", noise(channels=1).reshape(3, 2, 24, 32), **{flavour: True})
-    with pytest.raises(InputError, match="channels or slices"):
+    with pytest.raises(InputError, match=r"2 channels.*--channel 0 to 1"):
         open_clip(tmp_path / "a.tif")
 
 

@@ -114,12 +114,12 @@ def test_ten_bit_yuv_keeps_more_than_eight_bits_and_stays_grey(tmp_path):
         ("yuv410p", "rgb24"),
         ("nv12", "rgb24"),
         ("rgb565le", "rgb24"),
-        ("pal8", "rgb24"),
+        ("pal8", "rgba"),
         ("monob", "gray"),
-        ("ya16be", "gray16le"),
+        ("ya16be", "ya16le"),
         ("rgb48be", "gbrp16le"),
         ("p010le", "gbrp16le"),
-        ("yuva444p12le", "gbrp12le"),
+        ("yuva444p12le", "gbrap12le"),
         ("grayf32le", "grayf32le"),
     ],
 )
@@ -181,7 +181,7 @@ def test_a_start_past_the_end_says_how_long_the_video_is(tmp_path):
 
 
 def test_a_long_video_is_timed_by_its_start_and_its_duration(tmp_path, monkeypatch):
-    monkeypatch.setattr("srtc_cli.media.video._TIMED_PACKETS", 30)
+    monkeypatch.setattr("srtc_cli.media.ffmpeg.packets._FIRST_PACKETS", 30)
     source = Read(save_video(tmp_path / "a.mp4", noise(90), *H264, rate=15)).source
     assert (source.fps, source.estimate) == (15, 90)
 

@@ -163,7 +163,7 @@ def test_dim_deep_video_is_not_stretched(tmp_path, recover):
     path = save_video(tmp_path / "a.mp4", FRAMES // 3, *H264, "-pix_fmt", "yuv420p10le")
     video = recover(path)
     assert record_of(video.parent)["display_range"] == [0, 1023]
-    assert Read(video).frames.mean() == pytest.approx((FRAMES // 3).mean(), abs=1)
+    assert Read(video).frames.mean() * 255 / 1023 == pytest.approx((FRAMES // 3).mean(), abs=1)
 
 
 def test_a_resumed_run_keeps_it_all(tmp_path, srtc, monkeypatch):

@@ -27,6 +27,8 @@ _RESTART_PERIODS, _RESTART_SECONDS = 4.5, (0.1, 1.0)
 # `_WRAP_SLACK` before the first, so stamps that start again from lower down seem to leap past it.
 _WRAPS = {"mpegts": 2**33 / 90000, "mpeg": 2**33 / 90000, "flv": 2**32 / 1000, "asf": 2**32 / 1000}
 _WRAP_SLACK = 60.0
+# Seconds within which two stamps differ only by their rounding to microseconds.
+SAME_STAMP = 1e-5
 
 
 class Stretch(NamedTuple):
@@ -52,6 +54,10 @@ class Clock:
     @property
     def last_stamp(self) -> float:
         return self.times[-1] - self.stretches[-1].shift
+
+    def stamp(self, index: int) -> float:
+        """That of a frame before the first restart."""
+        return self.times[index] - self.stretches[0].shift
 
     def add(self, stamp: float) -> None:
         times = self.times
@@ -83,17 +89,24 @@ class Clock:
 
 
 class ClockPass:
-    """One decoding from the first frame on. It tells `clock` the stamps that no other has."""
+    """One decoding from the frame `first` on. It tells `clock` the stamps that no other has.
+
+    Attributes:
+        count: The index of the next frame.
+        astray: Whether a seek has landed on another frame than `first`.
+    """
 
     _changed = threading.Condition()
 
-    def __init__(self, clock: Clock) -> None:
-        self.count = 0
-        self._clock, self._ended = clock, False
+    def __init__(self, clock: Clock, first: int = 0) -> None:
+        self.count = self._first = first
+        self._clock, self._ended, self.astray = clock, False, False
 
     def add(self, stamp: float) -> None:
         with self._changed:
-            if self.count == len(self._clock.times):
+            if self._first and self.count == self._first:
+                self.astray = not abs(stamp - self._clock.stamp(self._first)) < SAME_STAMP
+            if self.count == len(self._clock.times) and not self.astray:
                 self._clock.add(stamp)
             self.count += 1
             self._changed.notify_all()
@@ -108,6 +121,11 @@ class ClockPass:
         with self._changed:
             self._changed.wait_for(lambda: known() or self._ended)
             return known()
+
+
+def is_pause(step: float, period: float) -> bool:
+    """Whether the recording stopped between two frames that are `step` seconds apart."""
+    return step > max(_PAUSE * period, _BETWEEN_BURSTS)
 
 
 def packet_steps(stamps: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -127,7 +145,7 @@ def pace(declared: float | None, steps: Sequence[float] | np.ndarray) -> tuple[f
     usual = float(np.percentile(steps[steps > 0], 50, method="lower"))
     between_bursts = min(_PAUSE * np.percentile(steps[steps > 0], 90), _BETWEEN_BURSTS)
     measured = 1 / float(steps[steps <= max(_PAUSE * usual, between_bursts)].mean())
-    rate = round(measured, 3) or measured
+    rate = round(measured, 3) if measured >= 1 else measured
     # Interlaced video may spend a packet on each of a frame's two fields.
     for packets in (2, 1):
         if declared and abs(measured / packets / declared - 1) < _RATE_TOLERANCE:

@@ -1,122 +1,118 @@
-"""Files that ffmpeg reads to their end in silence, though their own structure shows a cut."""
+"""Files that ffmpeg reads in silence, though they are shorter or longer than they state.
 
-import io
+Their declared duration cannot show it: ffmpeg works that of a cut AVI, ASF, GIF, Ogg or Y4M file
+out again from what is left.
+"""
+
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-# Bytes at the start of a file that hold any of the fields sought.
-_HEAD = 2**16
+# Bytes at either end of a file that hold any of the fields sought.
+_EDGE = 2**16
 _ASF_FILE_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 _ASF_BROADCAST = 1
-_ASF_DATA = bytes.fromhex("3626b2758e66cf11a6d900aa0062ce6c")
 _FLV_SIZE_KEY = b"\x00\x08filesize\x00"
-_FLV_TAG_HEADER = 11
-_GIF_PICTURE, _GIF_EXTENSION = b",", b"!"
-_MATROSKA_START = bytes.fromhex("1a45dfa3")
+_MATROSKA_SEGMENT = bytes.fromhex("18538067")
 _OGG_PAGE_HEADER, _OGG_LAST_PAGE = 27, 4
+Y4M = "yuv4mpegpipe"
 
 
 def sign_of_a_cut(path: Path, container: str) -> str | None:
     """What shows that the file is cut short, if anything does. `container` is ffmpeg's name."""
-    if container not in _CHECKS:
-        return None
+    size = path.stat().st_size
     with path.open("rb") as file:
-        try:
-            return _CHECKS[container](file, path.stat().st_size)
-        except (struct.error, IndexError):
-            return "it ends inside a header"
+        if size < (stated := _stated_size(file, container)):
+            return f"it has {size} of the {stated} bytes that it states"
+        file.seek(0)
+        if container == Y4M:
+            return y4m_cut(size, y4m_layout(iter(partial(file.read, _EDGE), b"")))
+        file.seek(max(0, size - _EDGE))
+        tail = file.read()
+    if container == "gif" and b"\0;" not in tail[-_EDGE // 256 :]:
+        return "it has no end mark"
+    return "it has no end mark" if container == "ogg" and not _ends_as_ogg(tail) else None
 
 
-def _short_of(stated: float, size: int) -> str | None:
-    return f"it has {size} of the {stated:.0f} bytes that it states" if size < stated else None
+def is_several_files(path: Path, container: str) -> bool:
+    """Whether another file of its kind begins where it says that it ends, as `cat` leaves it."""
+    with path.open("rb") as file:
+        start = file.read(8)
+        file.seek(min(stated := _stated_size(file, container), path.stat().st_size))
+        after = file.read(8)
+    return bool(stated) and (after[:4] == start[:4] or after[4:] == b"ftyp")
 
 
-def _asf(file: BinaryIO, size: int) -> str | None:
-    head = file.read(_HEAD)
-    at = head.find(_ASF_FILE_PROPERTIES)
-    if at < 0 or struct.unpack_from("<I", head, at + 88)[0] & _ASF_BROADCAST:
-        return None
-    (data,) = struct.unpack_from("<Q", head, 16)
-    file.seek(min(data, size))
-    kind, length = struct.unpack("<16sQ", file.read(24))
-    return _short_of(data + length, size) if kind == _ASF_DATA else None
+def _stated_size(file: BinaryIO, container: str) -> int:
+    """In bytes, or 0 if the recorder could not go back to write it."""
+    file.seek(0)
+    with suppress(struct.error, LookupError, ValueError, OverflowError, OSError):
+        return max(0, int(_SIZES[container.split(",")[0]](file)))
+    return 0
 
 
-def _avi(file: BinaryIO, size: int) -> str | None:
-    (length,) = struct.unpack("<4xI", file.read(8))
-    # A recorder that cannot seek back leaves the largest number there.
-    return None if length == 2**32 - 1 else _short_of(length, size)
+def _asf(file: BinaryIO) -> int:
+    head = file.read(_EDGE)
+    size, flags = struct.unpack_from("<40xQ40xI", head, head.index(_ASF_FILE_PROPERTIES))
+    return 0 if flags & _ASF_BROADCAST else size
 
 
-def _flv(file: BinaryIO, size: int) -> str | None:
-    head = file.read(_HEAD)
-    if (at := head.find(_FLV_SIZE_KEY)) >= 0:
-        (stated,) = struct.unpack_from(">d", head, at + len(_FLV_SIZE_KEY))
-        if stated:
-            return _short_of(stated, size)
-    # Each tag is followed by its own length.
-    file.seek(max(0, size - 4))
-    (length,) = struct.unpack(">I", file.read(4))
-    file.seek(max(0, size - 4 - length))
-    whole = int.from_bytes(file.read(4)[1:]) + _FLV_TAG_HEADER == length
-    return None if whole else "it ends inside a packet"
+def _flv(file: BinaryIO) -> float:
+    head = file.read(_EDGE)
+    return float(struct.unpack_from(">d", head, head.index(_FLV_SIZE_KEY) + len(_FLV_SIZE_KEY))[0])
 
 
-def _gif(file: BinaryIO, size: int) -> str | None:
-    def skip_palette(flags: int) -> None:
-        file.seek(3 * 2 ** (1 + flags % 8) if flags & 0x80 else 0, io.SEEK_CUR)
-
-    skip_palette(file.read(13)[10])
-    while (block := file.read(1)) in (_GIF_PICTURE, _GIF_EXTENSION):
-        if block == _GIF_PICTURE:
-            skip_palette(file.read(9)[8])
-        file.read(1)
-        while length := int.from_bytes(file.read(1)):
-            file.seek(length, io.SEEK_CUR)
-    return None if block else "it has no end mark"
+def _matroska(file: BinaryIO) -> int:
+    """The segment's length codes its own width, and is all ones if unknown."""
+    head = file.read(_EDGE)
+    at = head.index(_MATROSKA_SEGMENT) + len(_MATROSKA_SEGMENT)
+    width = 9 - head[at].bit_length()
+    length = (int.from_bytes(head[at : at + width]) + 1) % 2 ** (7 * width)
+    return length and at + width + length - 1
 
 
-def _matroska(file: BinaryIO, size: int) -> str | None:
-    """A header and a segment, each a name of four bytes and a length that codes its own width."""
-    for _ in range(2):
-        start = file.tell() + len(_MATROSKA_START)
-        field = file.read(12)[4:]
-        width = 9 - field[0].bit_length()
-        length = int.from_bytes(field[:width]) % 2 ** (7 * width)
-        file.seek(min(start + width + length, size))
-    more = file.read(4) == _MATROSKA_START
-    return "more files follow its end, and some may be unread: use --join" if more else None
+def _mov(file: BinaryIO) -> int:
+    """Only where a second file begins: ffmpeg itself tells of a cut."""
+    at = 0
+    while True:
+        length, name, wide = struct.unpack(">I4sQ", file.read(16))
+        if name == b"ftyp" and at:
+            return at
+        if (length := wide if length == 1 else length) < 8:
+            return 0
+        at = file.seek(at + length)
 
 
-def _ogg(file: BinaryIO, size: int) -> str | None:
-    file.seek(max(0, size - _HEAD))
-    tail = file.read()
-    page = tail[tail.rfind(b"OggS\0") :]
+_SIZES: dict[str, Callable[[BinaryIO], float]] = {
+    "asf": _asf,
+    "avi": lambda file: (struct.unpack("<4xI", file.read(8))[0] + 1) % 2**32 - 1,
+    "flv": _flv,
+    "matroska": _matroska,
+    "mov": _mov,
+}
+
+
+def _ends_as_ogg(tail: bytes) -> bool:
+    page = tail[tail.rfind(b"OggS\0") :].ljust(_OGG_PAGE_HEADER, b"\0")
     lengths = page[_OGG_PAGE_HEADER : _OGG_PAGE_HEADER + page[_OGG_PAGE_HEADER - 1]]
     whole = len(page) >= _OGG_PAGE_HEADER + len(lengths) + sum(lengths)
-    return None if whole and page[5] & _OGG_LAST_PAGE else "it has no end mark"
+    return whole and bool(page[5] & _OGG_LAST_PAGE)
 
 
-def _y4m(file: BinaryIO, size: int) -> str | None:
-    """Frames are all as long as the first."""
-    start = len(file.readline(_HEAD))
-    marker, seen = file.readline(_HEAD), b""
-    while block := file.read(_HEAD):
-        seen = seen[-len(marker) :] + block
-        if (at := seen.find(marker)) >= 0:
-            length = file.tell() - len(seen) + at - start
-            return "it ends inside a frame" if (size - start) % length else None
+def y4m_layout(chunks: Iterable[bytes]) -> tuple[int, int] | None:
+    """Where the first frame begins, and its bytes, if a second shows that. All are as long."""
+    seen = bytearray()
+    for chunk in chunks:
+        seen += chunk
+        start = seen.find(b"\nFRAME") + 1
+        second = seen.find(b"FRAME", max(start + 1, len(seen) - len(chunk) - 4))
+        if start and second > 0:
+            return start, second - start
     return None
 
 
-_CHECKS: dict[str, Callable[[BinaryIO, int], str | None]] = {
-    "asf": _asf,
-    "avi": _avi,
-    "flv": _flv,
-    "gif": _gif,
-    "matroska,webm": _matroska,
-    "ogg": _ogg,
-    "yuv4mpegpipe": _y4m,
-}
+def y4m_cut(size: int, layout: tuple[int, int] | None) -> str | None:
+    return "it ends inside a frame" if layout and (size - layout[0]) % layout[1] else None

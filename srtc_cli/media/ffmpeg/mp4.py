@@ -12,20 +12,23 @@ from fractions import Fraction
 from itertools import chain, count
 from pathlib import Path
 
+import cv2
 import numpy as np
 
-from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.grid.levels import WHITE, Levels
+from srtc_cli.media.ffmpeg.luma import NOMINAL, WHOLE, LumaRange
 from srtc_cli.media.ffmpeg.packets import list_packets
+from srtc_cli.media.ffmpeg.pixels import siting_options
 from srtc_cli.media.ffmpeg.process import Ffmpeg, input_file, local
 from srtc_cli.media.ffmpeg.tags import VideoTags
 
-# x264's preset and constant rate factor. The loss cannot be seen, and the search for motion is
-# short: it costs bytes, and saves the solver's time and memory.
-_PRESET, _CRF = "superfast", 18
+# x264's search for motion is short: it costs bytes, and saves the solver's time and memory.
+_PRESET = "superfast"
 # The encoder's output depends on its thread count, and a resumed run may have other cores.
 _ENCODER_THREADS = 2
 # ffmpeg takes 255 × 256, not 65535, for white in 16 bits.
 _GREY_TO_16_BITS = 256
+_TOP_OF_10_BITS = 1023 / 4
 # The fewest ticks of the MP4's clock in a second, and in a frame.
 _TICKS = 1000
 # The most ticks for which one frame can show.
@@ -74,23 +77,29 @@ def encode_piece(
     interlaced = tags.field_order is not None
     chroma = "yuv444p" if height % (4 if interlaced else 2) or width % 2 else "yuv420p"
     raw = "gray" if first.ndim == 2 else "rgb24"
-    pictures = (levels.to_bytes(frame) for frame in frames)
+    # ffmpeg maps to the nominal range, but for deep grey, whose white it puts too low.
+    own = None if tags.luma == NOMINAL and not (tags.ten_bits and first.ndim == 2) else tags.luma
+    pictures = (_to_bytes(frame, levels, own) for frame in frames)
     if tags.ten_bits:
         raw, chroma = "gray16le" if first.ndim == 2 else "rgb48le", chroma + "10le"
-        pictures = (_to_words(frame, levels) for frame in frames)
-    matrix = "bt2020nc" if tags.primaries == "bt2020" else "bt709"
+        pictures = (_to_words(frame, levels, own) for frame in frames)
+    matrix = tags.matrix or ("bt2020nc" if tags.primaries == "bt2020" else "bt709")
     filters = [
-        f"scale=out_color_matrix={matrix.removesuffix('nc')}:out_range=tv"
-        f":flags=area+accurate_rnd+full_chroma_inp:interl={interlaced:d}",
+        f"scale=out_color_matrix={matrix.removesuffix('nc').removesuffix('bg')}"
+        f":out_range={'pc' if own else 'tv'}"
+        f":flags=area+accurate_rnd+full_chroma_inp:interl={interlaced:d}"
+        + siting_options(tags.siting if "420" in chroma else "center", "out", interlaced),
         f"format={chroma}",
-        f"setparams=range=tv:colorspace={matrix}:color_primaries={tags.primaries}"
+        f"setparams=range={'pc' if tags.full_range else 'tv'}"
+        f":colorspace={matrix}:color_primaries={tags.primaries}"
         f":color_trc={tags.transfer}:field_mode={tags.field_order or 'prog'}",
         *([f"setsar={tags.aspect}:max=65535"] if tags.aspect != 1 else []),
     ]
     command = [
         *("-f", "rawvideo", "-pix_fmt", raw, "-s", f"{width}x{height}"),
         *("-framerate", str(exact_rate(fps)), "-i", "pipe:0", "-vf", ",".join(filters)),
-        *("-c:v", "libx264", "-preset", _PRESET, "-crf", str(_CRF), "-bf", "0"),
+        *("-c:v", "libx264", "-preset", _PRESET, "-crf", str(tags.crf), "-bf", "0"),
+        *("-chroma_sample_location", tags.siting),
         *(("-flags", "+ildct+ilme") if interlaced else ()),
         *("-threads", str(_ENCODER_THREADS), "-x264-params", "stitchable=1"),
         *("-fps_mode", "passthrough", "-f", "h264", "-y", local(piece)),
@@ -98,8 +107,18 @@ def encode_piece(
     _feed(command, (np.ascontiguousarray(picture).data.cast("B") for picture in pictures))
 
 
-def _to_words(frame: np.ndarray, levels: Levels) -> np.ndarray:
+def _to_bytes(frame: np.ndarray, levels: Levels, luma: LumaRange | None) -> np.ndarray:
+    picture = levels.to_bytes(frame)
+    if not luma or luma == WHOLE:
+        return picture
+    return cv2.LUT(picture, np.linspace(*luma, 256).round().astype(np.uint8))
+
+
+def _to_words(frame: np.ndarray, levels: Levels, luma: LumaRange | None) -> np.ndarray:
     grey = np.nan_to_num(levels.to_grey(frame))
+    if luma:
+        white = _TOP_OF_10_BITS if luma[1] == WHOLE[1] else luma[1]
+        grey = luma[0] + grey * ((white - luma[0]) / WHITE)
     return Levels().from_grey(grey * _GREY_TO_16_BITS, np.dtype("<u2"))
 
 
@@ -108,6 +127,7 @@ def join_pieces(
     pieces: Iterable[Path],
     fps: float,
     timing: Timing | None,
+    tags: VideoTags,
     sounds: Sequence[Path] = (),
 ) -> None:
     """An MP4 of as many frames as `timing` has, or else of all at the steady rate."""
@@ -125,6 +145,7 @@ def join_pieces(
         *("-copyts", "-f", "ivf", "-i", "pipe:0"),
         *(word for sound in sounds for word in ("-i", local(sound))),
         *_copy_of(len(sounds)),
+        *(word for name, text in tags.notes for word in ("-metadata", f"{name}={text}")),
         *("-bsf:v", f"setts=pts=PTS:dts=PTS:duration={last}"),
         *("-video_track_timescale", str(clock), "-y", local(target)),
     ]

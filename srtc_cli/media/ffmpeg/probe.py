@@ -10,7 +10,8 @@ PICTURES = ["-map", "0:V:0", "-fps_mode", "passthrough"]
 SHOW = "showinfo=checksum=0"
 SHOWN = re.compile(
     r"\bn: *(?P<number>\d+) pts: *\S+ pts_time:(?P<seconds>\S+) .*?fmt:(?P<format>\w+) "
-    r".*?sar:(?P<aspect>\d+/\d+) s:(?P<size>(?P<width>\d+)x(?P<height>\d+)) "
+    r"(?:cl:(?P<siting>\w+) )?.*?sar:(?P<aspect>\d+/\d+) "
+    r"s:(?P<size>(?P<width>\d+)x(?P<height>\d+)) "
     r"i:(?P<fields>\w) iskey:\d type:(?P<kind>.)"
 )
 
@@ -20,10 +21,12 @@ _DURATION = re.compile(r"\] +Duration: (\d+):(\d+):([\d.]+),")
 _CONTAINER = re.compile(r"\] Input #0, ([\w,]+), from ")
 _MAPPED = re.compile(r"Stream #0:(\d+) -> #0:0 \((\w+)")
 _SOUND = re.compile(r"\] +Stream #0:(\d+)\S*: Audio: (\w+)(?: \((\w+)\))?(.*)")
-_ROTATION = re.compile(r"rotation of -?(?!0\.00)\d")
+_ROTATION = re.compile(r"rotation of -?\d")
+# The file's own notes, and not those of a stream, which lie further in.
+_NOTE = re.compile(r"^\[info\] {5}(title|creation_time) *: (.*)", re.IGNORECASE)
 _ABOUT_STREAM = re.compile(r"\(stream = (\d+),")
 _FIELD_ORDERS = {"T": "tff", "B": "bff"}
-_KEPT = (SHOWN, _COLOURS, _RATE, _DURATION, _CONTAINER, _MAPPED, _SOUND, _ROTATION)
+_KEPT = (SHOWN, _COLOURS, _RATE, _DURATION, _CONTAINER, _MAPPED, _SOUND, _ROTATION, _NOTE)
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,11 @@ class Header:
     Attributes:
         aspect: A pixel's width over its height, if stated.
         field_order: `tff` or `bff`; None for progressive frames.
+        siting: Where chroma samples lie among the luma's, by ffmpeg's names.
+        turned: Whether a tag rotates or mirrors the frames.
+        start: The frame's stamp, or NaN.
         rate, duration: As the file declares them.
+        notes: Its `title` and `creation_time`, where it has them.
     """
 
     container: str
@@ -53,15 +60,19 @@ class Header:
     width: int
     pixel_format: str
     full_range: bool
+    limited_range: bool
     matrix: str
     primaries: str
     transfer: str
     aspect: Fraction | None
     field_order: str | None
-    rotated: bool
+    siting: str
+    turned: bool
+    start: float
     rate: float | None
     duration: float | None
     tracks: tuple[Track, ...]
+    notes: tuple[tuple[str, str], ...]
 
     def is_about_other_streams(self, line: str) -> bool:
         """Whether a line of a later log concerns the sound, say, and not the picture."""
@@ -86,7 +97,9 @@ def read_header(log: list[str]) -> Header | None:
     """From the verbose log of a run through `SHOW`. None if that met no frame."""
 
     def find(pattern: re.Pattern[str]) -> re.Match[str] | None:
-        return next(filter(None, map(pattern.search, log)), None)
+        # A title may say anything.
+        found = (pattern.search(line) for line in log if not _NOTE.search(line))
+        return next(filter(None, found), None)
 
     if not (frame := find(SHOWN)):
         return None
@@ -103,16 +116,25 @@ def read_header(log: list[str]) -> Header | None:
         width=int(frame["width"]),
         pixel_format=frame["format"],
         full_range=span == "pc",
+        limited_range=span == "tv",
         matrix=matrix,
         primaries=primaries,
         transfer=transfer,
         aspect=Fraction(wide, high) if wide and high else None,
         field_order=_FIELD_ORDERS.get(frame["fields"]),
-        rotated=find(_ROTATION) is not None,
+        siting=frame["siting"] or _usual_siting(mapped[2] if mapped else ""),
+        turned=find(_ROTATION) is not None,
+        start=float(frame["seconds"].replace("NOPTS", "nan")),
         rate=int(rate[1]) / int(rate[2]) if rate else None,
         duration=3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) if clock else None,
         tracks=tuple({int(t[1]): _track(t) for t in map(_SOUND.search, log) if t}.values()),
+        notes=tuple({n[1].lower(): n[2] for n in map(_NOTE.search, log[::-1]) if n}.items()),
     )
+
+
+def _usual_siting(codec: str) -> str:
+    """ffmpeg 6 does not log it."""
+    return "left" if codec in ("h264", "hevc", "mpeg2video", "mpeg4") else "unspecified"
 
 
 def _track(line: re.Match[str]) -> Track:

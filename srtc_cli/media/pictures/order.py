@@ -1,5 +1,6 @@
 """The order of a folder's frames, told by the counter or the clock in their names."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -57,6 +58,18 @@ def frame_order(names: Sequence[str]) -> FrameOrder:
         if order.flaws < best.flaws:
             best = order
     return best
+
+
+def times_in_names(names: Sequence[str]) -> list[float]:
+    """Seconds since 1970 for names in their order, or none if they tell no time for certain."""
+    stems = [_stem(name) for name in names]
+    best: tuple[float, list[float]] = math.inf, []
+    counted = not _by_counter(list(names)).flaws
+    for stamps in timestamps.readings(stems):
+        order = _by_clock(list(names), stamps)
+        if order.names == list(names) and not order.repeats and order.flaws < best[0]:
+            best = order.flaws, timestamps.seconds(stamps, counted)
+    return best[1]
 
 
 def natural_key(name: str) -> tuple[list[int | str], str]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from srtc_cli.errors import InputError
 from srtc_cli.media.pictures.orientation import ORIENTATION_TAG, transposes, upright
@@ -13,6 +13,8 @@ from srtc_cli.media.pictures.orientation import ORIENTATION_TAG, transposes, upr
 _FOREIGN = PHOTOMETRIC.SEPARATED, PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB
 # These decoders turn YCbCr into RGB themselves.
 _JPEGS = COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY
+_ALPHAS = EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA
+NO_DATA_TAG = 42113
 
 
 def needs_converting(page: tifffile.TiffPage) -> bool:
@@ -23,9 +25,8 @@ def needs_converting(page: tifffile.TiffPage) -> bool:
 
 
 def page_form(path: Path, page: tifffile.TiffPage) -> tuple[tuple[int, int], int, np.dtype]:
-    """The picture's upright (H, W), its samples a pixel with any alpha, and their type."""
-    spectral = page.samplesperpixel > 4 and page.photometric != PHOTOMETRIC.RGB
-    if page.dtype is None or spectral or page.imagedepth > 1:
+    """The picture's upright (H, W), its samples a pixel without alpha, and their type."""
+    if page.dtype is None or page.imagedepth > 1:
         raise InputError(
             f"{path} has pages that are not grey or RGB pictures: save a frame a page, time first."
         )
@@ -39,7 +40,29 @@ def page_form(path: Path, page: tifffile.TiffPage) -> tuple[tuple[int, int], int
     size = size[::-1] if transposes(_orientation(page)) else size
     if page.photometric == PHOTOMETRIC.PALETTE or needs_converting(page):
         return size, 3, np.dtype(np.uint8)
-    return size, page.samplesperpixel, page.dtype
+    return size, page.samplesperpixel - (alpha_sample(page) is not None), page.dtype
+
+
+def alpha_sample(page: tifffile.TiffPage) -> int | None:
+    """Which sample is alpha. Other extra samples are data, but OpenCV leaves its alpha unnamed."""
+    if page.photometric == PHOTOMETRIC.PALETTE or needs_converting(page):
+        return None
+    if page.photometric == PHOTOMETRIC.RGB and page.samplesperpixel == 4 and not page.extrasamples:
+        return 3
+    extras = enumerate(page.extrasamples, page.samplesperpixel - len(page.extrasamples))
+    return next((at for at, kind in extras if kind in _ALPHAS), None)
+
+
+def no_data(pixels: np.ndarray, stated: str | None) -> np.ndarray | None:
+    """(H, W): where (H, W, C) holds the value that GDAL's tag states."""
+    try:
+        value = float((stated or "").replace(",", "."))
+    except ValueError:
+        return None
+    with np.errstate(over="ignore"):
+        equal = pixels == value
+    # A pure colour has a 0 or a 255 in some channel. A negative number or a float is no accident.
+    return np.asarray(equal.all(axis=2) if pixels.dtype.kind == "u" else equal.any(axis=2))
 
 
 def page_picture(page: tifffile.TiffPage, stored: np.ndarray) -> np.ndarray:

@@ -30,12 +30,25 @@ def test_a_cut_is_told_with_the_last_frame_and_a_whole_file_passes(tmp_path, suf
 
 def test_a_live_flv_states_no_size_and_is_judged_by_its_last_packet(tmp_path):
     path = save_video(tmp_path / "a.flv", noise(20, 48, 64), "-flvflags", "no_duration_filesize")
-    assert endings.sign_of_a_cut(path, "flv") is None
-    assert endings.sign_of_a_cut(cut(path, 0.7), "flv") == "it ends inside a packet"
+    assert Read(path).warnings == []
+    assert "cut short" in Read(cut(path, 0.7)).warnings[0]
 
 
-@given(st.sampled_from(sorted(endings._CHECKS)), st.binary(min_size=1, max_size=200))
+@given(
+    st.sampled_from(["asf", "avi", "flv", "gif", "matroska", "mov", "ogg", endings.Y4M]),
+    st.binary(min_size=1, max_size=200),
+)
 def test_any_bytes_get_an_answer(tmp_path_factory, container, data):
     path = tmp_path_factory.getbasetemp() / "ending"
     path.write_bytes(data)
     assert isinstance(endings.sign_of_a_cut(path, container), str | None)
+    assert endings.is_several_files(path, container) in (True, False)
+
+
+@pytest.mark.parametrize("form", ["mp4", "mov -movflags +faststart", "wmv", "flv"], ids=str)
+def test_files_end_to_end_are_refused_with_the_way_out(tmp_path, form):
+    suffix, *options = form.split()
+    path = save_video(tmp_path / f"a.{suffix}", noise(), *options)
+    path.write_bytes(2 * path.read_bytes())
+    with pytest.raises(InputError, match=r"end to end.*--join"):
+        Read(path)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.media.pictures.order import frame_order
+from srtc_cli.media.pictures.order import frame_order, times_in_names
 
 FORMS = [
     "%Y-%m-%d_%H-%M-%S",
@@ -95,3 +95,40 @@ def test_a_counter_that_wraps_keeps_its_gaps(top, first):
 def test_any_names_are_all_kept(stems):
     names = [f"{stem}.png" for stem in stems]
     assert sorted(frame_order(names).names) == sorted(names)
+
+
+@given(st.sampled_from(FORMS), STARTS, st.sampled_from([1, 45, 300, 86400]))
+def test_names_by_the_clock_give_their_times(form, start, step):
+    seconds = [step * at for at in range(12) if at != 7]
+    times = times_in_names(named(form, start, seconds))
+    assert [time - times[0] for time in times] == seconds
+
+
+@pytest.mark.parametrize(
+    ("names", "seconds"),
+    [
+        ([f"{1612031234000 + 40 * at}.png" for at in range(4)], [0, 0.04, 0.08, 0.12]),
+        ([f"{1612031234 + at}.png" for at in range(3)], [0, 1, 2]),
+        ([f"20220621_09{5 * at:02}00_{at + 1:02}.png" for at in range(3)], [0, 300, 600]),
+        ([f"2022062109380{at // 2}-0{at % 2}.png" for at in range(1, 6)], [0, 0.5, 1, 1.5, 2]),
+    ],
+)
+def test_digits_after_the_seconds_are_decimals_or_a_count(names, seconds):
+    times = times_in_names(names)
+    assert [time - times[0] for time in times] == pytest.approx(seconds, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("form", "first"),
+    [
+        ("{:06}", 0),
+        ("in{:06}", 12340),
+        ("{:010}", 1),
+        ("20220621_{:06}", 1),
+        ("20220621_{:04}", 0),
+        ("20220621_{:04}", 12),
+        ("2022-06-21_09-38-05_{:04}", 1),
+    ],
+)
+def test_a_counter_is_no_time(form, first):
+    assert times_in_names([f"{form.format(first + at)}.png" for at in range(12)]) == []
