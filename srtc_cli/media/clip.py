@@ -210,4 +210,4 @@ def as_layers(path: Path, pixels: np.ndarray, channel: int | None = None) -> Lay
     """(H, W, samples) of grey or RGB, each with or without alpha."""
     colours = 1 if pixels.shape[2] < 3 else 3
     frame = as_frame(path, pixels[..., chosen_channels(path, colours, channel)])
-    return Layers(frame, pixels[..., colours] if pixels.shape[2] > colours else None)
+    return Layers(frame, pixels[..., colours].copy() if pixels.shape[2] > colours else None)

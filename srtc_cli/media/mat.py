@@ -181,7 +181,7 @@ class MatClip(LayeredClip):
 def _variables(file: IO[bytes]) -> Iterator[_Variable]:
     """Each is listed alone, since `whosmat` fails on a file with any object, as a string is."""
     if matfile_version(file)[0] == 0:
-        yield from (_Variable(*listed, []) for listed in whosmat(file))
+        yield from (_Variable(name, shape, held, []) for name, shape, held in whosmat(file))
         return
     file.seek(0)
     start = file.read(_FILE_HEADER)

@@ -93,10 +93,12 @@ class NpyClip(LayeredClip):
 
     def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
         indices = self.indices(start, stop, step)
-        size = max(1, _BATCH_BYTES // self._frame_bytes)
+        size = max(1, _BATCH_BYTES // self._frame_bytes // (1 if self._column_major else step))
         for at in range(0, len(indices), size):
             batch = indices[at : at + size]
-            for pixels in np.array(self._mapped(batch[0], batch[-1] + 1)[::step]):
+            mapped = self._mapped(batch[0], batch[-1] + 1)[::step]
+            # Such a file stores each pixel's whole history in turn, and so is read in one sweep.
+            for pixels in np.array(mapped) if self._column_major else mapped:
                 if self.has_alpha:
                     yield as_layers(self.path, pixels)
                 else:

@@ -147,7 +147,7 @@ class VideoClip(Clip):
             with self._start(options, [*_at_most(1), "-pix_fmt", "gray", *_RAW]) as ffmpeg:
                 pixels = np.frombuffer(ffmpeg.pipe.read(), np.uint8)
             pictures.append(np.sort(np.resize(pixels, self.size), axis=1))
-        if np.array_equal(*pictures):
+        if np.array_equal(pictures[0], pictures[1]):
             return order
         if np.array_equal(pictures[0], pictures[1][::-1]):
             return order if self.height % 2 else {"tff": "bff", "bff": "tff"}[order]
@@ -394,7 +394,9 @@ class VideoClip(Clip):
                 f"({problem}): convert the video to BT.709, or to RGB frames."
             )
         count = counter.count if given else 0
-        self._report(ffmpeg, count, given != wanted, on_damage, log)
+        advice = f"; {self.repair_flag} repairs the blocks that the decoder concealed"
+        advice *= log.concealed and not concealment
+        self._report(ffmpeg, count, given != wanted, lambda told: on_damage(told + advice), log)
 
     def _check_sizes(self, checked: range, on_damage: OnDamage) -> None:
         """Refuse a frame of another size. ffmpeg would stretch it to fit."""
