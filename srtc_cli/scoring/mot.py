@@ -38,6 +38,8 @@ _MOT15_CELLS = 10
 _HEAD = 2**16
 # A number whose mark may part thousands, such as 1,000 or 1.234,5.
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+# A spreadsheet's decimal comma and minus, and the marks that can only part thousands.
+_PLAIN = str.maketrans(",−", ".-", "\u00a0\u202f'’")
 
 Line = tuple[int, list[str]]
 
@@ -107,9 +109,13 @@ class _Layout:
             raise InputError(f"{path} has no row of numbers: {_FORM}")
         self.first_row, self.origin = rows[0][0], 1
         self._places = {name: at for at, name in enumerate(_NAMES)}
+        if len(rows[0][1]) == _MOT15_CELLS and all(rows[0][1]):
+            del self._places["class"]
         self._read_header(path, heading)
         clear = (c for _, row in rows for c in row if _is_number(c) and not _GROUPED.fullmatch(c))
         self._decimal_marks = {mark for cell in clear for mark in ".," if mark in cell}
+        # A mark in every cell of a row is that of fixed decimals, such as 1.000 for 1.
+        self._decimal_marks |= {mark for mark in ".," if all(mark in c for c in rows[0][1])}
 
     def _read_header(self, path: Path, heading: Sequence[Line]) -> None:
         for number, cells in reversed(heading):
@@ -130,8 +136,7 @@ class _Layout:
         return cells[at] if at < len(cells) else ""
 
     def is_distractor(self, cells: Sequence[str]) -> bool:
-        mot15 = len(cells) == _MOT15_CELLS and all(cells)
-        return not mot15 and _number(self._cell(cells, "class")) in _DISTRACTORS
+        return _number(self._cell(cells, "class")) in _DISTRACTORS
 
     def values(self, cells: Sequence[str]) -> list[float]:
         """A row's box and flag in the format's order. An error goes on from the line's name."""
@@ -152,7 +157,7 @@ class _Layout:
         if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] not in marks:
             if marks or grouped[2] or grouped[3]:
                 value = _number(cell.replace(grouped[1], ""))
-            elif grouped[1] == "," or self.separator == ";":
+            elif grouped[1] == "," or self.separator in ";\t":
                 raise ValueError(
                     f"has {cell!r} as its {name}, which may be thousands or a fraction: "
                     "save the numbers with no thousands separator, and two decimals at most."
@@ -166,7 +171,7 @@ class _Layout:
 def _number(cell: str) -> float:
     """NaN for what is no number."""
     try:
-        return float(cell.replace(",", ".").replace("−", "-"))
+        return float(cell.translate(_PLAIN))
     except ValueError:
         return math.nan
 

@@ -51,7 +51,12 @@ def test_the_same_boxes_however_they_are_saved(read, content):
 
 @pytest.mark.parametrize(
     "row",
-    ['"1,001",7,"1,201.5",1,9.5,9', "1.001;7;1.201,5;1;9,5;9", "1,001\t7\t1201.5\t1\t9.5\t9"],
+    [
+        '"1,001",7,"1,201.5",1,9.5,9',
+        "1.001;7;1.201,5;1;9,5;9",
+        "1\u00a0001;7;1\u202f201,5;1;9,5;9",
+        "1,001\t7\t1201.5\t1\t9.5\t9",
+    ],
 )
 def test_thousands_are_read_where_the_decimal_mark_is_plain(read, row):
     assert read(row) == [[1000, 7, 1200.5, 0, 9.5, 9]]
@@ -88,6 +93,7 @@ def test_separators_line_ends_and_headers_combine(read, separator, end, mark, he
         (PLAIN.encode("utf-16"), "not text in UTF-8"),
         ('"1,000",7,5,5,9,9', "'1,000' as its frame, which may be thousands"),
         ("7;7;1.000;5;9;9", "'1.000' as its left, which may be thousands"),
+        ("1.000\t7\t5\t5\t9\t9", "'1.000' as its frame, which may be thousands"),
         ("1,1,5,5\n", "Line 1 .* only 4"),
         (PLAIN + "\n3,4,1,1,9", "Line 4 .* only 5"),
         ("1,car,5,5,9,9\n" + PLAIN, "Line 1 .* 'car' as its id"),

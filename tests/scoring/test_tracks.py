@@ -95,7 +95,7 @@ def test_truth_fits_a_run_that_starts_late_or_is_scaled(run, srtc, shift, zoom):
     ("rest", "false"), [("0,7,1", 0), ("0,12,0.5", 0), ("0,3,1", 6), ("0,7,1,0", 6)]
 )
 def test_a_box_on_a_distractor_is_not_false(run, srtc, rest, false):
-    lines = (f"{t + 1},9,{2 * t + 1},5,8,8,{'1,1,1' if t % 2 else rest}\n" for t in range(16))
+    lines = (f"{t + 1},9,{2 * t + 1},5,8,8,{int(t % 2)}{rest[1:]}\n" for t in range(16))
     (run.parent / "gt.txt").write_text("".join(lines))
     scores = json.loads(srtc("evaluate", run, "--truth-tracks", "gt.txt", "--json").out)
     assert scores["tracks"]["pooled"]["false_boxes"] == false
