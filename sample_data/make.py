@@ -229,6 +229,7 @@ def _save_png(path: Path, picture: np.ndarray) -> None:
 def _save_mp4(path: Path, frames: np.ndarray) -> None:
     raw = f"-v error -y -f rawvideo -pix_fmt rgb24 -s {WIDTH}x{HEIGHT} -r {FPS} -i pipe:"
     coded = "-c:v libx264 -crf 15 -pix_fmt yuv420p -sws_flags accurate_rnd -threads 1 -bitexact"
+    coded += " -chroma_sample_location center"  # Where the conversion from RGB puts it.
     command = [imageio_ffmpeg.get_ffmpeg_exe(), *raw.split(), *coded.split(), str(path.resolve())]
     subprocess.run(command, input=frames.tobytes(), check=True)
 

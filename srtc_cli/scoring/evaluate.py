@@ -231,14 +231,14 @@ def _score_pictures(
         for picture, (truth, unknown) in zip(pictures, truths(), strict=True):
             if unknown is not None:
                 truth = np.where(unknown[..., None], picture, truth)
-            sums.append(metrics.squared_error(picture, truth))
+            sums.append(metrics.squared_error(picture, truth, peak))
             shares.append(1.0 if unknown is None else 1 - float(unknown.mean()))
             likeness.append(metrics.ssim(picture, truth, peak, unknown))
-    psnrs = [metrics.psnr(e / n, peak) if n else None for e, n in zip(sums, shares, strict=True)]
+    psnrs = [metrics.psnr(e / n, 1) if n else None for e, n in zip(sums, shares, strict=True)]
     return {
         "peak": peak,
         "pooled": {
-            "psnr": metrics.psnr(sum(sums) / sum(shares), peak),
+            "psnr": metrics.psnr(sum(sums) / sum(shares), 1),
             "ssim": metrics.mean(likeness),
         },
         **_by_frame(indices, {"psnr": psnrs, "ssim": likeness}),

@@ -19,9 +19,9 @@ _DIMMEST = 1 / 16
 SHADOW, OUTSIDE, UNKNOWN, FOREGROUND = 50, 85, 170, 255
 
 
-def squared_error(picture: np.ndarray, truth: np.ndarray) -> float:
-    """The mean squared difference."""
-    return float(np.mean(np.square(np.subtract(picture, truth, dtype=np.float64))))
+def squared_error(picture: np.ndarray, truth: np.ndarray, unit: float = 1.0) -> float:
+    """The mean squared difference. With the peak as its `unit`, no values overflow or vanish."""
+    return float(np.mean(np.square(np.subtract(picture, truth, dtype=np.float64) / unit)))
 
 
 def peak_of(dtype: DTypeLike, low: float, high: float) -> float:

@@ -238,3 +238,12 @@ def test_another_tools_masks_pair_by_their_numbers(tmp_path, sequence, scores):
 def test_another_tools_output_that_cannot_be_scored(run, srtc, flags, code, words):
     np.save("small.npy", np.ones((12, 8, 9), bool))
     assert words in srtc("evaluate", *flags.split()).refusal(code)
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_scores_are_the_same_in_any_units(srtc, scores, unit):
+    truth = np.stack([square(index) for index in range(3)]) * 20.0 - 5
+    np.save("truth.npy", truth * unit)
+    np.save("theirs.npy", (truth + 2) * unit)
+    video = scores("--recovered", "theirs.npy", "--truth-video", "truth.npy")["video"]
+    assert video["pooled"]["psnr"] == pytest.approx(20) and 0 < video["pooled"]["ssim"] < 1
