@@ -61,6 +61,10 @@ class Given(ABC):
     def seconds(self, index: int) -> float:
         """When the frame with this index in the input shows."""
 
+    def pause(self, index: int) -> float | None:
+        """If the recording stopped before this frame, when the last one ceased to show."""
+        return None
+
     @abstractmethod
     def _own_pairs(self) -> Generator[Pair, None, None]:
         """Each frame, with the missing pixels that it shows by itself."""
@@ -116,8 +120,9 @@ class GivenFile(Given):
     def __init__(self, job: Job, missing: Any) -> None:
         """A path for `missing` is among the job's masks."""
         super().__init__(job, None if is_path(missing) else missing)
+        clip = open_clip(job.input, job.selection.channel)
         self._source = source = open_source(
-            job.input, job.selection, job.loss, warn=self.warnings.append
+            clip, job.selection, job.loss, warn=self.warnings.append
         )
         self.shape = (source.height, source.width, source.channels)[: 2 + (source.channels > 1)]
         self.dtype, self.count, self.period = source.dtype, source.estimate, source.playback.period
@@ -129,6 +134,10 @@ class GivenFile(Given):
 
     def seconds(self, index: int) -> float:
         return self._source.playback.seconds(index)
+
+    def pause(self, index: int) -> float | None:
+        paused = index > self.first_frame and self._source.playback.follows_pause(index)
+        return self.seconds(index - 1) + self.period if paused else None
 
     def _own_pairs(self) -> Generator[Pair, None, None]:
         with closing(self._source.stream()) as samples:

@@ -227,7 +227,9 @@ class _Solving:
     def _traces(self, solved: SolvedWindow) -> Iterator[FrameTrace]:
         first = self.given.first_frame + solved.span.start
         for index, missing in enumerate(solved.unseen, first):
-            yield FrameTrace(self.given.seconds(index), None, np.packbits(missing, 1), None)
+            yield FrameTrace(
+                self.given.seconds(index), self.given.pause(index), np.packbits(missing, 1), None
+            )
 
     def _part(self, solved: SolvedWindow) -> dict[str, Any]:
         result, shape = solved.result, (-1, *self.given.shape)

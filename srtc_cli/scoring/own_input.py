@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,14 +22,11 @@ def own_frames(run: FinishedRun) -> Callable[[], Iterator[tuple[np.ndarray, np.n
             "This run came from a pipe, which cannot be read again: give --truth-video."
         )
 
-    def chosen(kind: type) -> Any:
-        names = run.settings.keys() & {field.name for field in fields(kind)}
-        return kind(**{name: run.settings[name] for name in names})
-
-    clip = open_joined([Path(piece) for piece in run.record.get("pieces") or [excerpt.source]])
-    source = open_source(
-        clip, chosen(Selection), Loss.from_settings(run.settings), warn=lambda message: None
-    )
+    names = run.settings.keys() & {field.name for field in fields(Selection)}
+    selection = Selection(**{name: run.settings[name] for name in names})
+    pieces = [Path(piece) for piece in run.record.get("pieces") or [excerpt.source]]
+    clip = open_joined(pieces, selection.channel)
+    source = open_source(clip, selection, Loss.from_settings(run.settings), warn=lambda text: None)
     changed = InputError(f"{excerpt.source} has changed since the run: give --truth-video.")
     if (source.height, source.width, source.channels) != (*excerpt.size, excerpt.channels):
         raise changed

@@ -6,7 +6,7 @@ so a folder may label only some frames.
 
 import re
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -14,6 +14,7 @@ from typing import NoReturn
 import numpy as np
 
 from srtc_cli.errors import InputError
+from srtc_cli.media.clip import Clip
 from srtc_cli.media.images import IMAGE_SUFFIXES, read_image
 from srtc_cli.media.readers import open_clip
 from srtc_cli.scoring.labels import read_labels
@@ -60,7 +61,7 @@ def _bare(files: dict[int, Path]) -> bool:
 
 
 class Truth:
-    """A folder of numbered pictures, or any clip.
+    """A folder of numbered pictures, or any clip. It may hold `channel` among others, or alone.
 
     Attributes:
         indices: The truth frames that exist.
@@ -68,7 +69,7 @@ class Truth:
     """
 
     def __init__(self, path: Path, channel: int | None = None) -> None:
-        self.path, self.white = path, None
+        self.path, self._channel, self.white = path, channel, None
         self._files = _numbered(path)
         self._base = 0
         if self._files:
@@ -76,9 +77,21 @@ class Truth:
             self._base = int(lowest == 1 or (lowest > 1 and bool(beside(path, TEMPORAL_ROI))))
             self.indices = [number - self._base for number in self._files]
         else:
-            self._clip = open_clip(path)
+            self._clip = self._open(path)
             self.white = self._clip.white
             self.indices = list(range(self._clip.count_frames(refuse_damage)))
+
+    def _open(self, path: Path) -> Clip:
+        with suppress(InputError):
+            return open_clip(path, self._channel)
+        return open_clip(path)
+
+    def _picture(self, path: Path) -> np.ndarray:
+        if self._channel is None:
+            return read_image(path)
+        picture = next(self._open(path).frames(0, 1, refuse_damage))
+        assert picture is not None
+        return picture
 
     def name(self, index: int) -> str:
         return self._files[index + self._base].name if self._files else f"frame {index}"
@@ -86,7 +99,7 @@ class Truth:
     def read(self, indices: list[int], labels: bool = False) -> Generator[np.ndarray, None, None]:
         """The (H, W, C) frames at these rising indices. As `labels`, a palette numbers objects."""
         if self._files:
-            read = read_labels if labels else read_image
+            read = read_labels if labels else self._picture
             yield from (read(self._files[index + self._base]) for index in indices)
             return
         wanted = set(indices)

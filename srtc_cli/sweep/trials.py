@@ -82,7 +82,7 @@ def check_inputs(trial: ScoredJob) -> None:
     from srtc_cli.source.region import region_of
     from srtc_cli.source.stream import open_source
 
-    clip = open_joined(trial.pieces or [trial.input])
+    clip = open_joined(trial.pieces or [trial.input], trial.selection.channel)
     source = open_source(
         clip, trial.selection, trial.loss, strict=trial.strict, warn=lambda text: None
     )
@@ -98,5 +98,6 @@ def check_inputs(trial: ScoredJob) -> None:
         channels=source.channels,
         dtype=source.dtype,
         scale=trial.selection.scale,
+        channel=trial.selection.channel,
     )
     check_truths(excerpt, trial.truths)

@@ -183,3 +183,14 @@ def test_every_releases_runs_open(release, tmp_path):
         assert run.events.last_frame.max() == run.objects.frame.max()
     with pytest.raises(SrtcError, match="unfinished"):
         load_run(tmp_path / "unfinished-npy")
+
+
+def test_a_channel_of_a_stack_is_taken_with_the_stacks_times(tmp_path):
+    path, both = tmp_path / "cells.tif", np.stack([np.zeros_like(CLIP), CLIP], 1)
+    tifffile.imwrite(path, both, imagej=True, metadata={"axes": "TCYX", "finterval": 30})
+    result = separate(path, channel=1)
+    np.testing.assert_array_equal(result.recovered, CLIP)
+    (event,) = result.events
+    assert event.end_seconds == pytest.approx(30 * (event.last_frame + 1))
+    with pytest.raises(SrtcError, match="channel"):
+        separate(path, channel=2)
