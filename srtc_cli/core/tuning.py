@@ -45,7 +45,7 @@ class Tuning:
     appearance: float = 4.0
     # The share of an object's contrast by which it may shade the scene near it.
     soft_shade: float = 0.4
-    # The odds of a shadow over an object, at a depth that the clip's hard shadows are known to have.
+    # The odds of a shadow over an object, at a depth that the clip's shadows are known to have.
     hard_shadow: float = 3.0
 
     # The links, in log-odds at λ = 0.5.

@@ -18,6 +18,8 @@ SATURATED = WHITE - 2
 OTHER_LIGHT = 0.3
 # Blocks along the side of a square frame. The gain is a median over five of them each way.
 BLOCKS = 32
+# Blocks over which a median keeps only the light of the whole scene.
+BROAD = 15
 # A block with less than this share of its cells clear takes after its neighbours.
 LEAST_CLEAR = 0.3
 # Half the width, in log gain, of the cluster of ratios that is taken for the exposure.
@@ -101,6 +103,17 @@ def light_field(measured: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     apart = np.pad(gains, ((0, 0), (0, 0), (2, 2), (0, 0)), "edge")
     smooth = cv2.medianBlur(apart.reshape(-1, len(across)), 5).reshape(apart.shape)[:, :, 2:-2]
     return np.where(known.any(axis=(2, 3), keepdims=True), smooth, otherwise)
+
+
+def broad_light(gains: np.ndarray) -> np.ndarray:
+    """The part of (T, C, h, w) smooth gains that is too wide to be an object or its shade."""
+    logs = np.log(gains)
+    middle = np.median(logs, axis=(2, 3), keepdims=True)
+    step = np.maximum(np.abs(logs - middle).max(axis=(2, 3), keepdims=True), 1e-6) / 127
+    # OpenCV has a wide median only for bytes.
+    planes = np.rint((logs - middle) / step + 127).astype(np.uint8).reshape(-1, *gains.shape[2:])
+    wide = np.stack([cv2.medianBlur(plane, BROAD) for plane in planes]).reshape(gains.shape)
+    return np.exp((wide - np.float32(127)) * step + middle)
 
 
 def _nearness(count: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The background step: L from the cells that show the scene."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from srtc_cli.core.background.illumination import (
     SATURATED,
     block_gains,
     blocks_over,
+    broad_light,
     detail_by_block,
     exposure,
     light_field,
@@ -51,6 +53,16 @@ class Background:
     errors: np.ndarray
     priors: np.ndarray
     detail: np.ndarray
+
+    @cached_property
+    def passing(self) -> np.ndarray:
+        """The part of `gains` that is neither broad nor lasts for most of the time.
+
+        The labels may explain it away as light, but it goes with something that moves or flashes,
+        and so is not delivered.
+        """
+        local = self.gains / broad_light(self.gains)
+        return local / np.median(local, axis=0)
 
 
 def first_background(cells: Cells, plate: np.ndarray) -> Background:

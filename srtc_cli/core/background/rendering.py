@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from srtc_cli.core.background.illumination import draw_lit, ratio
+from srtc_cli.core.background.illumination import blocks_over, draw_lit, ratio
 from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.background.plate import View
 from srtc_cli.core.background.registration import posed
@@ -77,11 +77,13 @@ def _draw_run(
 
 
 def views_of(background: Background, plate: np.ndarray, side: int, span: slice) -> list[View]:
-    """The view that takes the coarse `plate` to each frame of L in `span`."""
+    """The view that takes the coarse `plate` to each frame of L in `span`, less passing light."""
+    blocks, passing = blocks_over(plate.shape[1:]), background.passing
 
     def view(time: int) -> View:
         pose = background.poses[time]
-        return View(pose, ratio(background.values[time], posed(plate, pose)), side)
+        gain = ratio(background.values[time], posed(plate, pose))
+        return View(pose, gain / np.stack([blocks.smooth(one) for one in passing[time]]), side)
 
     return parallel_map(view, range(len(background.poses))[span])
 

@@ -23,6 +23,8 @@ DIM = 0.4
 # Frames share a light if they differ by under so many times what a quarter of them do, plus so many
 # grey levels.
 SAME_LIGHT = (3.0, 3.0)
+# Frames are from a camera that moves if aligning them leaves under this share of their scatter.
+ALIGNED = 0.6
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class FirstGuess:
 
 def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
     """The start from frames in order of time. `earlier` is the scene in another light."""
-    rough = first_background(cells, median(cells.values[:: 1 + len(cells.values) // 9]))
+    rough = first_background(cells, _reference(cells))
     poses = [pose and replace(pose, blur=np.zeros((2, 2))) for pose in rough.poses]
     cells = replace(
         cells, values=np.stack(parallel_map(_steadied, zip(cells.values, poses, strict=True)))
@@ -67,6 +69,20 @@ def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
     misfit = np.stack(parallel_map(misfit_of, range(len(gains))))
     inliers = usable[:, None, None] & (misfit <= 2 * misfit[usable].min(axis=0) + tolerance)
     return FirstGuess(plate, gains, inliers, poses, holes[usable].all(axis=0))
+
+
+def _reference(cells: Cells) -> np.ndarray:
+    """The median of a few frames, which are aligned first if that makes them agree far better."""
+    step = 1 + len(cells.values) // 9
+    few = replace(cells, values=cells.values[::step], shares=cells.shares[::step])
+    rough = first_background(few, few.values[few.shares.mean(axis=(1, 2)).argmax()])
+    aligned = np.stack(list(map(_steadied, zip(few.values, rough.poses, strict=True))))
+
+    def misfit(frames: np.ndarray) -> float:
+        level = lit(frames[..., ::3, ::3], 1 / rough.exposures)
+        return float(np.median(np.abs(level - level.mean(axis=0))))
+
+    return median(aligned if misfit(aligned) < ALIGNED * misfit(few.values) else few.values)
 
 
 def likeliest_scene(

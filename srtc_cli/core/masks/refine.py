@@ -13,6 +13,7 @@ from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.masks.borders import drop_black_border
 from srtc_cli.core.masks.cut import denoise_pixels, outline_cost, strength
 from srtc_cli.core.masks.labelling import EDGE_DEVIATIONS, EDGE_SHARE, OUTLINE_COST, Labels
 
@@ -43,6 +44,11 @@ class Outliner:
     lam: float
 
     def mask(self, time: int) -> np.ndarray:
+        mask = self._outlined(time)
+        drop_black_border(mask, self.footage, time, self.plate)
+        return mask
+
+    def _outlined(self, time: int) -> np.ndarray:
         """The cells on either side of the outline are decided again, pixel by pixel."""
         grid, support = self.footage.grid, self.labels.support[time]
         mask = np.ascontiguousarray(grid.blocky(support))

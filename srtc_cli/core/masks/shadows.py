@@ -30,6 +30,8 @@ KEPT = (0.15, 0.3)
 PEAK, RIVALS = (0.75, 0.9), 5
 # That holds for this many of the darkest classes. Penumbras and diffuse shade fill all the rest.
 DEEP = 23
+# One of those must pass so many deviations, as a mistake there would hide a plain, dark object.
+PROOF = 5.0
 # The lightest classes are left to soft shade. Any faint change seems to keep the detail.
 FAINT = 3
 # A class that is less surely a shadow's than this is none.
@@ -72,6 +74,7 @@ class Dimming:
         shade, deep = np.interp(kept, KEPT, (0, 1)), kept[:DEEP]
         best = sliding_window_view(np.pad(deep, RIVALS), 2 * RIVALS + 1).max(axis=1)
         shade[:DEEP] *= np.interp(deep / np.maximum(best, KEPT[0]), PEAK, (0, 1))
+        shade[:DEEP] *= (found > PROOF * np.sqrt(noise))[:DEEP]
         shade[-FAINT:] = 0
         return np.float32(shade > LEAST) * shade.astype(np.float32)
 

@@ -20,6 +20,8 @@ TEXTURE = (0.3, 1.5)
 # A place's first variance is its lower quartile in time. As that may be an object's, it is at most
 # this many times its surroundings'.
 AROUND = 1.8
+# Nor is it over so many times the median square nearby. Unrest fills an area, and a swarm does not.
+SPARSE = 30.0
 # A thread or a wire is longer and narrower than these, and sways by this much, all in cells.
 THREAD, SWAY = (24, 6), 7
 # One that stirs near a place in all but this share of the frames never leaves it. The second share
@@ -125,9 +127,14 @@ def add_squares(
 
 def _quiet_level(squares: Iterable[np.ndarray], holes: np.ndarray) -> np.ndarray:
     """A hole has no noise, so it does not count. A place that has only holes takes after others."""
-    pooled = np.stack([cv2.blur(plane, (7, 7)) for plane in squares])
+    pooled = np.stack(parallel_map(_pooled, squares))
     quartile = np.maximum(fill_planes(quantile(pooled, ~holes, 0.25)[None], holes.all(0))[0], 0)
     return np.minimum(quartile, AROUND * wide_median(quartile))
+
+
+def _pooled(squares: np.ndarray) -> np.ndarray:
+    most = np.float32(SPARSE) * (cv2.medianBlur(squares, 5) + np.float32(FLOOR**2))
+    return np.minimum(cv2.blur(squares, (7, 7)), most)
 
 
 def _clutter(steps: np.ndarray, variance: np.ndarray) -> np.ndarray:

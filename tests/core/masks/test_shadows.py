@@ -72,3 +72,11 @@ def test_a_known_shadows_lighter_rim_is_shadow_too_but_nothing_darker_or_apart()
     found = shadow_map(change, np.float32(np.arange(BINS) == BINS // 2))
     assert found[whole].all()
     assert not found[darker | apart].any()
+
+
+def test_a_deep_shadow_needs_more_proof_than_a_light_one():
+    """A smooth animal on a smooth floor shares some of its detail by chance."""
+    sums = np.zeros((3, BINS))
+    sums[:, [9, 10, 11, 25, 26, 27]] = np.array([[1000], [1100], [300**2]])
+    assert Dimming(sums).shade()[[10, 26]].tolist() == [0, 1]
+    assert Dimming(10 * sums).shade()[[10, 26]].tolist() == [1, 1]

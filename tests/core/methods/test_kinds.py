@@ -113,3 +113,40 @@ def test_a_ghost_that_still_touches_its_object_at_an_end_is_won_back(way, speed,
     visitor = boxes(lefts[::way], top=25, side=22, size=SIZE)
     visitor |= np.roll(visitor, 20, axis=1)
     assert f_score(run(np.where(visitor, 50, floor(170, 40))).masks, visitor) > 0.9
+
+
+def test_a_swarm_does_not_pass_for_the_unrest_of_the_scene():
+    phases = np.random.default_rng(0).uniform(0, 6.3, (14, 20))[ROWS // 7 % 14, COLUMNS // 7]
+    turns = phases + np.arange(10)[:, None, None] / 2
+    flies = np.hypot(ROWS % 7 - 3 - np.sin(turns), COLUMNS % 7 - 3 - np.cos(turns)) < 1.3
+    empty = np.full(SIZE, 160)
+    result = run(np.where(flies, 15, empty), background=empty, min_area=1)
+    assert f_score(result.masks, flies) > 0.85
+
+
+@pytest.mark.parametrize(("shift", "turn"), [(5, 0), (2, 3)])
+@pytest.mark.parametrize("ratio", [0, 0.5])
+def test_a_stabilisers_black_border_is_no_object_but_a_black_visitor_is(shift, turn, ratio):
+    visitor = boxes(range(-30, 82, 2), top=30, side=30, size=SIZE)
+    clip = np.where(visitor, 5, floor(150, 50))
+    for time, frame in enumerate(clip):
+        warp = cv2.getRotationMatrix2D((70, 50), turn * np.sin(time / 2), 1)
+        warp[:, 2] += shift * np.sin([time / 3, time / 4 + 1])
+        frame *= cv2.warpAffine(np.ones(SIZE), warp, SIZE[::-1], flags=cv2.INTER_NEAREST)
+    assert f_score(run(clip, missing=lost(clip.shape, ratio)).masks, visitor) > 0.93
+
+
+def test_the_shade_that_goes_with_an_object_is_not_in_the_background():
+    road, car = floor(120, 25), animal()
+    shade = np.stack([glow(58, 16 + 2 * time, 14)[..., 0] for time in range(COUNT)])
+    exposure = 1 - 0.3 * np.sin(np.arange(COUNT) / 18)[:, None, None]
+    result = run(exposure * np.where(car, 240, road * (1 - 0.3 * shade)))
+    assert np.abs(result.background - exposure * road).max() < 12
+
+
+def test_a_few_handheld_photos_give_a_sharp_background():
+    wide, rng = scenery(3, (120, 160), 1.2, 20, 230), np.random.default_rng(0)
+    views = np.stack([wide[y : y + 100, x : x + 140] for y, x in rng.integers(6, 15, (9, 2))])
+    people = boxes(range(5, 130, 14), top=35, side=20, size=SIZE)
+    result = run(np.where(people, 250, views))
+    assert rms(result.background[:, 8:-8, 8:-8], views[:, 8:-8, 8:-8]) < 6
