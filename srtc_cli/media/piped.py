@@ -44,8 +44,7 @@ class PipedClip(VideoClip):
 
     def __init__(self, spool: Spool) -> None:
         self.spool = spool
-        super().__init__(_NAME)
-        self.file = spool.path
+        super().__init__(_NAME, spool.path)
         _ = self.luma, self.field_order  # Later, the start of the stream may be forgotten.
         first = list(self.layers(0, 1, lambda problem: None)) if self.has_alpha else []
         self._uses_alpha = any(one.alpha.any() for one in first if one and one.alpha is not None)
@@ -54,10 +53,6 @@ class PipedClip(VideoClip):
         """Packets are not listed: enough of them would be minutes in coming."""
         self._adopt(self._probe(0))
         self._y4m = y4m_layout(self.spool.replay()) if self.header.container == Y4M else None
-
-    @property
-    def is_unchanged(self) -> bool:
-        return True
 
     def _sample_luma(self, filters: str) -> Ffmpeg:
         return self._start([], ["-vf", filters, "-frames:v", "1", "-f", "rawvideo", "pipe:1"])

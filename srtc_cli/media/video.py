@@ -16,7 +16,7 @@ from srtc_cli.media.ffmpeg import luma as lumas
 from srtc_cli.media.ffmpeg.clock import Clock, ClockPass, pace
 from srtc_cli.media.ffmpeg.decoder_log import PREDICTING, DecoderLog
 from srtc_cli.media.ffmpeg.endings import is_several_files, sign_of_a_cut
-from srtc_cli.media.ffmpeg.packets import Packets
+from srtc_cli.media.ffmpeg.packets import UNINDEXED, Packets
 from srtc_cli.media.ffmpeg.pixels import Conversion, is_yuv, may_pass_nominal
 from srtc_cli.media.ffmpeg.probe import (
     PICTURES,
@@ -54,27 +54,27 @@ class VideoClip(Clip):
     """Attributes:
     header: The stream, as the first frame or the one given to `begin_at` shows it.
     clock: When each frame shows, as far as any pass has come.
-    file: Where its bytes are.
+    file: Where its bytes are, or the playlist of its `pieces`.
     more_sound: Whether a pass has met a track that `header` does not list.
     concealed: Whether a pass has met a block that the decoder made up.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, file: Path | None = None, pieces: Sequence[Path] = ()) -> None:
         super().__init__(path)
         self._length: int | None = None
         self._estimate: int | None = None
         self._packets: Packets | None = None
-        self.file, self.more_sound, self.concealed = path, False, False
+        self.file, self.more_sound, self.concealed = file or path, False, False
+        self._witnesses = [Witness(piece) for piece in pieces or ([] if file else [path])]
         self._first, self._one_thread, self._seeks = 0, True, True
         self._open()
         self.clock = Clock(self.header.container, 1 / (self.header.rate or 25))
         self._read_rate()
 
     def _open(self) -> None:
-        self._witness = Witness(self.path)
         self._adopt(self._probe(0))
         with reading(self.path):
-            several = is_several_files(self.path, self.header.container)
+            several = is_several_files(self.file, self.header.container)
         if several and self.header.container.startswith("matroska"):  # ffmpeg mostly reads on.
             self.damage.append(f"{self.path} is several files, and some may be unread: use --join")
         elif several:
@@ -82,12 +82,12 @@ class VideoClip(Clip):
                 f"{self.path} is several files end to end, and ffmpeg reads only the first: give "
                 "the files themselves, with --join."
             )
-        self._packets = Packets([*_BOUNDS, *input_file(self.path, one_thread=True)], self.header)
+        self._packets = Packets([*_BOUNDS, *input_file(self.file, one_thread=True)], self.header)
 
     @property
     def is_unchanged(self) -> bool:
         """Whether `file` still is the recording that was opened."""
-        return self._witness.holds
+        return all(witness.holds for witness in self._witnesses)
 
     @property
     def estimate(self) -> int | None:
@@ -130,7 +130,7 @@ class VideoClip(Clip):
             seek = (
                 ["-noaccurate_seek", "-ss", f"{duration * at / _SEARCHED_KEYS:.3f}"] if at else []
             )
-            inputs += [*_BOUNDS, "-skip_frame", "nokey", *seek, *input_file(self.path, True)]
+            inputs += [*_BOUNDS, "-skip_frame", "nokey", *seek, *input_file(self.file, True)]
             graph += f"[{at}:V:0]trim=end_frame=1,{filters}[{at}];"
         graph += "".join(f"[{at}]" for at in range(_SEARCHED_KEYS))
         graph += f"concat={_SEARCHED_KEYS},setpts=N/TB"
@@ -154,8 +154,9 @@ class VideoClip(Clip):
         return None
 
     def _start(self, options: Sequence[str], output: Sequence[str], **hooks: Any) -> Ffmpeg:
-        self._witness.check()
-        return Ffmpeg(self._command(self.path, options, output), **hooks)
+        for witness in self._witnesses:
+            witness.check()
+        return Ffmpeg(self._command(self.file, options, output), **hooks)
 
     def _seek(self, index: int) -> tuple[int, list[str], list[str]]:
         """Where to begin a decoding that is to give this frame, and the options and filters."""
@@ -259,7 +260,7 @@ class VideoClip(Clip):
         )
         if first:
             landed = counter.wait_until(lambda: counter.count > first) and not counter.astray
-            if self.header.container == "mpegts":  # The decoder minds landing between key frames.
+            if self.header.container in UNINDEXED:  # The decoder minds landing between key frames.
                 ffmpeg.errors[:] = [error for error in ffmpeg.errors if "corrupt" in error]
             trusted = landed and not ffmpeg.errors and not log.concealed
             if not trusted:
@@ -448,7 +449,7 @@ class VideoClip(Clip):
 
     def _sign_of_a_cut(self) -> str | None:
         with reading(self.path):
-            return sign_of_a_cut(self.path, self.header.container) if self.is_unchanged else None
+            return sign_of_a_cut(self.file, self.header.container) if self.is_unchanged else None
 
 
 def _at_most(frames: int | None) -> list[str]:

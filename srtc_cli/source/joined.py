@@ -6,7 +6,6 @@ import threading
 from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,14 +16,15 @@ from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip, Frames, Marked, OnDamage
 from srtc_cli.media.ffmpeg import luma
 from srtc_cli.media.ffmpeg.listen import Span
+from srtc_cli.media.ffmpeg.playlist import outlines, playlist, run_on
 from srtc_cli.media.pictures.order import natural_key
 from srtc_cli.media.readers import open_clip
 from srtc_cli.media.video import CLOCK_SLACK, VideoClip
 
 # Frames from which a piece's own rate is trusted.
 _FEWEST_TIMED = 3
-# Seconds within which a piece must begin where another ends, for its stamps to prove the order.
-_SEAM = 0.5
+# From this many on, segments are read as one file. Messages then name the frame, not the piece.
+_MANY_PIECES = 8
 # Pieces that are searched for luma beyond the nominal range.
 _SEARCHED_PIECES = 3
 
@@ -35,6 +35,34 @@ def open_joined(paths: Sequence[Path], channel: int | None = None) -> Clip:
     """Every piece is opened and checked now, so that none fails after hours of solving."""
     if len(paths) == 1:
         return open_clip(paths[0], channel)
+    given = paths = [Path(path).absolute() for path in paths]
+    known = outlines(paths) if all(path.is_file() for path in paths) else []
+    if _is_the_shells_order(paths):
+        by_stamps = sorted(known, key=lambda piece: piece.start)
+        if run_on(by_stamps, gaps=False):
+            paths = [piece.path for piece in by_stamps]
+        elif len({re.sub(r"\d+", "0", str(path)) for path in paths}) == 1:
+            paths = sorted(paths, key=lambda path: natural_key(f"{path}."))
+    script = None
+    if len(known) >= _MANY_PIECES and channel is None:
+        named = {piece.path: piece for piece in known}
+        script = playlist([named[path] for path in paths])
+    clip = VideoClip(_name(paths), script, paths) if script else JoinedClip(_opened(paths, channel))
+    if paths != given:
+        at = next(at for at, path in enumerate(paths) if path != given[at])
+        clip.notes.append(
+            "The pieces are joined in the order of their numbers or timestamps, and not of the "
+            f"alphabet: piece {at + 1} is {paths[at].name}."
+        )
+    return clip
+
+
+def _name(paths: Sequence[Path]) -> Path:
+    """Only messages use it, and they count frames through all the pieces."""
+    return Path(f"{paths[0]} (joined with {len(paths) - 1} more)")
+
+
+def _opened(paths: Sequence[Path], channel: int | None) -> list[Clip]:
     pieces: list[Clip] = []
     for number, path in enumerate(paths, 1):
         with _blaming(f"Piece {number} of {len(paths)}"):
@@ -44,20 +72,12 @@ def open_joined(paths: Sequence[Path], channel: int | None = None) -> Clip:
                 f"Piece {number}, {path}, is {_form(pieces[-1])} but {paths[0]} is "
                 f"{_form(pieces[0])}: leave it out, or run it on its own."
             )
-    ordered = _in_order(pieces) if _is_the_shells_order(paths) else pieces
-    if videos := [piece for piece in ordered if isinstance(piece, VideoClip)]:
+    if videos := [piece for piece in pieces if isinstance(piece, VideoClip)]:
         searched = videos[:: math.ceil(len(videos) / _SEARCHED_PIECES)]
         used = luma.widest(video.luma for video in searched)
         for video in videos:
             video.luma = used
-    joined = JoinedClip(ordered)
-    if ordered != pieces:
-        at = next(at for at, piece in enumerate(ordered) if piece is not pieces[at])
-        joined.notes.append(
-            "The pieces are joined in the order of their numbers or timestamps, and not of the "
-            f"alphabet: piece {at + 1} is {ordered[at].path.name}."
-        )
-    return joined
+    return pieces
 
 
 def _is_the_shells_order(paths: Sequence[Path]) -> bool:
@@ -65,16 +85,6 @@ def _is_the_shells_order(paths: Sequence[Path]) -> bool:
     names = list(map(str, paths))
     letters = [re.sub(r"[\W_]", "", name.casefold()) for name in names]
     return names == sorted(names) or letters == sorted(letters)
-
-
-def _in_order(pieces: list[Clip]) -> list[Clip]:
-    """By their stamps if those then run on with no break, or else by the numbers in their names."""
-    videos = [piece for piece in pieces if isinstance(piece, VideoClip)]
-    videos.sort(key=lambda video: video.header.start)
-    steps = [(b.header.start - a.header.start, a.header.duration or 0) for a, b in pairwise(videos)]
-    if videos and all(step > 0 and abs(step - length) < _SEAM for step, length in steps):
-        return list(videos)
-    return sorted(pieces, key=lambda piece: natural_key(f"{piece.path.with_suffix('')}."))
 
 
 @contextmanager
@@ -103,8 +113,7 @@ class JoinedClip(Clip):
 
     def __init__(self, pieces: Sequence[Clip]) -> None:
         first = pieces[0]
-        # Only messages use it, and they count frames through all the pieces.
-        super().__init__(Path(f"{first.path} (joined with {len(pieces) - 1} more)"))
+        super().__init__(_name([piece.path for piece in pieces]))
         self.pieces = pieces
         self.height, self.width = first.size
         self.channels, self.dtype, self.white = first.channels, first.dtype, first.white

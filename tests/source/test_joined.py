@@ -1,4 +1,5 @@
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -143,3 +144,45 @@ def test_loss_is_found_in_each_piece_and_between_them(tmp_path):
     ]
     found = Read(open_joined(pieces), Loss(find_loss=True))
     assert list(np.flatnonzero(found.missing.all(axis=(1, 2)))) == [20, 21, 22]
+
+
+@pytest.fixture(scope="module")
+def segments(tmp_path_factory):
+    """A recording with sound, and its 12 segments, in a folder whose name needs quoting."""
+    folder = tmp_path_factory.mktemp("it's")
+    whole = save_beeping(folder / "whole.ts", 12, [1, 6.5, 11], "-g", 5, "-c:a", "aac")
+    ffmpeg("-i", whole, "-c", "copy", "-f", "segment", "-segment_time", 0.9, folder / "o'%d.ts")
+    return whole, [folder / f"o'{at}.ts" for at in range(12)]
+
+
+def test_the_shells_order_is_mended_by_stamps_or_numbers_and_a_chosen_one_is_kept(
+    segments, tmp_path
+):
+    whole, pieces = segments
+    read = Read(open_joined(sorted(pieces)))
+    assert_same(read.frames, Read(whole).frames)
+    assert "piece 3 is o'2.ts" in read.warnings[0]
+    ring = [shutil.copy(pieces[at], tmp_path / f"{name}.ts") for at, name in [(2, "a"), (1, "b")]]
+    assert [piece.path for piece in open_joined(ring).pieces] == ring[::-1]
+    arrays = [save_array(tmp_path / f"{at}.npy", read.frames[:2]) for at in (9, 10, 11)]
+    assert [piece.path for piece in open_joined(sorted(arrays)).pieces] == arrays
+    assert [piece.path for piece in open_joined(arrays[::-1]).pieces] == arrays[::-1]
+
+
+def test_many_segments_take_few_processes_and_keep_their_gaps_and_sound(
+    segments, srtc, tmp_path, monkeypatch
+):
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(1) or start(*a, **k))
+    pieces = segments[1][:2] + segments[1][5:]
+    assert srtc("separate", "--join", *pieces, "-o", "run", "--outputs", "recovered").code == 0
+    assert len(started) < 2 * len(pieces)
+    video = tmp_path / "run" / "recovered.mp4"
+    assert times_of(video) == pytest.approx(np.r_[:10, 25:60] / 5, abs=1e-3)
+    assert beeps_of(video) == pytest.approx([1, 6.5, 11], abs=0.045)
+    assert not any("damaged" in text for text in record_of(video.parent)["warnings"])
+
+
+def test_a_pause_between_recordings_is_known(segments):
+    playback = Read(open_joined([segments[1][0], segments[1][9]])).source.playback
+    assert [index for index in range(10) if playback.follows_pause(index)] == [5]

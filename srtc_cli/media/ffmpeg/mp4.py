@@ -95,13 +95,14 @@ def encode_piece(
         f":color_trc={tags.transfer}:field_mode={tags.field_order or 'prog'}",
         *([f"setsar={tags.aspect}:max=65535"] if tags.aspect != 1 else []),
     ]
+    fields = f":{tags.field_order}=1" if interlaced else ""
     command = [
         *("-f", "rawvideo", "-pix_fmt", raw, "-s", f"{width}x{height}"),
         *("-framerate", str(exact_rate(fps)), "-i", "pipe:0", "-vf", ",".join(filters)),
         *("-c:v", "libx264", "-preset", _PRESET, "-crf", str(tags.crf), "-bf", "0"),
         *("-chroma_sample_location", tags.siting),
         *(("-flags", "+ildct+ilme") if interlaced else ()),
-        *("-threads", str(_ENCODER_THREADS), "-x264-params", "stitchable=1"),
+        *("-threads", str(_ENCODER_THREADS), "-x264-params", f"stitchable=1{fields}"),
         *("-fps_mode", "passthrough", "-f", "h264", "-y", local(piece)),
     ]
     _feed(command, (np.ascontiguousarray(picture).data.cast("B") for picture in pictures))

@@ -19,7 +19,8 @@ _FIRST_PACKETS = 5000
 _REORDERING = 16
 # Codecs that spend one packet on each progressive frame, and containers in which ffmpeg can seek.
 _ONE_A_FRAME = ("h264", "hevc", "vp9", "av1", "prores", "ffv1")
-_SEEKABLE = ("mov", "matroska", "mpegts")
+_SEEKABLE = ("mov", "matroska", "mpegts", "concat")
+UNINDEXED = ("mpegts", "concat")
 # Seconds by which a seek aims before its key frame in a transport stream, which has no index.
 _RUN_UP = 1.0
 
@@ -91,7 +92,7 @@ class Packets:
         earlier = stamps[keys & (stamps <= target + SAME_STAMP)]
         if len(earlier) < 2:
             return None
-        aim = earlier.max() - _RUN_UP if self._header.container == "mpegts" else target
+        aim = earlier.max() - _RUN_UP if self._header.container in UNINDEXED else target
         options = ["-seek_timestamp", "1", "-noaccurate_seek", "-ss", f"{aim:.6f}"]
         return options, f"select='gte(t,{target - SAME_STAMP:.6f})'"
 

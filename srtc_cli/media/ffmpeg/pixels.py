@@ -77,7 +77,7 @@ def matrix_of(header: Header) -> str | None:
 
 def siting_of(header: Header) -> str:
     """Where the upright frames' chroma lies. A turn moves it, and the middle is then nearest."""
-    known = header.siting in ("topleft",) and is_yuv(header) and not header.turned
+    known = header.siting in ("left", "topleft") and is_yuv(header) and not header.turned
     return header.siting if known else "center"
 
 

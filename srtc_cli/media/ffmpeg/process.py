@@ -117,6 +117,10 @@ def _unfit(program: str) -> str | None:
     return f"is version {name[1]}, which is too old" if old else None
 
 
+class Playlist(type(Path())):  # type: ignore[misc]
+    """A script that srtc has written for ffmpeg. No file of the user's is ever read as one."""
+
+
 def local(path: Path) -> str:
     """`path` in a form that ffmpeg cannot take for a flag, a URL or another protocol."""
     return f"file:{path.absolute()}"
@@ -127,7 +131,10 @@ def input_file(path: Path | None, one_thread: bool = False) -> list[str]:
 
     Its stamps stay as they are. `one_thread` applies to its decoder.
     """
-    guards = ["-protocol_whitelist", "file" if path else "pipe", "-format_whitelist", _FORMATS]
+    formats = ["-format_whitelist", _FORMATS]
+    if isinstance(path, Playlist):
+        formats = ["-format_whitelist", "concat,mpegts", "-f", "concat", "-safe", "0"]
+    guards = ["-protocol_whitelist", "file" if path else "pipe", *formats]
     count = str(min(thread_count(), _MOST_THREADS))
     threads = ["-threads", "1" if one_thread else count, "-filter_threads", count]
     return ["-copyts", *guards, *threads, "-i", local(path) if path else "pipe:0"]

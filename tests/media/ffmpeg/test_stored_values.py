@@ -90,7 +90,7 @@ def middle(row):
     return weights @ np.arange(len(row)) / weights.sum()
 
 
-@pytest.mark.parametrize(("siting", "column"), [("topleft", 32), ("center", 32.5)])
+@pytest.mark.parametrize(("siting", "column"), [("left", 32), ("topleft", 32), ("center", 32.5)])
 def test_chroma_is_read_and_written_where_it_is_sited(tmp_path, siting, column):
     blue = 128 + 40 * np.exp(-np.square((np.arange(32) - 16) / 3))
     path = save_planes(tmp_path / "a.mkv", 128, "-chroma_sample_location", siting, blue=blue)
