@@ -1,5 +1,7 @@
 """Checks on the arrays that users bring, to `separate` or in a file."""
 
+import os
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -108,6 +110,8 @@ def regular(values: ArrayLike, name: str) -> np.ndarray:
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:
     array = regular(values, name)
+    if array.size and isinstance(array.flat[0], str | os.PathLike):
+        raise InputError(f"{name} holds names: give one path, of a file or of a folder of frames.")
     if array.dtype.kind not in "uif":
         raise InputError(f"{name} has type {array.dtype}: give integers or floats.")
     return array

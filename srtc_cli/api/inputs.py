@@ -43,9 +43,12 @@ class Given(ABC):
     count: int | None
     period: float
     first_frame = 0
+    # Whether `count` is exact.
+    _is_counted = False
 
     def __init__(self, job: Job, missing: Any) -> None:
-        self.job, self._missing = job, missing
+        as_it_is = missing is None or is_path(missing) or isinstance(missing, Iterator)
+        self.job, self._missing = job, missing if as_it_is else arrays.regular(missing, "missing")
         self.warnings: list[str] = []
 
     @property
@@ -71,37 +74,35 @@ class Given(ABC):
 
     def pairs(self) -> Generator[Pair, None, None]:
         """Each frame, (H, W, C) and finite, with all its missing pixels."""
-        with closing(self._own_pairs()) as pairs, closing(self._marks()) as marks:
-            for index, (frame, missing) in enumerate(pairs):
+        with closing(self._own_pairs()) as pairs:
+            marks, length = self._marks()
+            read = 0
+            for read, (frame, missing) in enumerate(pairs, 1):
                 if (marked := next(marks, None)) is None:
-                    raise InputError(f"missing ends after {index} frames: give one for each frame.")
+                    raise InputError(f"missing ends after {read - 1} frames: give one for each.")
                 yield frame, missing | arrays.checked_marks(marked, "missing", self.frame_shape)
+        if length not in (None, read):
+            raise InputError(f"missing has {length} frames and the clip {read}: give one for each.")
 
-    def _marks(self) -> Generator[Any, None, None]:
+    def _marks(self) -> tuple[Iterator[Any], int | None]:
+        """The caller's `missing` for each frame, and how many there are if that is fixed."""
         missing, size = self._missing, self.shape[:2]
-        if missing is None:
-            yield from repeat(np.zeros(size, bool))
-        elif is_path(missing):
+        if isinstance(missing, Iterator):
+            return missing, None
+        if is_path(missing):
             mask = MaskClip(open_clip(missing), marks_holes=True)
+            length = mask.clip.count_frames(self.warnings.append)
             whole = np.ones(size, bool)  # Nothing is known of a frame whose mask is damaged.
             marks = (whole if m is None else m for m in mask.frames(0, None, self.warnings.append))
-            still = mask.clip.count_frames(self.warnings.append) == 1
-            yield from repeat(*marks) if still else marks
-        elif isinstance(missing, Iterator):
-            yield from missing
-        else:
-            flags = arrays.regular(missing, "missing")
-            if flags.shape == size:
-                yield from repeat(arrays.checked_marks(flags, "missing", self.frame_shape))
-            if flags.shape[1:3] != size or (self._is_counted and len(flags) != self.count):
-                raise InputError(
-                    f"missing has shape {flags.shape}: give {(self.count or 'T', *size)} or {size}."
-                )
-            yield from flags
-
-    @property
-    def _is_counted(self) -> bool:
-        return False
+            return (repeat(*marks), None) if length == 1 else (marks, length)
+        if missing is None or missing.shape == size:
+            still = np.zeros(size, bool) if missing is None else missing
+            return repeat(arrays.checked_marks(still, "missing", self.frame_shape)), None
+        if missing.shape[1:3] != size or (self._is_counted and len(missing) != self.count):
+            raise InputError(
+                f"missing has shape {missing.shape}: give {(self.count or 'T', *size)} or {size}."
+            )
+        return iter(missing), len(missing)
 
     def sampler(self) -> Sampler | None:
         """None if the clip can be read only once."""
@@ -126,7 +127,7 @@ class GivenFile(Given):
         )
         self.shape = (source.height, source.width, source.channels)[: 2 + (source.channels > 1)]
         self.dtype, self.count, self.period = source.dtype, source.estimate, source.playback.period
-        self.first_frame = source.first_index
+        self.first_frame, self._is_counted = source.first_index, clip.count is not None
 
     def request(self, held: int) -> tuple[Request, int]:
         plan = plan_job(self.job, self._source)
@@ -158,16 +159,12 @@ class GivenFrames(Given):
             self._frames: Any = chain([first], frames)
         else:
             self._frames = arrays.checked_clip(frames)
-            self.count, first = len(self._frames), self._frames[0]
+            self.count, self._is_counted, first = len(self._frames), True, self._frames[0]
             grey = self._frames[..., 0] if first.ndim == 3 else self._frames
-            marks = missing if np.shape(missing) == grey.shape else None
+            marks = self._missing if np.shape(self._missing) == grey.shape else None
             if doubt := arrays.misplaced_time(grey, "frames", marks):
                 self.warnings.append(doubt)
         self.shape, self.dtype = first.shape, first.dtype.newbyteorder("=")
-
-    @property
-    def _is_counted(self) -> bool:
-        return self.count is not None
 
     def request(self, held: int) -> tuple[Request, int]:
         space = workspace(self.job.settings, self.frame_shape)

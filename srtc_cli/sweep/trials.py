@@ -21,7 +21,7 @@ SWEPT = {
     "pattern": "pattern",
     "seed": "seed",
 }
-_WORDS = {"lam": "λ = {:g}", "quality": "{}", "pattern": "{} loss", "seed": "seed {}"}
+_WORDS = {"lam": "λ = {:g}", "quality": "{}", "pattern": "pattern {}", "seed": "seed {}"}
 # More runs than this are a slip of the keyboard sooner than a plan.
 MOST_RUNS = 10_000
 # The output that each section of the scores is of.

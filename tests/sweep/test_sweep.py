@@ -94,10 +94,10 @@ def test_the_figure_shows_the_table_and_the_objective(sweep, monkeypatch):
     assert sweep("--config", "lists.toml", "--seed", "0,1", "--frames", 6).code == 0
     rows, panels = table(), {(a.get_title(), a.get_ylabel()): a for a in drawn[0].axes}
     lines = {line.get_label(): line for line in panels["Recovered video", "PSNR (dB)"].lines}
-    assert list(lines) == ["random loss", "dead loss"]
+    assert list(lines) == ["pattern random", "pattern dead"]
     means = [np.mean([float(row["psnr"]) for row in rows[at : at + 2]]) for at in (6, 2)]
-    assert lines["dead loss"].get_xydata().tolist() == [[0.1, means[0]], [0.5, means[1]]]
-    last = panels["dead loss", "Objective"].lines[-1]
+    assert lines["pattern dead"].get_xydata().tolist() == [[0.1, means[0]], [0.5, means[1]]]
+    last = panels["pattern dead", "Objective"].lines[-1]
     history = Path("table", rows[2]["folder"], "objective.csv").read_text().splitlines()
     assert last.get_label() == "50% missing"
     assert last.get_ydata()[-1] == float(history[-1].split(",")[3])
