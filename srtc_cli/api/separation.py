@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from srtc_cli.api.tables import Records
+from srtc_cli.api.tables import Records, WithTables
 from srtc_cli.history import Iteration
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Separation:
+class Separation(WithTables):
     """The results for a clip, or for one of its windows. Clips have the input's shape and units.
 
     Attributes:
@@ -41,18 +41,3 @@ class Separation:
     @cached_property
     def _tables(self) -> Records:
         return self._follow if isinstance(self._follow, Records) else self._follow()
-
-    @property
-    def objects(self) -> np.recarray:
-        """A record for each object in each frame: the columns of objects.csv but `seconds`."""
-        return self._tables.objects
-
-    @property
-    def tracks(self) -> np.recarray:
-        """A record for each id, as in tracks.csv."""
-        return self._tables.tracks
-
-    @property
-    def events(self) -> np.recarray:
-        """A record for each stretch of time with an object in view, as in events.csv."""
-        return self._tables.events

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from srtc_cli.api.tables import Records, stored_tables
+from srtc_cli.api.tables import Records, WithTables, stored_tables
 from srtc_cli.history import Iteration
 from srtc_cli.scoring.results import FinishedRun, Pictures
 from srtc_cli.store.layout import OBJECTIVE_TABLE
@@ -69,7 +69,7 @@ class StoredFrames:
         return f"<{self.dtype} frames of shape {self.shape} in {self._path}>"
 
 
-class StoredRun:
+class StoredRun(WithTables):
     """What `load_run` returns. An output that the run left out raises a `SrtcError` when used.
 
     Attributes:
@@ -109,18 +109,6 @@ class StoredRun:
     @cached_property
     def _tables(self) -> Records:
         return stored_tables(self._run)
-
-    @property
-    def objects(self) -> np.recarray:
-        return self._tables.objects
-
-    @property
-    def tracks(self) -> np.recarray:
-        return self._tables.tracks
-
-    @property
-    def events(self) -> np.recarray:
-        return self._tables.events
 
 
 def load_run(folder: str | os.PathLike[str]) -> StoredRun:

@@ -1,9 +1,11 @@
 """The objects, tracks and events as record arrays: from solved windows, or from a run's folder."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby, repeat
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -35,6 +37,29 @@ class Records(NamedTuple):
         forms = _OBJECT_COLUMNS, TrackSummary.__annotations__, Event.__annotations__
         parts = zip((objects, sorted(tracks), events), forms, strict=True)
         return cls(*(np.fromiter(map(tuple, r), [*f.items()]).view(np.recarray) for r, f in parts))
+
+
+class WithTables(ABC):
+    """Gives a result its three tables by name."""
+
+    @cached_property
+    @abstractmethod
+    def _tables(self) -> Records: ...
+
+    @property
+    def objects(self) -> np.recarray:
+        """A record for each object in each frame: the columns of objects.csv but `seconds`."""
+        return self._tables.objects
+
+    @property
+    def tracks(self) -> np.recarray:
+        """A record for each id, as in tracks.csv."""
+        return self._tables.tracks
+
+    @property
+    def events(self) -> np.recarray:
+        """A record for each stretch of time with an object in view, as in events.csv."""
+        return self._tables.events
 
 
 class FrameTrace(NamedTuple):
@@ -127,6 +152,8 @@ def stored_tables(run: FinishedRun) -> Records:
     """Those that the run wrote. If it wrote none, its masks are followed on its recovered clip."""
     frames, seconds, period = run.excerpt.frames, run.seconds(), 1 / run.record["fps"]
     if not run.has(layout.OBJECT_TABLE):
+        if not {"recovered", "masks"} <= set(run.settings["outputs"]):
+            run.stored("objects")
         none = np.packbits(np.zeros(run.excerpt.size, bool), 1)
         traces = [FrameTrace(time, None, none, None) for time in seconds]
         pictures = run.read("recovered", frames), run.read("masks", frames)

@@ -107,8 +107,8 @@ class FinishedRun:
         return name in names and (self.folder / name).exists()
 
     def stored(self, output: str) -> Path:
-        """The file or folder that holds an output."""
-        (name,) = layout.output_names([output], self.settings["format"])
+        """The file or folder that holds an output. Refuses one that the run lacks."""
+        name, *_ = layout.output_names([output], self.settings["format"])
         if not self.has(name):
             raise InputError(
                 f"{self.folder} holds no {name}: run `srtc separate` with {output} in --outputs."

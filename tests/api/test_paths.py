@@ -160,7 +160,9 @@ def test_stored_frames_are_indexed_as_an_array(srtc, format):
 
 
 def test_a_frame_is_read_only_when_it_is_indexed(srtc, clip_file):
-    assert srtc("separate", clip_file, "-o", "run", "--frames", 6).code == 0
+    assert srtc("separate", clip_file, "-o", "run", "--frames", 6, "--outputs", "masks").code == 0
+    with pytest.raises(SrtcError, match="objects in --outputs"):
+        _ = load_run("run").events
     Path("run/masks/000004.png").write_text("damaged")
     masks = load_run("run").masks
     assert masks[3].dtype == masks[5].dtype == bool
