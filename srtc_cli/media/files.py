@@ -51,6 +51,11 @@ class Witness:
         except OSError:
             return False
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether it holds, and has not grown either."""
+        return self.holds and self._path.stat().st_size == self._size
+
     def check(self) -> None:
         if not self.holds:
             raise InputError(

@@ -66,7 +66,7 @@ class VideoClip(Clip):
         self._packets: Packets | None = None
         self.file, self.more_sound, self.concealed = file or path, False, False
         self._witnesses = [Witness(piece) for piece in pieces or ([] if file else [path])]
-        self._first, self._one_thread, self._seeks = 0, True, True
+        self._first, self._one_thread, self._seeks, self._damaged = 0, True, True, False
         self._open()
         self.clock = Clock(self.header.container, 1 / (self.header.rate or 25))
         self._read_rate()
@@ -90,6 +90,17 @@ class VideoClip(Clip):
         return all(witness.holds for witness in self._witnesses)
 
     @property
+    def can_be_copied(self) -> bool:
+        """Whether its packets, as far as any pass has come, can stand for its frames in an MP4."""
+        header = self.header
+        usual = header.codec == "h264" and header.pixel_format in ("yuv420p", "yuvj420p")
+        sound = not (self.concealed or self._damaged or self.damage)
+        sound = sound and all(witness.is_at_rest for witness in self._witnesses)
+        return bool(
+            usual and sound and not header.turned and self._packets and self._packets.are_frames
+        )
+
+    @property
     def estimate(self) -> int | None:
         return self._estimate
 
@@ -111,6 +122,8 @@ class VideoClip(Clip):
         self.channels, self.dtype = layout.channels, np.dtype(layout.dtype)
         self.white, self.has_alpha = layout.white, layout.planes > layout.channels
         fits = self.dtype == np.uint8 or (is_yuv(header) and layout.white < 2**10)
+        if self.channels == 1 and layout.white >= 2**10 and self._witnesses:
+            self.white = None  # A thermal camera fills a sliver of it. A pipe cannot be measured.
         self.natural_format = "mp4" if fits else "tiff"
 
     @cached_property
@@ -437,6 +450,7 @@ class VideoClip(Clip):
             self._length = len(self.clock.times)
             problem = self._sign_of_a_cut() or problem
         if problem or log.cut:
+            self._damaged = True
             end = f", and ends with frame {count - 1}" if at_the_end and count else ""
             on_damage(
                 f"{self.path} is damaged or cut short ({problem or 'a JPEG stops short'}){end}"

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import IO
 
@@ -15,9 +15,10 @@ from numpy.typing import DTypeLike
 from srtc_cli.core.grid.levels import WHITE, Levels
 from srtc_cli.errors import OutputError, writing
 from srtc_cli.media.clip import Format
-from srtc_cli.media.ffmpeg.mp4 import Timing, encode_piece, join_pieces
+from srtc_cli.media.convert import to_grey
+from srtc_cli.media.ffmpeg.mp4 import Timing, copy_picture, dress, encode_piece, join_pieces
 from srtc_cli.media.ffmpeg.tags import VideoTags
-from srtc_cli.media.files import flush, replacing
+from srtc_cli.media.files import flush, put_in_place, replacing
 from srtc_cli.media.images import write_image
 from srtc_cli.media.pictures.calibration import Calibration
 from srtc_cli.media.video import VideoClip
@@ -30,6 +31,8 @@ _TIFF_BYTES = 2**32
 _TIFF_PAGE_BYTES = 1024
 # 255 × 257 is the largest 16-bit value.
 _GREY_TO_16_BITS = 257
+# The whole of a piece whose frames, grey or in colour, are those of the copied input.
+_UNCHANGED = b"1", b"3"
 
 
 def frame_name(index: int) -> str:
@@ -80,11 +83,24 @@ class ClipWriter:
     def _pieces(self) -> Path:
         return self.folder / f".{self.path.name}.pieces"
 
-    def write(self, first_index: int, frames: np.ndarray, levels: Levels | None = None) -> None:
+    @property
+    def _copy(self) -> Path:
+        return self._pieces / "original"
+
+    def write(
+        self,
+        first_index: int,
+        frames: np.ndarray,
+        levels: Levels | None = None,
+        original: VideoClip | None = None,
+    ) -> None:
         """Store (T, H, W, C) or (T, H, W) frames, the first of which has `first_index`.
 
         `levels` maps values that the format cannot hold: all but uint8 for MP4, and floats,
         signed and wider integers for PNG. Without it they are taken as grey levels.
+
+        `original` is a video that has these very frames at these indices. An MP4 then puts off
+        encoding them, and takes that video's packets if all its frames come this way.
         """
         levels = levels or Levels()
         frames = frames[..., 0] if frames.ndim == 4 and frames.shape[3] == 1 else frames
@@ -95,7 +111,9 @@ class ClipWriter:
                     write_image(self.path / frame_name(index), png_pixels(frame, levels))
             return
         with self._new_piece(first_index, len(frames)) as partial:
-            if self.format == "mp4":
+            if self.format == "mp4" and original and self._has_copy(original, first_index):
+                partial.write_bytes(_UNCHANGED[frames.ndim == 4])
+            elif self.format == "mp4":
                 encode_piece(partial, frames, levels, self.fps, self.tags)
             else:
                 with partial.open("wb") as file:
@@ -126,9 +144,12 @@ class ClipWriter:
             return self.path
         if not self.path.exists():
             with replacing(self.path) as partial:
-                pieces = [self._piece(*span) for span in self._spans()]
-                if self.format == "mp4":
-                    join_pieces(partial, pieces, self.fps, timing, self.tags, sounds)
+                spans = self._spans()
+                pieces = [self._piece(*span) for span in spans]
+                if timing and self._is_the_copy(spans, timing):
+                    dress(partial, self._copy, self.tags, sounds)
+                elif self.format == "mp4":
+                    join_pieces(partial, self._encoded(spans), self.fps, timing, self.tags, sounds)
                 elif self.format == "tiff":
                     _join_tiff(partial, pieces, self.calibration)
                 else:
@@ -137,12 +158,43 @@ class ClipWriter:
             shutil.rmtree(self._pieces)
         return self.path
 
+    def _has_copy(self, original: VideoClip, first_index: int) -> bool:
+        """It is made with the first piece, as the input may be gone by the end."""
+        if not first_index:
+            draft = self._pieces / "draft"
+            if copy_picture(draft, original.file, original.clock.stamp(0)):
+                put_in_place(draft, self._copy)
+            draft.unlink(missing_ok=True)
+        return self._copy.exists()
+
+    def _is_put_off(self, span: tuple[int, ...]) -> bool:
+        return self._piece(*span).stat().st_size == len(_UNCHANGED[0])
+
+    def _is_the_copy(self, spans: list[tuple[int, ...]], timing: Timing) -> bool:
+        return all(map(self._is_put_off, spans)) and timing.is_kept_by(self._copy)
+
+    def _encoded(self, spans: Sequence[tuple[int, ...]]) -> list[Path]:
+        """The pieces' H.264. Those that were put off, which come first, are encoded now."""
+        pieces = [self._piece(*span) for span in spans]
+        if not (put_off := list(filter(self._is_put_off, spans))):
+            return pieces
+        video = VideoClip(self._copy)
+        video.luma = self.tags.luma
+        with closing(video.frames(put_off[0][0], put_off[-1][1], lambda problem: None)) as frames:
+            for at, (start, stop) in enumerate(put_off):
+                own = (frame for frame in islice(frames, stop - start) if frame is not None)
+                if pieces[at].read_bytes() == _UNCHANGED[0]:
+                    own = (to_grey(frame)[..., 0] for frame in own)
+                pieces[at] = self._pieces / f"late-{at}"
+                encode_piece(pieces[at], own, Levels(), self.fps, self.tags)
+        return pieces
+
     def cut(self, target: Path, frames: range, timing: Timing) -> None:
         """An MP4 of some stored frames. Only those of its first piece are encoded again."""
         spans = [(a, b) for a, b in self._spans() if a < frames.stop and b > frames.start]
         if not spans or spans[0][0] > frames.start:
             raise self._parts_lost()
-        pieces, skip = [self._piece(*span) for span in spans], frames.start - spans[0][0]
+        pieces, skip = self._encoded(spans), frames.start - spans[0][0]
         with replacing(target) as partial:
             if skip:
                 head = VideoClip(pieces[0])

@@ -5,7 +5,9 @@ import re
 import threading
 from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,7 +19,7 @@ from srtc_cli.media.clip import Clip, Frames, Marked, OnDamage
 from srtc_cli.media.ffmpeg import luma
 from srtc_cli.media.ffmpeg.listen import Span
 from srtc_cli.media.ffmpeg.playlist import outlines, playlist, run_on
-from srtc_cli.media.pictures.order import natural_key
+from srtc_cli.media.pictures.order import natural_key, times_in_names
 from srtc_cli.media.readers import open_clip
 from srtc_cli.media.video import CLOCK_SLACK, VideoClip
 
@@ -25,6 +27,8 @@ from srtc_cli.media.video import CLOCK_SLACK, VideoClip
 _FEWEST_TIMED = 3
 # From this many on, segments are read as one file. Messages then name the frame, not the piece.
 _MANY_PIECES = 8
+# Seconds by which the time in a piece's name or tag may be off, beside its rounding.
+_WALL_CLOCK_SLACK = 2.0
 # Pieces that are searched for luma beyond the nominal range.
 _SEARCHED_PIECES = 3
 
@@ -109,7 +113,7 @@ def videos_of(clip: Clip) -> list[VideoClip]:
 
 
 class JoinedClip(Clip):
-    """A piece whose stamps go on from those before it keeps the gap. Any other follows at once."""
+    """A piece keeps the gap that its stamps show, or else its name or creation time."""
 
     def __init__(self, pieces: Sequence[Clip]) -> None:
         first = pieces[0]
@@ -233,12 +237,30 @@ class JoinedClip(Clip):
         return number
 
     def _gap_before(self, number: int) -> float | None:
-        """Seconds from the frame before a piece to its first; None if its stamps start again."""
+        """Seconds from the frame before a piece to its first; None if nothing tells."""
         before, after = self._videos[number - 1 : number + 1]
         after.holds(0)
         gap = -after.clock.stretches[0].shift - before.clock.last_stamp
         alike = before.header.container == after.header.container
-        return gap if alike and gap > CLOCK_SLACK else None
+        if alike and gap > CLOCK_SLACK:
+            return gap
+        if not (began := self._began):
+            return None
+        apart, length = began[number] - began[number - 1], before.clock.times[-1]
+        rounding = 1 if any(time % 60 for time in began) else 60
+        # Some cameras note when a piece ends.
+        longest = max(length, after.header.duration or 0)
+        return apart - length if apart > longest + rounding + _WALL_CLOCK_SLACK else None
+
+    @cached_property
+    def _began(self) -> list[float]:
+        """When each piece was recorded, in seconds, if all say so."""
+        if named := times_in_names([video.path.name for video in self._videos]):
+            return named
+        with suppress(KeyError, ValueError, OverflowError, OSError):
+            noted = (dict(video.header.notes)["creation_time"] for video in self._videos)
+            return [datetime.fromisoformat(text).timestamp() for text in noted]
+        return []
 
 
 def _end_to_end(pieces: Sequence[Clip], period: float) -> list[float]:

@@ -80,6 +80,14 @@ class Playback:
         return Timing(np.arange(len(frames)) / self.fps, 1 / self.fps)
 
     @property
+    def original(self) -> VideoClip | None:
+        """The input, if all of it is taken as it is and its packets can go into an MP4."""
+        clip = self._timeline.stored
+        if isinstance(clip, VideoClip) and self._selection == Selection() and clip.can_be_copied:
+            return clip
+        return None
+
+    @property
     def has_sound(self) -> bool:
         return any(video.header.tracks for video in self._videos)
 

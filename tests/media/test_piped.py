@@ -123,6 +123,25 @@ def test_a_stream_is_not_told_to_add_a_flag_that_it_refuses(send, tmp_path):
     assert "--find-loss, on a copy saved to a file," in warning
 
 
+@pytest.mark.parametrize("lost", [0, 1000])
+def test_a_y4m_stream_that_ends_inside_a_frame_says_so(send, tmp_path, lost):
+    path = save_video(tmp_path / "a.y4m", noise(), "-pix_fmt", "yuv420p")
+    path.write_bytes(path.read_bytes()[: -lost or None])
+    send(path)
+    with open_pipe(tmp_path / "scratch") as clip:
+        assert ["inside a frame" in text for text in Read(clip).warnings] == [True] * bool(lost)
+
+
+def test_motion_jpeg_in_a_transport_stream_is_told_of_a_container_that_holds_it(
+    send, srtc, tmp_path
+):
+    send(save_video(tmp_path / "a.ts", noise(), "-c:v", "mjpeg"))
+    assert "-f nut" in srtc("separate", "-", "-o", "run").refusal()
+    send(save_video(tmp_path / "a.nut", noise(), "-c:v", "mjpeg"))
+    with open_pipe(tmp_path / "scratch") as clip:
+        assert len(Read(clip, strict=True).frames) == 6
+
+
 def test_what_is_no_stream_gets_one_line(send, srtc, tmp_path, monkeypatch):
     indexed_at_its_end = save_video(tmp_path / "a.mp4", noise(99, 128, 128), *H264, "-qp", 0)
     senders = {

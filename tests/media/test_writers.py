@@ -9,7 +9,18 @@ from srtc_cli.core.grid.levels import Levels
 from srtc_cli.errors import OutputError
 from srtc_cli.media import writers
 from srtc_cli.media.writers import ClipWriter, format_warning
-from tests.media.clips import Read, assert_same, linux_only, noise, python, step_numbers, steps
+from tests.media.clips import (
+    Read,
+    assert_same,
+    cut,
+    linux_only,
+    noise,
+    python,
+    save_video,
+    step_numbers,
+    steps,
+)
+from tests.media.videos import H264, traffic
 
 FORMATS = ["mp4", "png", "tiff", "npy"]
 
@@ -139,3 +150,42 @@ def test_a_full_disk_is_an_error_that_leaves_no_clip_and_can_be_mended(tmp_path)
     failed = ["mp4", "mp4", "png", "tiff", "tiff", "npy", "npy"]
     assert lines == [f"{format} False" for format in failed]
     assert [len(Read(path, strict=True).frames) for path in tmp_path.iterdir()] == [4] * 4
+
+
+def store_with_original(folder, read, unchanged):
+    """In windows of 10 frames, of which the first `unchanged` are said to be the input's."""
+    playback = read.source.playback
+    writer = ClipWriter(folder, "clip", "mp4", 25, playback.tags)
+    for window, first in enumerate(range(0, len(read.frames), 10)):
+        original = playback.original if window < unchanged else None
+        writer.write(first, read.frames[first : first + 10], original=original)
+    return writer, playback.timing(range(len(read.frames)))
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "ts"])
+def test_an_unchanged_video_keeps_its_packets_even_if_its_file_is_gone(tmp_path, suffix):
+    read = Read(path := save_video(tmp_path / f"a.{suffix}", traffic(30, 32, 48), *H264))
+    writer, timing = store_with_original(tmp_path, read, 3)
+    path.unlink()
+    assert_same(Read(writer.finish(timing), strict=True).frames, read.frames)
+    assert timing.is_kept_by(writer.path)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_frames_that_were_put_off_are_encoded_as_any_others(tmp_path, channels):
+    read = Read(save_video(tmp_path / "a.mp4", traffic(30, 32, 48)[..., :channels].copy(), *H264))
+    files = []
+    for unchanged in 0, 2:
+        writer, timing = store_with_original(tmp_path / str(unchanged), read, unchanged)
+        part = range(7, 23)
+        writer.cut(tmp_path / "part.mp4", part, read.source.playback.timing(part))
+        files.append([(tmp_path / "part.mp4").read_bytes(), writer.finish(timing).read_bytes()])
+    assert files[0] == files[1]
+
+
+def test_only_the_whole_of_a_sound_video_is_an_original(tmp_path):
+    path = save_video(tmp_path / "a.mkv", traffic(60, 32, 48), *H264)
+    assert Read(path).source.playback.original
+    for selection in {"start": 1}, {"scale": 0.5}, {"gray": True}, {"fps": 10}:
+        assert not Read(path, **selection).source.playback.original
+    assert not Read(cut(path, 0.8)).source.playback.original

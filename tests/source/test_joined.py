@@ -183,6 +183,16 @@ def test_many_segments_take_few_processes_and_keep_their_gaps_and_sound(
     assert not any("damaged" in text for text in record_of(video.parent)["warnings"])
 
 
+@pytest.mark.parametrize("told_by", ["name", "tag"])
+def test_pieces_that_start_at_0_keep_the_pause_that_the_time_of_day_shows(tmp_path, told_by):
+    pieces = []
+    for number, time in enumerate(["09:00:00", "09:00:02", "09:10:00"]):
+        name = f"20260314_{time.replace(':', '')}" if told_by == "name" else number
+        tag = ["-metadata", f"creation_time=2026-03-14T{time}Z"] * (told_by == "tag")
+        pieces.append(save_video(tmp_path / f"{name}.mp4", FRAMES[:5], *H264, *tag, rate=5))
+    assert open_joined(pieces).times(4, 11) == pytest.approx([0.8, 1, 1.2, 1.4, 1.6, 1.8, 599])
+
+
 def test_a_pause_between_recordings_is_known(segments):
     playback = Read(open_joined([segments[1][0], segments[1][9]])).source.playback
     assert [index for index in range(10) if playback.follows_pause(index)] == [5]

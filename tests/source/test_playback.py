@@ -175,3 +175,20 @@ def test_a_resumed_run_keeps_it_all(tmp_path, srtc, monkeypatch):
     assert "Resuming" in srtc(*command, "-o", "broken", "--resume").err
     assert results_of(tmp_path / "broken") == results_of(tmp_path / "whole")
     assert "DAR 2:1" in streams_of(tmp_path / "broken" / "recovered.mp4")
+
+
+def test_a_replaced_input_lends_no_sound(tmp_path):
+    silent = save_video(tmp_path / "v.mp4", FRAMES, *H264)
+    playback = Read(with_beep(silent, tmp_path / "a.mp4", 0.5)).source.playback
+    assert playback.sound(30)[0]
+    with_beep(silent, tmp_path / "b.mp4", 0).replace(tmp_path / "a.mp4")
+    sound, (lost,) = playback.sound(30)
+    assert sound is None and "replaced" in lost
+
+
+def test_pictures_of_a_thermal_video_span_its_own_values(tmp_path, recover):
+    frames = FRAMES[..., :1] + np.uint16(7400)
+    video = recover(
+        save_video(tmp_path / "a.mkv", frames, "-c:v", "ffv1", layout="gray16le"), "--format", "mp4"
+    )
+    assert np.ptp(Read(video).frames) > 200

@@ -56,7 +56,7 @@ class Timing:
         return bool(np.abs(self.seconds - np.arange(len(self.seconds)) / fps).max() <= _ROUNDING)
 
     def is_kept_by(self, video: Path) -> bool:
-        shown = list_packets(input_file(video))[0]
+        shown = np.sort(list_packets(input_file(video))[0])
         # Frames that share a time are a tick apart in an MP4.
         slack = _ROUNDING * (2 + np.count_nonzero(np.diff(self.seconds) < _ROUNDING))
         return len(shown) == len(self.seconds) and np.abs(shown - self.seconds).max() <= slack
@@ -146,11 +146,29 @@ def join_pieces(
         *("-copyts", "-f", "ivf", "-i", "pipe:0"),
         *(word for sound in sounds for word in ("-i", local(sound))),
         *_copy_of(len(sounds)),
-        *(word for name, text in tags.notes for word in ("-metadata", f"{name}={text}")),
+        *_notes(tags),
         *("-bsf:v", f"setts=pts=PTS:dts=PTS:duration={last}"),
         *("-video_track_timescale", str(clock), "-y", local(target)),
     ]
     _feed(command, _timed_stream(pieces, clock, ticks))
+
+
+def copy_picture(target: Path, source: Path, start: float) -> bool:
+    """An MP4 of the source's own packets, whose first has the stamp `start`. False on any fault."""
+    opening = ["-itsoffset", f"{-start:.6f}", *input_file(source)]
+    copying = ["-map", "0:V:0", "-c", "copy", "-map_metadata", "-1", "-map_chapters", "-1"]
+    with Ffmpeg([*opening, *copying, "-f", "mp4", "-y", local(target)]) as ffmpeg:
+        return ffmpeg.finish() is None
+
+
+def dress(target: Path, video: Path, tags: VideoTags, sounds: Sequence[Path]) -> None:
+    """The picture of `video`, with its notes and `sounds`."""
+    inputs = (word for path in (video, *sounds) for word in ("-i", local(path)))
+    _feed(["-copyts", *inputs, *_copy_of(len(sounds)), *_notes(tags), "-y", local(target)], [])
+
+
+def _notes(tags: VideoTags) -> list[str]:
+    return [word for name, text in tags.notes for word in ("-metadata", f"{name}={text}")]
 
 
 def add_sound(target: Path, video: Path, sounds: Sequence[Path], start: float, stop: float) -> None:

@@ -69,6 +69,11 @@ class Packets:
             self._list(4 * len(self))
         return self._shown
 
+    @property
+    def are_frames(self) -> bool:
+        """Whether each packet so far is a frame, and tells its time."""
+        return len(self._shown) > 0
+
     def index_at(self, seconds: float) -> int:
         """About which frame shows then; 0 if the packets cannot tell."""
         stamps = self._stamps(np.inf, seconds)

@@ -40,7 +40,7 @@ _PRINTED = re.compile(rb"(?:frame:\d+ +pts:(\S+) +pts_time:\S+ *|srtc=1)\r?\n")
 _OLDEST, _OLDEST_LIBRARY = (6, 1), (60, 16)
 _VARIABLE = "IMAGEIO_FFMPEG_EXE"
 # Windows ignores `start_new_session`.
-_OWN_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+_OWN_GROUP = "CREATE_NEW_PROCESS_GROUP"
 
 # Filters that tell `on_time` each frame's stamp, and then give it one that no muxer can mind.
 # They touch no pixel.
@@ -211,7 +211,7 @@ class Ffmpeg:
                 stdout=subprocess.PIPE if pipes[1] else subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
                 start_new_session=True,
-                creationflags=_OWN_GROUP,
+                creationflags=getattr(subprocess, _OWN_GROUP, 0),
                 env={**os.environ, "AV_LOG_FORCE_NOCOLOR": "1"},
             )
         except Exception as error:

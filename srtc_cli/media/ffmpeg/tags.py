@@ -72,7 +72,7 @@ def kept_tags(
     layout = pixels.RawLayout.of(header.pixel_format)
     grey, yuv = layout.channels == 1, pixels.is_yuv(header)
     full_range = header.full_range and yuv
-    if full_range or (grey and header.limited_range):
+    if full_range or (grey and header.limited_range and layout.white < 2**10):
         luma = WHOLE
 
     def stated(kind: str, tag: str, known: str) -> str:

@@ -189,3 +189,16 @@ def test_an_ffmpeg_without_x264_is_named_before_solving(clip_file, stand_in, srt
         assert "lacks libx264" in srtc("separate", clip_file, "--outputs", outputs).refusal()
     assert not (tmp_path / "clip_srtc").exists()
     assert srtc("separate", clip_file, "--format", "npy").code == 0
+
+
+def test_on_windows_ffmpeg_gets_a_process_group_of_its_own(monkeypatch):
+    asked, start = [], subprocess.Popen
+
+    def as_on_windows(*arguments, creationflags, **options):
+        asked.append(creationflags)
+        return start(*arguments, **options)
+
+    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 512, raising=False)
+    monkeypatch.setattr(subprocess, "Popen", as_on_windows)
+    with Ffmpeg(["-version"]):
+        assert asked == [512]
