@@ -48,7 +48,8 @@ class Given(ABC):
 
     def __init__(self, job: Job, missing: Any) -> None:
         as_it_is = missing is None or is_path(missing) or isinstance(missing, Iterator)
-        self.job, self._missing = job, missing if as_it_is else arrays.regular(missing, "missing")
+        self.job = job
+        self._missing: Any = missing if as_it_is else arrays.regular(missing, "missing")
         self.warnings: list[str] = []
 
     @property

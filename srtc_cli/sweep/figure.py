@@ -62,9 +62,11 @@ def draw_figure(folder: Path, rows: Sequence[Row]) -> None:
     heights = [len(groups) * _ROW + legend_lines * _LEGEND_LINE, _ROW + _LEGEND_LINE]
     with matplotlib.rc_context(STYLE), replacing(folder / FIGURE) as draft:
         figure = Figure((_WIDTH, sum(heights)), layout="constrained")
-        above, below = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=heights))
-        for place, group in zip(above.add_gridspec(len(groups)), groups, strict=True):
-            panels = place.subgridspec(1, len(group)).subplots(squeeze=False)[0]
+        grid = figure.add_gridspec(2, height_ratios=heights)
+        above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+        places = above.add_gridspec(len(groups))
+        for at, group in enumerate(groups):
+            panels = places[at].subgridspec(1, len(group)).subplots(squeeze=False)[0]
             for axes, (name, (title, unit)) in zip(panels, group.items(), strict=True):
                 axes.set(title=title, ylabel=unit, xlabel=_AXES[across])
                 _score(axes, lines, name, across)
