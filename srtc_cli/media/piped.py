@@ -12,10 +12,11 @@ from srtc_cli.errors import InputError
 from srtc_cli.host.process import instead_of_interrupt
 from srtc_cli.media import limits
 from srtc_cli.media.clip import OnDamage
+from srtc_cli.media.ffmpeg import luma
 from srtc_cli.media.ffmpeg.endings import Y4M, y4m_cut, y4m_layout
 from srtc_cli.media.ffmpeg.process import Ffmpeg
 from srtc_cli.media.ffmpeg.spool import Spool
-from srtc_cli.media.video import VideoClip
+from srtc_cli.media.video import TIMED_FRAMES, VideoClip
 
 _NAME = Path("Standard input")
 _EXAMPLE = "as in `ffmpeg -i SOURCE -c copy -f mpegts - | srtc separate - -o DIR`"
@@ -54,8 +55,9 @@ class PipedClip(VideoClip):
         self._adopt(self._probe(0))
         self._y4m = y4m_layout(self.spool.replay()) if self.header.container == Y4M else None
 
-    def _sample_luma(self, filters: str) -> Ffmpeg:
-        return self._start([], ["-vf", filters, "-frames:v", "1", "-f", "rawvideo", "pipe:1"])
+    def _search_luma(self) -> luma.LumaRange:
+        """Among the frames that have been waited for already."""
+        return luma.search_start(self.header, self._start, TIMED_FRAMES)
 
     def times(self, start: int, stop: int) -> np.ndarray:
         """Those so far."""

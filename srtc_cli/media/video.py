@@ -27,25 +27,21 @@ from srtc_cli.media.ffmpeg.probe import (
     is_torn,
     read_header,
 )
-from srtc_cli.media.ffmpeg.process import PRINT_TIMES, Ffmpeg, input_file
+from srtc_cli.media.ffmpeg.process import BOUNDS, PRINT_TIMES, RAW, Ffmpeg, input_file
+from srtc_cli.media.ffmpeg.tags import upright_field_order
 from srtc_cli.media.files import Witness, reading
 
 # Seconds by which a container that counts in milliseconds may misplace a frame.
 CLOCK_SLACK = 0.0005
 
 # Frames that are decoded for the rate, where the packets cannot be listed.
-_TIMED_FRAMES = 16
+TIMED_FRAMES = 16
 # Fewer frames than this are decoded sooner than they are sought.
 _WORTH_A_SEEK = 64
-# A clip of up to this many pixels is searched whole for luma beyond the nominal range. Of a longer
-# one, so many key frames are.
-_SEARCHED_PIXELS, _SEARCHED_KEYS = 2 * 10**7, 4
 # Attempts at a log that is whole.
 _PROBES = 5
-_BOUNDS = ["-max_error_rate", "1", "-max_pixels", str(limits.MAX_PIXELS)]
 # By default a change of size or format rebuilds the filters, and their count starts again.
 _KEEP_FILTERS = ["-reinit_filter", "0"]
-_RAW = ["-f", "rawvideo", "pipe:1"]
 # For a pass that looks at no pixel.
 _HASTY = ["-skip_loop_filter", "all", "-skip_idct", "all"]
 
@@ -82,7 +78,7 @@ class VideoClip(Clip):
                 f"{self.path} is several files end to end, and ffmpeg reads only the first: give "
                 "the files themselves, with --join."
             )
-        self._packets = Packets([*_BOUNDS, *input_file(self.file, one_thread=True)], self.header)
+        self._packets = Packets([*BOUNDS, *input_file(self.file, one_thread=True)], self.header)
 
     @property
     def is_unchanged(self) -> bool:
@@ -129,42 +125,15 @@ class VideoClip(Clip):
     @cached_property
     def luma(self) -> lumas.LumaRange:
         """The stored luma that becomes 0 and full scale: the nominal, unless the clip passes it."""
-        if not may_pass_nominal(self.header):
-            return lumas.NOMINAL
-        ffmpeg = self._sample_luma(lumas.AS_STORED.format(size=limits.size_text(self.size)))
-        return lumas.used_range(lumas.planes(ffmpeg, *self.size))
+        return self._search_luma() if may_pass_nominal(self.header) else lumas.NOMINAL
 
-    def _sample_luma(self, filters: str) -> Ffmpeg:
-        most, duration = _SEARCHED_PIXELS // (self.height * self.width), self.header.duration
-        if not duration or (self._estimate or 0) <= most:
-            return self._start([], ["-vf", filters, *_at_most(max(1, most)), *_RAW])
-        inputs, graph = [], ""
-        for at in range(_SEARCHED_KEYS):
-            seek = (
-                ["-noaccurate_seek", "-ss", f"{duration * at / _SEARCHED_KEYS:.3f}"] if at else []
-            )
-            inputs += [*_BOUNDS, "-skip_frame", "nokey", *seek, *input_file(self.file, True)]
-            graph += f"[{at}:V:0]trim=end_frame=1,{filters}[{at}];"
-        graph += "".join(f"[{at}]" for at in range(_SEARCHED_KEYS))
-        graph += f"concat={_SEARCHED_KEYS},setpts=N/TB"
-        return Ffmpeg([*inputs, "-filter_complex", graph, "-an", "-fps_mode", "passthrough", *_RAW])
+    def _search_luma(self) -> lumas.LumaRange:
+        return lumas.search(self.header, self._start, self.file, self._estimate)
 
     @cached_property
     def field_order(self) -> str | None:
-        """That of the upright frames. ffmpeg logs the same angle for a half turn and a mirror."""
-        order = self.header.field_order
-        if not (order and self.header.turned):
-            return order
-        pictures = []
-        for options in [], ["-noautorotate"]:
-            with self._start(options, [*_at_most(1), "-pix_fmt", "gray", *_RAW]) as ffmpeg:
-                pixels = np.frombuffer(ffmpeg.pipe.read(), np.uint8)
-            pictures.append(np.sort(np.resize(pixels, self.size), axis=1))
-        if np.array_equal(pictures[0], pictures[1]):
-            return order
-        if np.array_equal(pictures[0], pictures[1][::-1]):
-            return order if self.height % 2 else {"tff": "bff", "bff": "tff"}[order]
-        return None
+        """That of the upright frames."""
+        return upright_field_order(self.header, self._start)
 
     def _start(self, options: Sequence[str], output: Sequence[str], **hooks: Any) -> Ffmpeg:
         for witness in self._witnesses:
@@ -183,7 +152,7 @@ class VideoClip(Clip):
     def _command(
         self, file: Path | None, options: Sequence[str], output: Sequence[str]
     ) -> list[str]:
-        opening = [*_BOUNDS, *_KEEP_FILTERS, *options, *input_file(file, self._one_thread)]
+        opening = [*BOUNDS, *_KEEP_FILTERS, *options, *input_file(file, self._one_thread)]
         return [*opening, *PICTURES, *output]
 
     def _probe(self, index: int) -> Header:
@@ -228,8 +197,8 @@ class VideoClip(Clip):
         if packets:
             self.first_steps = packets.steps
         else:
-            self._scan(0, _TIMED_FRAMES)
-            self.first_steps = np.diff(self.clock.times[:_TIMED_FRAMES])
+            self._scan(0, TIMED_FRAMES)
+            self.first_steps = np.diff(self.clock.times[:TIMED_FRAMES])
         if found := pace(self.header.rate, self.first_steps):
             self.fps, self.period = found
             self.clock = Clock(self.header.container, self.period)
@@ -382,7 +351,7 @@ class VideoClip(Clip):
 
         def output(first: int) -> tuple[list[str], list[str]]:
             select = f"select='gte(n,{start - first})*not(mod(n-{start - first},{step}))'"
-            raw = [*_at_most(wanted), "-pix_fmt", conversion.layout.name, *_RAW]
+            raw = [*_at_most(wanted), "-pix_fmt", conversion.layout.name, *RAW]
             return [select, conversion.filters], raw
 
         ffmpeg, counter, log = self._decode(

@@ -16,6 +16,7 @@ from typing import IO, Literal
 from srtc_cli.core.kernels.threads import thread_count
 from srtc_cli.errors import SrtcError
 from srtc_cli.host.process import is_closed_pipe
+from srtc_cli.media.limits import MAX_PIXELS
 
 # Containers and bare streams that hold their own pictures. Playlists and scripts (hls, dash,
 # concat, sdp, ...) name other files or hosts, and `tty` would show a text file as a video.
@@ -42,6 +43,9 @@ _VARIABLE = "IMAGEIO_FFMPEG_EXE"
 # Windows ignores `start_new_session`.
 _OWN_GROUP = "CREATE_NEW_PROCESS_GROUP"
 
+# Options that bound what a decoder takes on, and an output of bare frames.
+BOUNDS = ["-max_error_rate", "1", "-max_pixels", str(MAX_PIXELS)]
+RAW = ["-f", "rawvideo", "pipe:1"]
 # Filters that tell `on_time` each frame's stamp, and then give it one that no muxer can mind.
 # They touch no pixel.
 PRINT_TIMES = (
@@ -286,6 +290,10 @@ class Ffmpeg:
         self._process.kill()
         if not sys.is_finalizing():
             self.finish()
+
+
+# Starts a decoding of one video, with options for its input and for its output.
+Start = Callable[[Sequence[str], Sequence[str]], Ffmpeg]
 
 
 def _send(chunks: Iterable[bytes], pipe: IO[bytes]) -> None:

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+import numpy as np
+
 from srtc_cli.media.ffmpeg import pixels
 from srtc_cli.media.ffmpeg.luma import NOMINAL, WHOLE, LumaRange
 from srtc_cli.media.ffmpeg.probe import Header
+from srtc_cli.media.ffmpeg.process import RAW, Start
 
 # The tags that H.264 can state, by ffmpeg's names.
 _PRIMARIES = (
@@ -55,6 +58,25 @@ class VideoTags:
             luma=NOMINAL if self.full_range else self.luma,
             siting="unspecified",
         )
+
+
+def upright_field_order(header: Header, start: Start) -> str | None:
+    """ffmpeg logs one angle for a half turn and a mirror, so the rows themselves are compared."""
+    order = header.field_order
+    if not (order and header.turned):
+        return order
+
+    def rows(*options: str) -> np.ndarray:
+        with start(options, ["-frames:v", "1", "-pix_fmt", "gray", *RAW]) as ffmpeg:
+            pixels = np.frombuffer(ffmpeg.pipe.read(), np.uint8)
+        return np.sort(np.resize(pixels, (header.height, header.width)), axis=1)
+
+    upright, stored = rows(), rows("-noautorotate")
+    if np.array_equal(upright, stored):
+        return order
+    if np.array_equal(upright, stored[::-1]):
+        return order if header.height % 2 else {"tff": "bff", "bff": "tff"}[order]
+    return None
 
 
 def kept_tags(

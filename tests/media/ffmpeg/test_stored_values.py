@@ -69,7 +69,7 @@ def test_nominal_black_stays_0_under_a_bright_sky_and_ringing_widens_nothing(tmp
 
 
 def test_a_sky_that_brightens_late_in_a_long_clip_is_seen(tmp_path, monkeypatch):
-    monkeypatch.setattr("srtc_cli.media.video._SEARCHED_PIXELS", 1)
+    monkeypatch.setattr("srtc_cli.media.ffmpeg.luma._SEARCHED_PIXELS", 1)
     frames = np.repeat(steps(2)[1:], 60, axis=0) // 2
     brighten = "lutyuv=y='if(gt(val,100),250,val)':enable='gte(n,30)'"
     path = save_video(
