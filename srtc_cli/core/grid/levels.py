@@ -1,5 +1,6 @@
 """Conversion between a clip's own values and the 8-bit grey levels that the model works in."""
 
+import math
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,8 +13,6 @@ from srtc_cli.core.grid.windows import Series
 
 WHITE = 255.0
 
-# Grey levels beyond black and white at which an outlier is held, so that it cannot swamp a sum.
-_MARGIN = 2 * WHITE
 # Percentiles between which the bulk of a frame's values lies, and the values that they are
 # taken from, at most.
 _BULK = 5, 95
@@ -23,15 +22,17 @@ _PATCH_PIXELS = 4
 # Share of a frame up to which one exact value may be a border, a dropout or a code for no data.
 _MOST_ALIKE = 0.75
 # Such a code lies this many times the scene's range below it, and is negative, or above it.
-_CODE_BELOW, _CODE_ABOVE = 16, 1000
+_CODE_BELOW, _CODE_ABOVE = 16, 64
 # What reaches this many times the usual frame's range beyond it, in at most so many frames, is a
 # cosmic ray or a glitch.
 _WILD, _WILD_FRAMES = 32, 2
+# Side of the square within which a small object is looked for in the next frame.
+_STRIDE = 9
 
 
 @dataclass(frozen=True)
 class Levels:
-    """The affine map `grey = (value − black) / step`. Only far outliers are clipped."""
+    """The affine map `grey = (value − black) / step`. Outliers are held at 0 and 255."""
 
     black: float = 0.0
     step: float = 1.0
@@ -59,7 +60,7 @@ class Levels:
             return values.astype(np.float32)
         with np.errstate(over="ignore"):
             grey = np.divide(values, self.step, dtype=np.float64) - self.black / self.step
-        return grey.clip(-_MARGIN, WHITE + _MARGIN).astype(np.float32)
+        return grey.clip(0, WHITE).astype(np.float32)
 
     def from_grey(self, grey: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         """Grey levels as values of `dtype`, kept within that type. Integers are rounded."""
@@ -81,10 +82,38 @@ class Levels:
 
 
 def observed_range(frames: Series, missing: Series) -> tuple[float, float]:
-    """The robust range of a clip that is in memory."""
+    """The robust range of a clip that is in memory, with any outliers that move as objects do."""
     if frames[0].dtype == np.uint8:
         return 0.0, WHITE
-    return robust_range(zip(frames, missing, strict=True))
+    low, high = robust_range(zip(frames, missing, strict=True))
+    if low > high:
+        return low, high
+    return -_reach(frames, missing, -low, -1), _reach(frames, missing, high, 1)
+
+
+def _reach(frames: Series, missing: Series, bound: float, sign: int) -> float:
+    """How far `sign` times the values goes beyond `bound`, in particles and other tiny objects.
+
+    A fault stays in its place, and a cosmic ray has nothing near it in the next frame.
+    """
+
+    def beyond(time: int) -> np.ndarray:
+        frame, limit = frames[time], sign * bound
+        return np.asarray((frame > limit if sign > 0 else frame < limit).any(2) & ~missing[time])
+
+    times = range(len(frames))
+    if not (count := np.asarray(sum(beyond(time).astype(np.int32) for time in times))).any():
+        return bound
+    fixed = 2 * count > sum((~missing[time]).astype(np.int32) for time in times)
+    before, total, followed, peaks = np.zeros(fixed.shape, bool), 0, 0, []
+    for time in times:
+        now = beyond(time) & ~fixed
+        near = cv2.dilate(before.view(np.uint8), np.ones((_STRIDE, _STRIDE), np.uint8)).view(bool)
+        if (moved := now & near & ~before).any():
+            peaks.append(float((sign * frames[time][moved].astype(float)).max()))
+        total += np.count_nonzero(now & ~before)
+        followed, before = followed + np.count_nonzero(moved), now
+    return max(peaks) if 2 * followed > total else bound
 
 
 def display_range(frames: Iterable[tuple[np.ndarray, np.ndarray]], dtype: np.dtype) -> list[float]:
@@ -114,54 +143,63 @@ def robust_range(frames: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[float
 
 def _frame_ranges(frame: np.ndarray, missing: np.ndarray) -> list[float]:
     """The frame's least and greatest value without outliers, and then with them."""
-    values = frame[~missing] if missing.any() else frame
-    whole = [float(values.min()), float(values.max())]
-    if codes := _codes(values, *whole):
-        unknown = missing | np.isin(frame, codes).all(axis=2)
+    values = frame.astype(np.promote_types(frame.dtype, np.float32), order="C")
+    least, most = whole = _extremes(values, ~missing)
+    if codes := _codes(_sample(values, missing), least, most):
+        unknown = missing | np.logical_or.reduce([(values == code).all(axis=2) for code in codes])
         if np.count_nonzero(unknown & ~missing) < _MOST_ALIKE * np.count_nonzero(~missing):
-            missing, values = unknown, frame[~unknown]
-    values = values.ravel()
-    low, high = np.percentile(_sample(values), _BULK, method="nearest").astype(float)
-    if whole[0] < 2 * low - high or whole[1] > 2 * high - low:
-        solid = _solid_range(frame, missing)
+            missing = unknown
+    low, high = np.percentile(_sample(values, missing), _BULK, method="nearest").tolist()
+    if least < 2 * low - high or most > 2 * high - low:
+        solid = _solid_range(values, ~missing)
         low, high = min(low, solid[0]), max(high, solid[1])
-    fence = 2 * low - high, 2 * high - low
-    if whole[0] < fence[0] or whole[1] > fence[1]:
-        values = values[(values >= fence[0]) & (values <= fence[1])]
-        near = [float(values.min()), float(values.max())]
-        return [0.0 if fence[0] <= 0 == whole[0] else near[0], near[1], *whole]
+    fence = np.array([2 * low - high, 2 * high - low])
+    if least < fence[0] or most > fence[1]:
+        within = ((values >= fence[0]) & (values <= fence[1])).all(axis=2) & ~missing
+        low, high = _extremes(values, within) if within.any() else (low, high)
+        return [0.0 if fence[0] <= 0 == least else low, high, *whole]
     return [*whole, *whole]
 
 
-def _sample(values: np.ndarray) -> np.ndarray:
-    """An odd stride does not keep to some columns, or to one channel."""
-    return values.ravel()[:: values.size // _BULK_SAMPLE // 6 * 6 + 1]
+def _filled(values: np.ndarray, kept: np.ndarray, filler: float) -> np.ndarray:
+    """`np.where`, which is several times slower on a scattered mask."""
+    return cv2.copyTo(values, kept.view(np.uint8), np.full(values.shape, filler, values.dtype))
 
 
-def _codes(values: np.ndarray, least: float, most: float) -> list[float]:
+def _extremes(values: np.ndarray, among: np.ndarray) -> tuple[float, float]:
+    return float(_filled(values, among, np.inf).min()), float(_filled(values, among, -np.inf).max())
+
+
+def _sample(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Some observed values. A stride prime to the width does not keep to some columns."""
+    stride = np.count_nonzero(~missing) // _BULK_SAMPLE + 1
+    while math.gcd(stride, missing.shape[1]) > 1:
+        stride += 1
+    sample = values.reshape(missing.size, -1)[::stride][~missing.ravel()[::stride]]
+    return (sample if sample.size else values[~missing]).ravel().astype(float)
+
+
+def _codes(sample: np.ndarray, least: float, most: float) -> list[float]:
     """Exact values that may stand for no data: 0, and an extreme as far off as −9999."""
     codes = [0.0] if least <= 0 <= most else []
-    sample = _sample(values)
-    inner = sample[(sample > least) & (sample < most)].astype(float)
+    inner = sample[(sample > least) & (sample < most)]
     if inner.size and (span := np.ptp(inner)):
         codes += [least] * bool(least < min(0, inner.min() - _CODE_BELOW * span))
         codes += [most] * bool(most > inner.max() + _CODE_ABOVE * span)
     return codes
 
 
-def _solid_range(frame: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
+def _solid_range(values: np.ndarray, seen: np.ndarray) -> tuple[float, float]:
     """The lowest value that a whole patch stays at or below, and the highest at or above."""
-    patch = np.ones((3, 3), np.uint8)
-    seen = (~missing).view(np.uint8)
-    counts = cv2.boxFilter(seen, -1, (3, 3), normalize=False, borderType=cv2.BORDER_CONSTANT)
-    vouched = (counts >= _PATCH_PIXELS) & ~missing
-    if not vouched.any():
-        return np.inf, -np.inf
-    values = frame.astype(np.promote_types(frame.dtype, np.float32))
-    np.copyto(values, -np.inf, where=missing[..., None])
-    low = cv2.dilate(values, patch)[vouched].min()
-    np.copyto(values, np.inf, where=missing[..., None])
-    return float(low), float(cv2.erode(values, patch)[vouched].max())
+    patch, flags = np.ones((3, 3), np.uint8), seen.view(np.uint8)
+    counts = cv2.boxFilter(flags, -1, (3, 3), normalize=False, borderType=cv2.BORDER_CONSTANT)
+    vouched = (counts >= _PATCH_PIXELS) & seen
+    ceilings = cv2.dilate(_filled(values, seen, -np.inf), patch)
+    floors = cv2.erode(_filled(values, seen, np.inf), patch)
+    return (
+        float(_filled(ceilings, vouched, np.inf).min()),
+        float(_filled(floors, vouched, -np.inf).max()),
+    )
 
 
 def _across_frames(ranges: np.ndarray) -> tuple[float, float] | None:

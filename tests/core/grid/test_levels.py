@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from srtc_cli import separate
-from srtc_cli.core.grid.levels import Levels, display_range
+from srtc_cli.core.grid.levels import Levels, display_range, observed_range
 
 
 def thermal(dtype=np.uint16):
@@ -69,8 +69,19 @@ def test_a_solid_glitch_in_one_frame_does_not_but_a_lamp_does():
     frames = thermal()
     frames[5, 10:14, 10:14] = 65535
     assert shown(frames) == [29400, 29600]
-    frames[:, 10:14, 10:14] = 65535
+    frames[:, 10:14, 10:14] = 65535 - np.arange(4)[:, None]
     assert shown(frames)[1] == 65535
+
+
+@pytest.mark.parametrize("step", [-9000, 9000])
+def test_the_solver_spans_a_tiny_object_that_moves_but_not_faults_or_rays(step):
+    frames, missing = thermal(np.int32), np.random.default_rng(2).random((12, 40, 48)) < 0.3
+    frames[:, :, 3] += 2 * step
+    frames[range(12), range(0, 36, 3), [10, 40] * 6] += step
+    assert observed_range(frames, missing) == pytest.approx((29400, 29600), abs=2)
+    for time, frame in enumerate(frames):
+        frame[20:22, 14 + 2 * time : 16 + 2 * time] += step
+    assert np.ptp(observed_range(frames, missing)) == pytest.approx(9200, abs=100)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -84,7 +95,9 @@ def test_values_near_both_limits_of_their_type_stay_finite(dtype):
 
 
 @pytest.mark.parametrize(("dtype", "wild"), [(np.float32, -9999), (np.uint16, 65535)])
-@pytest.mark.parametrize("place", [np.s_[7, 3, 3], np.s_[:, 3, 3], np.s_[7, :3, :3]], ids=str)
+@pytest.mark.parametrize(
+    "place", [np.s_[7, 3, 3], np.s_[:, 3, 3], np.s_[7, :3, :3], np.s_[:, :, 46]], ids=str
+)
 def test_wild_values_come_out_exactly_and_leave_the_masks_alone(dtype, wild, place):
     rng = np.random.default_rng(0)
     clip = rng.uniform(90, 150, (40, 48)) + rng.normal(0, 2, (16, 40, 48))
