@@ -28,6 +28,8 @@ OnDamage = Callable[[str], None]
 Frames = Generator[np.ndarray | None, None, None]
 Layered = Generator[Layers | None, None, None]
 Marked = Generator[tuple[np.ndarray | None, np.ndarray | None], None, None]
+# Seconds between two stills that are believed. The tables count in microseconds.
+_STEPS = 1e-6, 1e10
 
 
 class UnreadableImage(InputError):
@@ -123,7 +125,11 @@ class Clip(ABC):
     def set_times(self, times: Sequence[float] | np.ndarray) -> None:
         """Take these for the frames' times, if there is one for each and they rise."""
         steps = np.diff(times)
-        if len(times) == self.count and len(steps) and (steps > 0).all():
+        if (
+            len(times) == self.count
+            and len(steps)
+            and ((steps >= _STEPS[0]) & (steps <= _STEPS[1])).all()
+        ):
             self.taken = np.asarray(times, float)
             self.period = float(f"{np.percentile(steps, 50, method='lower'):.6g}")
             self.fps = 1 / self.period

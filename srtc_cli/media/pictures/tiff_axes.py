@@ -93,8 +93,10 @@ def _shaped(page: tifffile.TiffPage, notes: dict) -> Description:
 
 def _seconds(value: str | float | None, unit: str) -> float | None:
     unit = _unescaped(unit).lower()
-    seconds = float(value or 0) * _SECONDS.get(unit, _SECONDS.get(unit.removesuffix("s"), 0))
-    return seconds if 0 < seconds < math.inf else None
+    with suppress(ValueError):  # The axes still hold.
+        seconds = float(value or 0) * _SECONDS.get(unit, _SECONDS.get(unit.removesuffix("s"), 0))
+        return seconds if 0 < seconds < math.inf else None
+    return None
 
 
 def _unescaped(text: str) -> str:
