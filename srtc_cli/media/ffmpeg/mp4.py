@@ -112,7 +112,7 @@ def _to_bytes(frame: np.ndarray, levels: Levels, luma: LumaRange | None) -> np.n
     picture = levels.to_bytes(frame)
     if not luma or luma == WHOLE:
         return picture
-    return cv2.LUT(picture, np.linspace(*luma, 256).round().astype(np.uint8))
+    return cv2.addWeighted(picture, (luma[1] - luma[0]) / WHITE, picture, 0, luma[0])
 
 
 def _to_words(frame: np.ndarray, levels: Levels, luma: LumaRange | None) -> np.ndarray:

@@ -146,21 +146,16 @@ class Conversion:
         if self.unusual and header.matrix in _CONSTANT_LUMINANCE and frame.dtype.kind == "u":
             return _camera_curve(top).astype(frame.dtype)[frame]
         if self._luma not in (NOMINAL, WHOLE):
-            table = _stretch(self._luma, top, frame.dtype)
-            return cv2.LUT(frame, table) if frame.dtype == np.uint8 else table[frame]
+            black, white = (end * (top + 1) / 256 if end < 255 else top for end in self._luma)
+            gain = top / (white - black)
+            cv2.addWeighted(frame, gain, frame, 0, -black * gain, frame)
+            return frame if frame.dtype == np.uint8 else np.minimum(frame, top)
         nominal = self._yuv and self._luma == NOMINAL and not (header.full_range or self.unusual)
         if nominal and frame.dtype == np.uint16:
             # The usual converter puts white at 255/256 of full scale: 1020 for 1023.
             gain = np.float32(top / (top + 1) * 256 / 255)
             return np.minimum(frame * gain + 0.5, top).astype(frame.dtype)
         return frame
-
-
-@cache
-def _stretch(luma: LumaRange, top: int, dtype: np.dtype) -> np.ndarray:
-    """For each stored value, its place between that black and that white."""
-    ends = [level * (top + 1) / 256 if level < WHOLE[1] else top for level in luma]
-    return np.rint(np.interp(np.arange(top + 1), ends, [0, top])).astype(dtype)
 
 
 @cache
