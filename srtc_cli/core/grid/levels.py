@@ -111,8 +111,8 @@ def _reach(frames: Series, missing: Series, bound: float, sign: int) -> float:
         near = cv2.dilate(before.view(np.uint8), np.ones((_STRIDE, _STRIDE), np.uint8)).view(bool)
         if (moved := now & near & ~before).any():
             peaks.append(float((sign * frames[time][moved].astype(float)).max()))
-        total += np.count_nonzero(now & ~before)
-        followed, before = followed + np.count_nonzero(moved), now
+        total += int(np.count_nonzero(now & ~before))
+        followed, before = followed + int(np.count_nonzero(moved)), now
     return max(peaks) if 2 * followed > total else bound
 
 

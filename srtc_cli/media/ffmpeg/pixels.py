@@ -147,8 +147,8 @@ class Conversion:
             return _camera_curve(top).astype(frame.dtype)[frame]
         if self._luma not in (NOMINAL, WHOLE):
             black, white = (end * (top + 1) / 256 if end < 255 else top for end in self._luma)
-            gain = top / (white - black)
-            cv2.addWeighted(frame, gain, frame, 0, -black * gain, frame)
+            stretch = top / (white - black)
+            cv2.addWeighted(frame, stretch, frame, 0, -black * stretch, frame)
             return frame if frame.dtype == np.uint8 else np.minimum(frame, top)
         nominal = self._yuv and self._luma == NOMINAL and not (header.full_range or self.unusual)
         if nominal and frame.dtype == np.uint16:
