@@ -38,7 +38,7 @@ class Grouped(click.Command):
 
 def flag(*names: str, help: str, **details: Any) -> Callable[[str], Callable[[Any], Any]]:
     """An option that is yet to be given its heading."""
-    details |= {"cls": _Flag, "help": help, "show_default": "default" in details}
+    details |= {"cls": _Flag, "help": help, "show_default": details.get("default") is not None}
     return lambda heading: click.option(*names, heading=heading, **details)
 
 
@@ -86,7 +86,12 @@ loss_flags = group(
     ),
     flag("--missing-value", type=options.NUMBER, help="Missing pixels hold this in every channel."),
     flag("--find-defects", is_flag=True, help="Find stuck, hot and dead pixels."),
-    flag("--find-loss", is_flag=True, help="Repair lost packets, and absent and flat frames."),
+    flag(
+        "--find-loss/--no-find-loss",
+        default=None,
+        help="Also repair flat frames, bands and specks; or not even the loss that the file "
+        "proves, such as lost packets and absent frames.",
+    ),
 )
 
 selection_flags = group(
@@ -95,6 +100,7 @@ selection_flags = group(
     flag("--end", type=options.START, help="Stop before this frame index or time."),
     flag("--frames", type=count(1), help="Take at most this many frames."),
     flag("--scale", type=options.POSITIVE, default=1.0, help="Resize by this factor."),
+    flag("--channel", type=count(0), help="Take this channel of a stack, counted from 0."),
     flag("--gray", is_flag=True, help="Turn colour into grey."),
     flag("--fps", type=options.RATE, help="Assume and write this frame rate. Drops no frame."),
 )

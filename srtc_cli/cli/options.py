@@ -108,6 +108,14 @@ def parse_rate(text: str) -> float:
     return value
 
 
+def parse_crf(text: str) -> float:
+    """x264's constant rate factor."""
+    wanted = "a number from 0, the best, to 51"
+    if (value := float(_match(_NUMBER, text, wanted)[0])) > 51:
+        raise ValueError(wanted)
+    return value
+
+
 def parse_threshold(text: str) -> float | None:
     """A grey level, or None for `auto`."""
     if text.strip().lower() == "auto":
@@ -185,6 +193,7 @@ RANK = Parsed("r1,r2,r3", parse_rank)
 SIZE = Parsed("size", parse_size)
 START = Parsed("frame|time", parse_start)
 RATE = Parsed("rate", parse_rate)
+CRF = Parsed("n", parse_crf)
 THRESHOLD = Parsed("auto|level", parse_threshold)
 OUTPUT_LIST = Parsed("[+]list", parse_outputs)
 REGION = Parsed("image|x,y,w,h", parse_region)

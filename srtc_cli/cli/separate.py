@@ -25,7 +25,7 @@ from srtc_cli.cli.flags import (
 from srtc_cli.cli.options import PATH
 from srtc_cli.cli.terminal import open_display
 from srtc_cli.errors import OutputError
-from srtc_cli.jobs.job import Job, Outcome
+from srtc_cli.jobs.job import AUTO, Job, Outcome
 from srtc_cli.settings import Settings
 from srtc_cli.source.selection import STDIN, Loss, Selection
 from srtc_cli.store.layout import DEFAULT_OUTPUTS, OUTPUTS, RECOVERED
@@ -35,8 +35,8 @@ EXAMPLES = """\b
 Examples:
   srtc separate input.mp4 --missing 0.5 --lam 0.5
   srtc separate frames/ --missing-mask lost/ --format png -o result
-  srtc separate sensor.tif --find-defects --format tiff
-  srtc separate damaged.ts --find-loss
+  srtc separate sensor.tif --find-defects
+  srtc separate film.mov --find-loss --missing-mask 560,20,60,24
   srtc separate gate.mp4 --outputs +objects,overlay --roi 0,120,640,360
   srtc separate day.mkv --start 1:30:00 --max-memory 4G --resume
   srtc separate recorder/*.ts --join --outputs clips -o tuesday
@@ -52,7 +52,15 @@ output_flags = group(
         metavar="DIR",
         help="The run's folder, or with several inputs their parent.  [default: NAME_srtc]",
     ),
-    flag("--format", type=click.Choice(RECOVERED), default="mp4", help="Of the recovered clip."),
+    flag(
+        "--format",
+        type=click.Choice([AUTO, *RECOVERED]),
+        default=AUTO,
+        help="Of the recovered clip. auto follows the input: a video, a stack or an array.",
+    ),
+    flag(
+        "--crf", type=options.CRF, help="The MP4's quality, from 0, the best, to 51.  [default: 18]"
+    ),
     flag(
         "--outputs",
         type=options.OUTPUT_LIST,

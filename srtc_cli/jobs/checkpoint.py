@@ -14,7 +14,7 @@ from srtc_cli.errors import OutputError, writing
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.media.files import put_in_place
-from srtc_cli.store.record import NewerFormatError, require_known_format
+from srtc_cli.store.record import LOSS_KINDS, NewerFormatError, require_known_format
 
 # Raised whenever a stored field, or a half-made file beside the checkpoint, changes its meaning.
 # A new field needs only a default.
@@ -87,7 +87,10 @@ def load_checkpoint(work: Path) -> Checkpoint:
         plan, totals = Plan(**_known(Plan, state["plan"])), Totals(**_known(Totals, state["tally"]))
         if state["version"] == 1:
             totals.untimed_rows = totals.untagged_video = True
-        totals.value_met |= state["version"] < 4 and bool(totals.missing)
+        if state["version"] < 4:
+            totals.rows_lack_means = totals.old_video = True
+            totals.value_met = bool(totals.missing)
+            totals.lost_frames = dict.fromkeys(LOSS_KINDS, 0) | totals.lost_frames
         return Checkpoint(plan, totals, states, state["version"])
     except NewerFormatError:
         raise

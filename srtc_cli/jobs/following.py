@@ -3,7 +3,7 @@
 The tracker settles a frame's rows some frames later, so each window leaves a few frames waiting.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 
@@ -11,96 +11,135 @@ import numpy as np
 
 from srtc_cli.core.engine.clip import SolvedWindow
 from srtc_cli.core.grid.levels import Levels
-from srtc_cli.core.objects.events import Event, EventFinder
+from srtc_cli.core.objects.events import Event
+from srtc_cli.core.objects.follower import ObjectFollower, SettledFrame
+from srtc_cli.core.objects.labels import id_picture, mean_values
 from srtc_cli.core.objects.overlay import draw_overlay
 from srtc_cli.core.objects.sighting import Sighting
-from srtc_cli.core.objects.summary import Summariser, TrackSummary
-from srtc_cli.core.objects.tracker import Tracker
+from srtc_cli.core.objects.summary import TrackSummary
 from srtc_cli.errors import OutputError, writing
-from srtc_cli.jobs.checkpoint import save_arrays
+from srtc_cli.jobs.checkpoint import Arrays, save_arrays
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.media.files import flush_all
 from srtc_cli.media.writers import ClipWriter
 from srtc_cli.source.stream import Source
-from srtc_cli.store.layout import EVENT_TABLE, MOT, OBJECT_TABLE, TRACK_TABLE
-from srtc_cli.store.tables import finish_sorted, read_rows, seconds_text
+from srtc_cli.store.layout import EVENT_TABLE, LABELS, MOT, OBJECT_TABLE, OVERLAY, TRACK_TABLE
+from srtc_cli.store.tables import finish_sorted, read_rows, seconds_text, upgrade_rows
 
-_OBJECT_COLUMNS = ("frame", "seconds", *Sighting._fields[1:])
-
-# The rows of each of some frames in a row.
-Settled = Sequence[Sequence[Sighting]]
+_OBJECT_COLUMNS = ("frame", "seconds", *Sighting._fields[1:], "mean_value")
 
 
 class Follower:
-    """Takes the windows in order. What it remembers is in `totals`, and so in each checkpoint.
+    """Takes the windows in order. What it remembers is in `totals` and its `state`.
 
-    It writes those of the `outputs` objects and mot into `folder`, and draws on `overlay`.
+    It writes those of the `wanted` files that are about objects into `folder`, or to `clips`.
     """
 
     def __init__(
         self,
         source: Source,
         totals: Totals,
+        state: Arrays,
         folder: Path,
-        outputs: Collection[str],
-        overlay: ClipWriter | None,
+        wanted: Collection[str],
+        clips: Mapping[str, ClipWriter],
     ) -> None:
-        self._totals, self._tracker = totals, Tracker(totals.tracker)
-        self._tables = _Tables(source, totals, folder) if "objects" in outputs else None
-        self._mot = folder / MOT if "mot" in outputs else None
-        self._overlay = overlay
+        self._source, self._totals, self._folder = source, totals, folder
+        self._wanted, self._clips = wanted, clips
+        self._objects = ObjectFollower(totals.tracker, totals.event_finder)
+        if totals.event_finder is None:  # Before version 4, only the tables kept this state.
+            unknown = [[0.0, 0.0]] * self._objects.tracker.waiting
+            self._objects = ObjectFollower(totals.tracker, {"waiting": unknown})
+        # Each waiting frame's mask as bits, and the values of X under it.
+        self._waiting = {name: one for name, one in state.items() if name[:4] in ("bits", "vals")}
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._objects.tracker.warnings
+
+    def state(self) -> Arrays:
+        return self._waiting
 
     def store(self, solved: SolvedWindow, first: int, levels: Levels) -> None:
         """`first` is the input's index of the window's first kept frame."""
-        masks, tracker = solved.result.masks, self._tracker
-        start, settled = first - tracker.waiting, []
-        for index, seen in enumerate(zip(masks, solved.frames, solved.unseen, strict=True), first):
-            settled += tracker.update(index, *seen)
+        objects, playback, result = self._objects, self._source.playback, solved.result
+        start, settled = first - objects.tracker.waiting, []
+        for at, seen in enumerate(zip(result.masks, solved.frames, solved.unseen, strict=True)):
+            index, whole = first + at, None
+            paused = index > self._source.first_index and playback.follows_pause(index)
+            pause = playback.seconds(index - 1) + playback.period if paused else None
+            settled += objects.update(
+                index, *seen, playback.seconds(index), whole=whole, pause=pause
+            )
+        tracks = [track for one in settled for track in one.tracks]
+        events = [event for one in settled for event in one.events]
         # The last checkpoint vouches for the last rows too, so a resumed run cannot repeat them.
         if last := solved.window.is_last:
-            settled += tracker.finish(first + len(masks) - 1)
-        self._totals.tracker = self._tracker.state()
-        if self._tables:
-            self._tables.store(first, masks, start, settled, last)
-        if self._mot:
-            self._totals.append_rows(self._mot, (), (_mot_row(o) for one in settled for o in one))
-        if self._overlay:
-            _draw(self._overlay, solved, first, levels, start, settled)
+            rest, *over = objects.finish(first + len(result.masks) - 1, playback.period)
+            tracks += [*(track for one in rest for track in one.tracks), *over[0]]
+            events += [*(event for one in rest for event in one.events), *over[1]]
+            settled += rest
+        self._totals.tracker, self._totals.event_finder = objects.tracker.state(), objects.state()
+        if OBJECT_TABLE in self._wanted:
+            self._write_tables(self._object_rows(settled, solved, first), events, tracks, last)
+        if MOT in self._wanted:
+            rows = (_mot_row(row) for one in settled for row in one.objects)
+            self._totals.append_rows(self._folder / MOT, (), rows)
+        if LABELS in self._clips and settled:
+            self._clips[LABELS].write(start, self._labels(settled, solved, first))
+        if OVERLAY in self._clips:
+            _draw(
+                self._clips[OVERLAY], solved, first, levels, start, [one.objects for one in settled]
+            )
+        self._keep(range(start + len(settled), first + len(result.masks)), solved, first)
 
+    def _seen(self, index: int, solved: SolvedWindow, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """X and the mask. Of a frame that has waited, X is known only under the mask."""
+        result, like = solved.result, solved.frames[0]
+        if index >= first:  # With nothing missing, X may not have been drawn.
+            recovered = result.recovered if len(result.recovered) else solved.frames
+            return recovered[index - first], result.masks[index - first]
+        bits, picture = self._waiting[f"bits{index}"], np.zeros_like(like)
+        mask = np.unpackbits(bits, axis=1, count=like.shape[1]).view(bool)
+        picture[mask] = self._waiting[f"vals{index}"]
+        return picture, mask
 
-class _Tables:
-    """objects.csv, events.csv and tracks.csv."""
+    def _is_known(self, index: int, first: int) -> bool:
+        """A checkpoint before version 4 has nothing of the frames that wait."""
+        return index >= first or f"bits{index}" in self._waiting
 
-    def __init__(self, source: Source, totals: Totals, folder: Path) -> None:
-        self._source, self._totals, self._folder = source, totals, folder
-        state = totals.event_finder or {}
-        self._finder, self._summariser = EventFinder(state), Summariser(state.get("tracks"))
-        # The seconds and the share of foreground of each frame that is not settled.
-        self._waiting: list[list[float]] = state.get("waiting", [])
+    def _keep(self, indices: range, solved: SolvedWindow, first: int) -> None:
+        waiting = {}
+        for index in indices if {OBJECT_TABLE, LABELS} & {*self._wanted} else ():
+            if self._is_known(index, first):
+                picture, mask = self._seen(index, solved, first)
+                waiting |= {f"bits{index}": np.packbits(mask, 1), f"vals{index}": picture[mask]}
+        self._waiting = waiting
 
-    def store(self, first: int, masks: np.ndarray, start: int, rows: Settled, last: bool) -> None:
-        """`masks` are of the frames from `first` on, and `rows` of those from `start` on."""
-        totals, folder, clock = self._totals, self._folder, self._source.playback.seconds
-        if OBJECT_TABLE in totals.table_bytes and TRACK_TABLE not in totals.table_bytes:
-            totals.append_rows(folder / TRACK_TABLE, TrackSummary._fields, self._catch_up(start))
-        waiting = self._waiting + [
-            [float(clock(index)), np.count_nonzero(mask) / mask.size]
-            for index, mask in enumerate(masks, first)
-        ]
-        lines, events, tracks = [], [], []
-        for index, (objects, (seconds, share)) in enumerate(
-            zip(rows, waiting, strict=False), start
-        ):
-            lines += [[index, seconds_text(seconds), *one[1:]] for one in objects]
-            events += self._finder.update(seconds, objects, share)
-            tracks += self._summariser.update(index, seconds, objects)
-        self._waiting = waiting[len(rows) :]
-        if last:
-            events += self._finder.finish(self._source.playback.period)
-            tracks += self._summariser.finish(self._source.playback.period)
-        more = {"tracks": self._summariser.state(), "waiting": self._waiting}
-        totals.event_finder = self._finder.state() | more
-        totals.append_rows(folder / OBJECT_TABLE, _OBJECT_COLUMNS, lines)
+    def _labels(self, settled: list[SettledFrame], solved: SolvedWindow, first: int) -> np.ndarray:
+        most = max((row.id for one in settled for row in one.objects), default=0)
+        dtype = np.promote_types(np.uint16, np.min_scalar_type(most))
+        labels = np.empty((len(settled), *solved.missing[0].shape), dtype)
+        for one, picture in zip(settled, labels, strict=True):
+            picture[:] = id_picture(self._seen(one.frame, solved, first)[1], one.objects)
+        return labels
+
+    def _object_rows(
+        self, settled: list[SettledFrame], solved: SolvedWindow, first: int
+    ) -> Iterator[list[object]]:
+        for one in (one for one in settled if one.objects):
+            means = [""] * len(one.objects)
+            if self._is_known(one.frame, first):
+                values = mean_values(*self._seen(one.frame, solved, first), one.objects)
+                means = [f"{value:.7g}" for value in values]
+            for row, mean in zip(one.objects, means, strict=True):
+                yield [one.frame, seconds_text(one.seconds), *row[1:], mean]
+
+    def _write_tables(
+        self, rows: Iterable[list], events: list[Event], tracks: list[TrackSummary], last: bool
+    ) -> None:
+        totals, folder = self._totals, self._folder
+        totals.append_rows(folder / OBJECT_TABLE, _OBJECT_COLUMNS, rows)
         totals.append_rows(folder / EVENT_TABLE, Event._fields, map(_cells, events))
         path, lengths, header = folder / TRACK_TABLE, totals.table_bytes, TrackSummary._fields
         if last:
@@ -109,14 +148,21 @@ class _Tables:
         else:
             totals.append_rows(path, header, map(_cells, tracks))
 
-    def _catch_up(self, stop: int) -> list[list[object]]:
-        """Sum up the frames before `stop`, which a release without tracks.csv has stored."""
-        path, clock = self._folder / OBJECT_TABLE, self._source.playback.seconds
-        self._totals.append_rows(path, _OBJECT_COLUMNS, [])  # Drops a lost attempt's rows.
-        rows = map(Sighting._make, read_rows(path, Sighting.__annotations__))
-        frames = _by_frame(rows, range(self._source.first_index, stop))
-        over = (self._summariser.update(index, clock(index), found) for index, found in frames)
-        return [_cells(track) for tracks in over for track in tracks]
+    def update_old_rows(self, stored: int) -> None:
+        """Bring up to date the tables that an earlier release left with frames up to `stored`."""
+        totals, path = self._totals, self._folder / OBJECT_TABLE
+        lengths, stop = totals.table_bytes, stored - self._objects.tracker.waiting
+        if not (totals.rows_lack_means and OBJECT_TABLE in lengths):
+            return
+        length, totals.rows_lack_means = lengths[OBJECT_TABLE], False
+        lengths[OBJECT_TABLE] = upgrade_rows(path, length, _OBJECT_COLUMNS, stop, lambda _: "")
+        if TRACK_TABLE not in lengths:
+            summariser, clock = self._objects.summariser, self._source.playback.seconds
+            rows = map(Sighting._make, read_rows(path, Sighting.__annotations__))
+            frames = _by_frame(rows, range(self._source.first_index, stop))
+            over = (summariser.update(index, clock(index), found) for index, found in frames)
+            cells = [_cells(track) for tracks in over for track in tracks]
+            totals.append_rows(self._folder / TRACK_TABLE, TrackSummary._fields, cells)
 
 
 def _by_frame(rows: Iterable[Sighting], frames: range) -> Iterator[tuple[int, list[Sighting]]]:
@@ -142,7 +188,12 @@ def _mot_row(one: Sighting) -> list[int]:
 
 
 def _draw(
-    video: ClipWriter, solved: SolvedWindow, first: int, levels: Levels, start: int, rows: Settled
+    video: ClipWriter,
+    solved: SolvedWindow,
+    first: int,
+    levels: Levels,
+    start: int,
+    rows: Sequence[Sequence[Sighting]],
 ) -> None:
     """Add the frames from `start` on that have `rows`. The later ones wait on the disk."""
     result, folder = solved.result, video.folder / f".{video.name}.waiting"

@@ -1,7 +1,7 @@
 """The order for one clip, and what became of it. Both cross processes, and are cheap to import."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,6 +9,9 @@ from srtc_cli.settings import Settings
 from srtc_cli.source.selection import STDIN, Loss, Rectangle, Selection
 from srtc_cli.store.layout import DEFAULT_OUTPUTS
 from srtc_cli.store.record import one_or_several, plain
+
+# The format that is left to the kind of input.
+AUTO = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +22,7 @@ class Job:
         input: STDIN is standard input.
         pieces: With --join, every piece of the recording. The first is `input`.
         roi: Pictures and rectangles, whose union is the region of interest.
+        crf: x264's constant rate factor, if not the default.
         window: Frames solved together. None leaves it to the plan.
         max_memory: Bytes, as the user gave them.
         memory_share: Bytes to plan for otherwise. None takes a safe share of what is free.
@@ -35,7 +39,8 @@ class Job:
     loss: Loss = field(default_factory=Loss)
     background: Path | None = None
     roi: tuple[Path | Rectangle, ...] = ()
-    format: str = "mp4"
+    format: str = AUTO
+    crf: float | None = None
     outputs: tuple[str, ...] = DEFAULT_OUTPUTS
     window: int | None = None
     max_memory: int | None = None
@@ -49,13 +54,17 @@ class Job:
 
     @property
     def needs_pictures(self) -> bool:
-        """A simulated loss is scored on the recovered frames, unless only tables are asked for."""
-        others = set(self.outputs) - {"objects", "mot"}
-        return bool(others if self.loss.ratio else others - {"masks", "observed"})
+        """A simulated loss is scored on the recovered frames, unless only ids are asked for."""
+        others = set(self.outputs) - {"mot", "labels"}
+        return bool(others if self.loss.ratio else others - {"masks", "observed", "objects"})
+
+    def for_input(self, natural_format: str) -> "Job":
+        """With the format that `auto` stands for."""
+        return replace(self, format=natural_format) if self.format == AUTO else self
 
     def options(self) -> dict[str, Any]:
         """The `settings` of run.json: one flat table."""
-        own = ("background", "format", "outputs", "window", "max_memory", "strict")
+        own = ("background", "format", "crf", "outputs", "window", "max_memory", "strict")
         groups = vars(self.settings) | vars(self.selection) | vars(self.loss)
         unions = {name: one_or_several(parts) for name, parts in self.unions().items()}
         return dict(plain(groups | unions | {name: getattr(self, name) for name in own}))

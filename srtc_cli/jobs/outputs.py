@@ -4,11 +4,11 @@ Storing a window again gives the same files, so a resumed run need not know how 
 interrupted one got past its checkpoint.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import astuple, fields, replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -17,34 +17,35 @@ import numpy as np
 from srtc_cli.core.damage.coverage import Coverage
 from srtc_cli.core.grid.levels import WHITE, Levels
 from srtc_cli.core.kernels.threads import thread_count
-from srtc_cli.errors import writing
+from srtc_cli.errors import OutputError, SrtcError, writing
 from srtc_cli.history import Iteration
-from srtc_cli.jobs.checkpoint import Arrays, save_arrays
+from srtc_cli.jobs.checkpoint import Arrays
 from srtc_cli.jobs.job import Job
+from srtc_cli.jobs.pictures import Task, files_of_window, folder_tasks, is_whole, write_png
+from srtc_cli.jobs.reading import Withheld
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.media.ffmpeg.mp4 import Timing
 from srtc_cli.media.ffmpeg.process import require_encoder
 from srtc_cli.media.ffmpeg.sound import StoredTrack
 from srtc_cli.media.ffmpeg.tags import VideoTags
 from srtc_cli.media.files import flush, flush_all
-from srtc_cli.media.images import encode_png
-from srtc_cli.media.writers import ClipWriter, Format, frame_name, png_pixels
+from srtc_cli.media.writers import ClipWriter, Format, frame_name
 from srtc_cli.report.preview import write_preview
 from srtc_cli.report.samples import save_samples
 from srtc_cli.source.stream import Source
 from srtc_cli.store import layout
 from srtc_cli.store.clips import EventClips
 from srtc_cli.store.folder import RunFolder
-from srtc_cli.store.tables import FRAME_COLUMNS, add_seconds, seconds_text
+from srtc_cli.store.tables import FRAME_COLUMNS, seconds_text, upgrade_rows
 
 if TYPE_CHECKING:
     from srtc_cli.core.engine.clip import SolvedWindow
     from srtc_cli.jobs.following import Follower
 
-Task = Callable[[], object]
-
 # Each encoding thread holds a few copies of one frame, which the plan's scratch must cover.
 _MOST_ENCODERS = 16
+# The clips whose frames are drawn for them.
+_MADE_ELSEWHERE = (layout.BACKGROUND_VIDEO, layout.OVERLAY, layout.LABELS)
 _OBJECTIVE_COLUMNS = [column.name for column in fields(Iteration)]
 
 
@@ -63,9 +64,10 @@ class Outputs:
         state: Arrays,
         warn: Callable[[str], None],
     ) -> None:
+        self._source, self._totals, self._warn = source, totals, warn
+        self._target, self._work = folder.target, folder.work
+        self._may_copy = job.crf is None
         self._coverage = Coverage(state.get("unseen"))
-        self._source, self._totals = source, totals
-        self._target, self._warn = folder.target, warn
         self._names = layout.run_names(job.outputs, job.format, job.loss.find_defects)
         wanted = layout.output_names(job.outputs, job.format)
         self._folders = [
@@ -73,73 +75,102 @@ class Outputs:
         ]
         if layout.video_count(job.outputs, job.format):
             require_encoder()  # A wrong one should show before anything is solved.
-        self._work, self._video = folder.work, layout.plays_sound(job.outputs, job.format)
+        self._video = layout.plays_sound(job.outputs, job.format)
         self._video_name = (
             layout.RECOVERED["mp4"] if layout.RECOVERED["mp4"] in wanted else "clips/"
         )
-        tags = self._video_tags() if self._video else VideoTags()
         black, white = totals.display_range
         self._levels = Levels(black, (white - black) / WHITE)
-        formats = {"recovered": job.format, "foreground": "npy"}
         self._clips = {
-            name: ClipWriter(folder.work, name, cast(Format, format), source.fps, tags)
-            for name, format in formats.items()
-            if name in job.outputs and format != "png"
+            name: self._writer(name, job.crf) for name in wanted if name in layout.STACKED
         }
-        # These two are for watching: many players show neither fields nor ten bits.
-        shown = replace(source.playback.tags, field_order=None, ten_bits=False)
-        views = {layout.BACKGROUND_VIDEO: shown, layout.OVERLAY: VideoTags(aspect=shown.aspect)}
-        self._views = {
-            name: ClipWriter(folder.work, Path(name).stem, "mp4", source.fps, tags)
-            for name, tags in views.items()
-            if name in wanted
-        }
+        # Each with the result that it takes as it is.
+        self._writers = [
+            (clip.name, clip) for name, clip in self._clips.items() if name not in _MADE_ELSEWHERE
+        ]
         self._events: EventClips | None = None
-        self._writers = list(self._clips.items())
         if "clips" in job.outputs:
-            video = ClipWriter(folder.work, "recovered", "mp4", source.fps, tags)
+            video = self._writer(layout.RECOVERED["mp4"], job.crf)
             sole_user = video not in self._clips.values()
             self._writers += [("recovered", video)] * sole_user
-            clock = source.playback.seconds, source.playback.period
-            self._events = EventClips(folder.target, video, *clock, sole_user)
-        self._follower = self._open_follower({*job.outputs, *["objects"] * bool(self._events)})
+            self._events = EventClips(folder.target, video, source.playback, sole_user)
+        self._follower: Follower | None = None
+        if set(wanted) & {layout.OBJECT_TABLE, layout.MOT, layout.OVERLAY, layout.LABELS}:
+            from srtc_cli.jobs import following
 
-    def _open_follower(self, outputs: Collection[str]) -> "Follower | None":
-        overlay = self._views.get(layout.OVERLAY)
-        if not {"objects", "mot", "overlay"} & {*outputs}:
-            return None
-        from srtc_cli.jobs.following import Follower
+            self._follower = following.Follower(
+                source, totals, state, self._target, wanted, self._clips
+            )
 
-        return Follower(self._source, self._totals, self._target, outputs, overlay)
+    def _writer(self, file: str, crf: float | None) -> ClipWriter:
+        playback, format = self._source.playback, cast(Format, layout.STACKED[file])
+        tags = playback.tags.as_before_0_2() if self._totals.old_video else playback.tags
+        if file == layout.RECOVERED["mp4"]:
+            for what in playback.lost:
+                self._not_kept(what)
+            if self._totals.untagged_video and tags != VideoTags().as_before_0_2():
+                self._not_kept("the aspect, field and colour tags, as an earlier srtc began it")
+                tags = VideoTags().as_before_0_2()
+        elif file == layout.OVERLAY:
+            tags = VideoTags(aspect=tags.aspect)
+            tags = tags.as_before_0_2() if self._totals.old_video else tags
+        else:  # It is for watching: many players show neither fields nor ten bits.
+            tags = replace(tags, field_order=None, ten_bits=False)
+        tags = tags if crf is None else replace(tags, crf=crf)
+        name = Path(file).stem
+        return ClipWriter(self._work, name, format, playback.fps, tags, playback.calibration)
 
-    def _video_tags(self) -> VideoTags:
-        playback = self._source.playback
-        for what in playback.lost:
-            self._not_kept(what)
-        if self._totals.untagged_video and playback.tags != VideoTags():
-            self._not_kept("the aspect, field and colour tags, as an earlier srtc began it")
-            return VideoTags()
-        return playback.tags
+    def check_stored(self) -> None:
+        """Refuse to go on with a run that has lost files since its checkpoint."""
+        frames, target = self._stored, self._target
+        lost = [
+            one.name for one in self._folders if not is_whole(one, frames, self._totals.windows)
+        ]
+        lost += [
+            name
+            for name in (layout.STILL, *self._totals.table_bytes)
+            if not (target / name).exists()
+        ]
+        lost += [
+            name
+            for name, clip in self._clips.items()
+            if name not in _MADE_ELSEWHERE and not ((target / name).exists() or clip.holds(frames))
+        ]
+        if lost:
+            raise OutputError(
+                f"The unfinished run in {target} has lost some of its {' and '.join(lost)}: put "
+                "the files back, or start again with --force and without --resume."
+            )
 
     def _not_kept(self, what: str) -> None:
         self._warn(f"{self._video_name} does not keep {what}.")
 
-    def store(self, solved: "SolvedWindow", simulated: list[np.ndarray]) -> None:
-        """Write one window on all cores. `simulated` has each frame's simulated loss, as bits."""
+    def store(self, solved: "SolvedWindow", withheld: list[Withheld]) -> None:
+        """Write one window on all cores. `withheld` is of its frames."""
         self._update_old_rows()
         first = self._source.first_index + self._totals.frames
-        tasks = list(self._tasks(solved, simulated))
+        for frame, recovered, (_, intact) in zip(
+            solved.frames, solved.result.recovered, withheld, strict=False
+        ):
+            if intact is not None:
+                np.copyto(recovered, frame, where=intact)
+        tasks = list(self._tasks(solved, withheld))
         with ThreadPoolExecutor(min(thread_count(), _MOST_ENCODERS), "srtc-encode") as pool:
             list(pool.map(lambda task: task(), tasks))
         names = [frame_name(index) for index in range(first, first + len(solved.frames))]
-        self._flush(path for folder in self._folders for path in _files_of_window(folder, names))
+        self._flush(path for folder in self._folders for path in files_of_window(folder, names))
         self._totals.frames = solved.window.done
         self._totals.windows += 1
+        for text in self._follower.warnings if self._follower else ():
+            self._warn(text)
 
     def state(self) -> Arrays:
         """What a checkpoint must hold, beside the totals, for other `Outputs` to go on."""
         assert self._coverage.unseen is not None
-        return {"unseen": self._coverage.unseen}
+        return {
+            "unseen": self._coverage.unseen,
+            **(self._follower.state() if self._follower else {}),
+        }
 
     @property
     def _stored(self) -> range:
@@ -160,15 +191,24 @@ class Outputs:
         sounds = [track.path for track in tracks]
         if self._events:
             self._events.add_sound(self._stored, sounds)
-        for name, clip in (self._clips | self._views).items():
-            final = self._target / clip.path.name
+        for name, clip in self._clips.items():
+            final = self._target / name
             if not final.exists():
-                clip.finish(timing, sounds if name == "recovered" else ()).replace(final)
+                clip.finish(timing, sounds if clip.name == "recovered" else ()).replace(final)
             if final.name == self._video_name:
                 self._check(final, timing, tracks)
         if self._source.defects is not None:
-            _write_png([self._target / layout.DEFECTS], self._source.defects, Levels())
+            write_png([self._target / layout.DEFECTS], self._source.defects, Levels())
         self._flush([])
+
+    def salvage(self) -> None:
+        """Finish what can be, after an error that no later attempt can make good."""
+        with suppress(SrtcError, OSError):
+            self.finish()
+        for name, clip in self._clips.items():
+            with suppress(SrtcError, OSError):  # With no sound it takes less room.
+                if not (self._target / name).exists():
+                    clip.finish().replace(self._target / name)
 
     def _sound(self) -> list[StoredTrack]:
         sound, lost = (
@@ -181,7 +221,7 @@ class Outputs:
 
     def _check(self, video: Path, timing: Timing, tracks: list[StoredTrack]) -> None:
         """Read the recovered video back, and say where it does not play as the input does."""
-        if not timing.is_steady(self._source.fps) and not timing.is_kept_by(video):
+        if not timing.is_steady(self._source.playback.fps) and not timing.is_kept_by(video):
             self._not_kept(f"every frame's time, which {layout.FRAME_TABLE} has")
         with writing(video):
             if not all(track.is_in(video, number) for number, track in enumerate(tracks)):
@@ -195,34 +235,51 @@ class Outputs:
         flush(self._work)
 
     def _update_old_rows(self) -> None:
-        totals, first = self._totals, self._source.first_index
+        totals, clock = self._totals, self._source.playback.seconds
         if totals.untimed_rows:
-            path, frames = self._target / layout.FRAME_TABLE, range(first, first + totals.frames)
-            totals.table_bytes[path.name] = add_seconds(path, frames, self._source.playback.seconds)
+            totals.table_bytes[layout.FRAME_TABLE] = upgrade_rows(
+                self._target / layout.FRAME_TABLE,
+                totals.table_bytes[layout.FRAME_TABLE],
+                FRAME_COLUMNS,
+                self._stored.stop,
+                lambda frame: seconds_text(clock(frame)),
+            )
             totals.untimed_rows = False
+        if self._follower:
+            self._follower.update_old_rows(self._stored.stop)
 
-    def _tasks(self, solved: "SolvedWindow", simulated: list[np.ndarray]) -> Iterator[Task]:
+    def _tasks(self, solved: "SolvedWindow", withheld: list[Withheld]) -> Iterator[Task]:
         """The longest come first, so that the threads end together."""
         result, position = solved.result, self._totals.frames
         first = self._source.first_index + position
         if self._follower:
             yield partial(self._follower.store, solved, first, self._levels)
-        if video := self._views.get(layout.BACKGROUND_VIDEO):
+        if video := self._clips.get(layout.BACKGROUND_VIDEO):
             pictures = map(self._levels.to_bytes, result.background)
             yield partial(video.write_portable, first, len(result.background), pictures)
+        original = self._source.playback.original if self._is_unchanged(solved, first) else None
         for name, clip in self._writers:
-            yield partial(clip.write, first, getattr(result, name), self._levels)
+            copied = original if name == "recovered" else None
+            yield partial(clip.write, first, getattr(result, name), self._levels, copied)
         yield partial(self._sample, solved, position, first)
-        yield partial(self._count, solved, simulated, first)
+        yield partial(self._count, solved, withheld, first)
         # A scene that has its still, and goes on, gets a newer one from the window that ends it.
         has_still = 0 < self._totals.longest_scene == position - self._totals.scene_start
         scene = self._totals.longest_scene_in(position, solved.window.done, result.cuts)
         if scene and (result.cuts or solved.window.is_last or not has_still):
             still = result.pictures(scene[len(scene) // 2] - position)[1]
-            yield partial(_write_png, [self._target / layout.STILL], still, self._levels)
+            yield partial(write_png, [self._target / layout.STILL], still, self._levels)
         for folder in self._folders:
             folder.mkdir(exist_ok=True)
-            yield from _folder_tasks(folder, solved, first, self._levels)
+            yield from folder_tasks(folder, solved, first, self._levels)
+
+    def _is_unchanged(self, solved: "SolvedWindow", first: int) -> bool:
+        """Whether the recovered video may still be the input's own packets."""
+        totals = self._totals
+        if not self._may_copy or totals.missing or any(totals.lost_frames.values()):
+            return False
+        frames = enumerate(solved.missing, first)
+        return not any(gaps.any() or self._source.loss_at(index) for index, gaps in frames)
 
     def _sample(self, solved: "SolvedWindow", position: int, first: int) -> None:
         result, samples = solved.result, self._target / layout.SAMPLES
@@ -240,7 +297,7 @@ class Outputs:
         if solved.window.is_last:
             write_preview(samples, self._target / layout.PREVIEW)
 
-    def _count(self, solved: "SolvedWindow", simulated: list[np.ndarray], first: int) -> None:
+    def _count(self, solved: "SolvedWindow", withheld: list[Withheld], first: int) -> None:
         totals, result = self._totals, solved.result
         missing = [int(np.count_nonzero(gaps)) for gaps in solved.missing]
         foreground = [int(np.count_nonzero(found)) for found in result.masks]
@@ -252,10 +309,11 @@ class Outputs:
         totals.converged &= bool(result.converged)
         totals.objective += float(result.objective)
         totals.threshold_sum += float(result.threshold) * len(missing)
-        for at, bits in enumerate(simulated[: len(result.recovered)]):
-            gaps = solved.missing[at]
-            lost = np.unpackbits(bits, count=gaps.size).view(bool).reshape(gaps.shape)
-            totals.score(solved.frames[at], gaps, lost, result.recovered[at])
+        for at, (bits, _) in enumerate(withheld[: len(result.recovered)]):
+            if bits is not None:
+                gaps = solved.missing[at]
+                lost = np.unpackbits(bits, count=gaps.size).view(bool).reshape(gaps.shape)
+                totals.score(solved.frames[at], gaps, lost, result.recovered[at])
         shares = np.array([missing, foreground]).T / solved.missing[0].size
         rows = []
         for index, (a, b) in enumerate(shares, first):
@@ -266,56 +324,3 @@ class Outputs:
         totals.append_rows(self._target / layout.FRAME_TABLE, FRAME_COLUMNS, rows)
         history = map(astuple, solved.history)
         totals.append_rows(self._target / layout.OBJECTIVE_TABLE, _OBJECTIVE_COLUMNS, history)
-
-
-def _files_of_window(folder: Path, frame_names: list[str]) -> list[Path]:
-    paths = [folder / name for name in frame_names]
-    return [paths[0].with_suffix(".npz")] if folder.name == "model" else paths
-
-
-def _folder_tasks(
-    folder: Path, solved: "SolvedWindow", first: int, levels: Levels
-) -> Iterator[Task]:
-    result = solved.result
-    paths = _files_of_window(folder, [frame_name(first + at) for at in range(len(result.masks))])
-    if folder.name == "model":
-        yield partial(_write_model, paths[0], solved, first)
-    elif folder.name == "observed":
-        for path, frame, gaps in zip(paths, solved.frames, solved.missing, strict=True):
-            yield partial(_write_observed, path, frame, gaps, levels)
-    else:
-        pictures = getattr(result, folder.name)
-        for start, stop in _equal_runs(pictures):
-            yield partial(_write_png, paths[start:stop], pictures[start], levels)
-
-
-def _equal_runs(pictures: np.ndarray) -> Iterable[tuple[int, int]]:
-    """The stretches of equal pictures, such as a still background or empty masks."""
-    middle = pictures.shape[1] // 2
-    changes = (
-        at
-        for at, (before, after) in enumerate(pairwise(pictures), 1)
-        if not (np.array_equal(before[middle], after[middle]) and np.array_equal(before, after))
-    )
-    return pairwise([0, *changes, len(pictures)])
-
-
-def _write_png(paths: list[Path], picture: np.ndarray, levels: Levels) -> None:
-    data = encode_png(png_pixels(picture, levels))
-    for path in paths:
-        with writing(path):
-            path.write_bytes(data)
-
-
-def _write_observed(path: Path, frame: np.ndarray, missing: np.ndarray, levels: Levels) -> None:
-    _write_png([path], png_pixels(frame, levels) * ~missing[..., None], levels)
-
-
-def _write_model(path: Path, solved: "SolvedWindow", first: int) -> None:
-    window = solved.window
-    start = first - window.keep.start
-    about = {
-        "window_frames": np.arange(start, start + len(window.frames)),
-        "kept_frames": np.arange(first, first + len(solved.frames)),
-    }
-    save_arrays(path, {**solved.result.model, **about})

@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
 from srtc_cli.core.scene.sample import Pair, evenly, sample_size
-from srtc_cli.errors import InputError
+from srtc_cli.errors import InputError, SrtcError
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.queues import ReadAhead
 from srtc_cli.source.stream import Source
@@ -15,30 +16,44 @@ from srtc_cli.source.stream import Source
 # Seconds to wait for the sample's reader to stop. A long clip's next frame may be far off.
 _SAMPLE_PATIENCE = 0.5
 
-# A frame, its missing pixels, and the simulated ones as bits.
-_Read = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+
+class Withheld(NamedTuple):
+    """What is known of a frame's missing pixels, and kept from the solver. See `SourceFrame`."""
+
+    simulated_bits: np.ndarray | None
+    intact: np.ndarray | None
 
 
 class Feed:
-    """Yields (frame, missing) from position `skip` on, and keeps the simulated loss for scoring.
+    """Yields (frame, missing) from position `skip` on, and keeps what is `Withheld`.
 
     The frames before position `done` were delivered by an earlier attempt, and only give context.
+
+    Attributes:
+        error: What ended a pipe early. Its frames cannot be read again, so they are solved first.
     """
 
     def __init__(self, source: Source, skip: int, done: int, ahead: int) -> None:
         self.reader = ReadAhead(_read(source, skip), ahead)
-        self._context = done - skip
-        self._simulated: deque[np.ndarray] = deque()
+        self._context, self._live = done - skip, source.live
+        self._withheld: deque[Withheld] = deque()
+        self.error: SrtcError | None = None
 
-    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for position, (frame, missing, simulated) in enumerate(self.reader):
-            if simulated is not None and position >= self._context:
-                self._simulated.append(simulated)
-            yield frame, missing
+    def __iter__(self) -> Iterator[Pair]:
+        position = 0
+        try:
+            for position, (pair, withheld) in enumerate(self.reader):
+                if position >= self._context:
+                    self._withheld.append(withheld)
+                yield pair
+        except SrtcError as error:
+            if not (self._live and position):
+                raise
+            self.error = error
 
-    def take_simulated(self, count: int) -> list[np.ndarray]:
-        """The simulated loss of the next `count` frames, as bits; empty if none is simulated."""
-        return [self._simulated.popleft() for _ in range(count if self._simulated else 0)]
+    def take_withheld(self, count: int) -> list[Withheld]:
+        """That of the next `count` frames."""
+        return [self._withheld.popleft() for _ in range(count)]
 
     def close(self) -> None:
         self.reader.close()
@@ -77,8 +92,8 @@ def expected_sample(job: Job, source: Source, window: int) -> int | None:
     return sample_size(window) if learns and (source.estimate or 0) > window else None
 
 
-def _read(source: Source, skip: int) -> Generator[_Read, None, None]:
+def _read(source: Source, skip: int) -> Generator[tuple[Pair, Withheld], None, None]:
     with closing(source.stream(skip)) as samples:
         for sample in samples:
             bits = None if sample.simulated is None else np.packbits(sample.simulated)
-            yield sample.frame, sample.missing, bits
+            yield (sample.frame, sample.missing), Withheld(bits, sample.intact)

@@ -2,13 +2,14 @@
 
 import hashlib
 import os
+from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
 from srtc_cli.errors import OutputError
 from srtc_cli.jobs.checkpoint import has_checkpoint
-from srtc_cli.jobs.job import Job, default_options, flag_of
+from srtc_cli.jobs.job import AUTO, Job, default_options, flag_of
 from srtc_cli.media.images import IMAGE_SUFFIXES
 from srtc_cli.source.selection import STDIN, Rectangle
 from srtc_cli.store.folder import Record, RunFolder
@@ -40,6 +41,7 @@ def intent_of(job: Job) -> dict[str, Any]:
         "input": str(job.input),
         **({"pieces": list(map(str, job.pieces))} if job.pieces else {}),
         "settings": job.options(),
+        "auto_format": job.format == AUTO,
         "fingerprints": _fingerprints(job),
     }
 
@@ -60,18 +62,39 @@ def _fingerprints(job: Job) -> dict[str, str]:
     return digests
 
 
-def choose_start(job: Job, intent: Record, folder: RunFolder) -> Start:
-    """Raises OutputError rather than lose an earlier run that --force has not given up."""
+def choose_start(job: Job, intent: Record, folder: RunFolder) -> tuple[Start, Job, Record]:
+    """How to start, and the job and its intent under the defaults that a resumed run began with.
+
+    Raises OutputError rather than lose an earlier run that --force has not given up.
+    """
     unfinished = folder.unfinished() if has_checkpoint(folder.work) else None
     earlier = [(unfinished, Start.CHECKPOINT), (folder.finished, Start.FINISHED)]
     changes = []
     for record, start in earlier:
         if record is not None and (job.resume or record.get("run_id") == job.run_id):
-            changes.append(_changes(record, intent))
+            resumed, its_intent = _as_begun(job, intent, record)
+            changes.append(_changes(record, its_intent))
             if not changes[-1]:
-                return start
-    if job.force:
-        return Start.AFRESH
+                return start, resumed, its_intent
+    if not job.force:
+        _spare_earlier_run(folder, intent, unfinished, changes)
+    return Start.AFRESH, job, intent
+
+
+def _as_begun(job: Job, intent: Record, record: Record) -> tuple[Job, Record]:
+    """Before format 4 the default was an MP4, with no loss repaired and no times from stills."""
+    format = record["settings"].get("format", "mp4")
+    if record.get("auto_format", format == "mp4"):
+        job = job.for_input(format)
+    if record.get("old_defaults", record.get("format_version", 1) < 4):
+        job = replace(job, loss=replace(job.loss, find_loss=bool(job.loss.find_loss)))
+        intent = {**intent, "old_defaults": True}
+    return job, {**intent, "settings": job.options()}
+
+
+def _spare_earlier_run(
+    folder: RunFolder, intent: Record, unfinished: Record | None, changes: list[list[str]]
+) -> None:
     if changes:
         raise OutputError(
             f"Cannot resume the run in {folder.path}: {'; '.join(changes[0])}. "
@@ -82,24 +105,21 @@ def choose_start(job: Job, intent: Record, folder: RunFolder) -> Start:
             f"{folder.path} already holds a finished run: replace it with --force, "
             "or choose another folder with -o."
         )
-    if unfinished and not (folder.work / BAD_INPUT).exists():
+    if unfinished is None:
+        return
+    bad_input = (folder.work / BAD_INPUT).exists() and unfinished["input"] != str(STDIN)
+    if not bad_input:
+        way_out = "continue it with --resume, or start again with --force"
         if str(STDIN) in (unfinished["input"], intent["input"]):
-            raise OutputError(
-                f"{folder.path} holds an unfinished run, and a stream cannot be resumed: "
-                "replace it with --force, or choose another folder with -o."
-            )
-        raise OutputError(
-            f"{folder.path} holds an unfinished run: continue it with --resume, "
-            "or start again with --force."
-        )
-    return Start.AFRESH
+            way_out = "a stream cannot be resumed, so give --force, or another folder with -o"
+        raise OutputError(f"{folder.path} holds an unfinished run: {way_out}.")
 
 
 def _changes(before: Record, now: Record) -> list[str]:
     # An option that the earlier release did not have counts as left at its default.
-    old, new = default_options() | before["settings"], now["settings"]
+    old, new = default_options() | {"find_loss": False} | before["settings"], now["settings"]
     found = [
-        f"{flag_of(name)} was {_shown(old.get(name))} and is now {_shown(value)}"
+        f"{flag_of(name)} was {_shown(name, old.get(name))} and is now {_shown(name, value)}"
         for name, value in new.items()
         # A start of 2 is a frame and one of 2.0 a time, though the numbers are equal.
         if name not in _NOT_COMPARED and repr(old.get(name)) != repr(value)
@@ -118,7 +138,9 @@ def _changes(before: Record, now: Record) -> list[str]:
     return found
 
 
-def _shown(value: object) -> str:
+def _shown(name: str, value: object) -> str:
+    if name == "find_loss" and value is False:
+        return "off"
     if isinstance(value, list):
         return ",".join(map(str, value))
     return (

@@ -6,16 +6,17 @@ and another thread writes the window before and then its checkpoint.
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from dataclasses import replace
 from functools import cached_property, partial
 from time import perf_counter
 from typing import Any, cast
 
 from srtc_cli.core.grid.windows import first_needed
 from srtc_cli.core.scene.sample import Pair
+from srtc_cli.errors import InputError
 from srtc_cli.host.process import check_stop
 from srtc_cli.jobs.checkpoint import OUTPUTS, Checkpoint, load_checkpoint
 from srtc_cli.jobs.job import Job, Outcome
-from srtc_cli.jobs.journal import Journal
 from srtc_cli.jobs.plan import Plan
 from srtc_cli.jobs.queues import WriteBehind
 from srtc_cli.jobs.reading import Feed, SampleFeed, expected_sample
@@ -29,24 +30,24 @@ from srtc_cli.media.piped import open_pipe
 from srtc_cli.media.writers import Format, format_warning
 from srtc_cli.messages import explain
 from srtc_cli.progress import Progress, Tell
+from srtc_cli.source.bounds import DEFAULT_FPS
 from srtc_cli.source.joined import open_joined
 from srtc_cli.source.prescan import display_range
-from srtc_cli.source.selection import STDIN
+from srtc_cli.source.selection import STDIN, Selection
 from srtc_cli.source.stream import open_source
 from srtc_cli.store.folder import Record, RunFolder, claim
+from srtc_cli.store.journal import Journal
 from srtc_cli.store.layout import STREAM, plays_sound
 
 
 def run_job(job: Job, tell: Tell) -> Outcome:
     """Carry out `job`. `tell` may be called from any thread, and may raise to stop the job."""
     started = perf_counter()
-    intent = intent_of(job)
     with claim(job.output) as folder:
-        start = choose_start(job, intent, folder)
+        start, job, intent = choose_start(job, intent_of(job), folder)
         if start is Start.FINISHED:
             record = dict(folder.finished or {})
             return Outcome(job, "done" if record.get("run_id") == job.run_id else "skipped", record)
-        folder.check_room(intent, [*job.sources().values(), *job.spared])
         stored = load_checkpoint(folder.work) if start is Start.CHECKPOINT else None
         attempt = _Attempt(job, stored, tell, started)
         try:
@@ -58,8 +59,12 @@ def run_job(job: Job, tell: Tell) -> Outcome:
 
 def _open_input(job: Job, folder: RunFolder) -> AbstractContextManager[Clip]:
     if job.input == STDIN:
+        if job.selection.channel is not None:
+            raise InputError(
+                "--channel takes a stack's channel, and a stream is no stack: leave it out."
+            )
         return open_pipe(folder.path / STREAM)
-    return nullcontext(open_joined(job.pieces or [job.input]))
+    return nullcontext(open_joined(job.pieces or [job.input], job.selection.channel))
 
 
 class _Attempt:
@@ -75,7 +80,13 @@ class _Attempt:
         self._tell(Progress(self._totals.frames, None, "reading"))
         opened = perf_counter()
         with _open_input(self._job, folder) as clip:
-            self._open_source(clip)
+            self._job = job = self._job.for_input(clip.natural_format)
+            intent = {**intent, "settings": job.options()}
+            folder.check_room(intent, [*job.sources().values(), *job.spared])
+            selection = job.selection
+            if intent.get("old_defaults") and clip.taken is not None:
+                selection = replace(selection, fps=selection.fps or DEFAULT_FPS)
+            self._open_source(clip, selection)
             self._totals.seconds["read"] += perf_counter() - opened
             return self._run(intent, folder)
 
@@ -98,6 +109,8 @@ class _Attempt:
                 job, intent, folder, source, plan, totals, state, journal, clock
             )
             self._solve(feed, sample, self._writer)
+        if feed.error:
+            raise feed.error
         return self._writer.finish()
 
     def abandon(self, error: BaseException) -> None:
@@ -106,13 +119,11 @@ class _Attempt:
         if self._writer:
             self._writer.abandon(error)
 
-    def _open_source(self, clip: Clip) -> None:
+    def _open_source(self, clip: Clip, selection: Selection) -> None:
         job, totals, warn = self._job, self._totals, self._journal.warn
         for text in totals.warnings:
             warn(text)
-        self._source = source = open_source(
-            clip, job.selection, job.loss, strict=job.strict, warn=warn
-        )
+        self._source = source = open_source(clip, selection, job.loss, strict=job.strict, warn=warn)
         if job.loss.find_defects:  # The plan refuses a search that would not fit.
             _ = self._plan, source.defects
         if not totals.display_range:
@@ -154,8 +165,8 @@ class _Attempt:
             stack.enter_context(compile_notice(self._journal.note))
             for solved in engine.run(stream):
                 sample.close()  # The first window may have had no use for it.
-                simulated = feed.take_simulated(len(solved.frames))
-                behind.submit(partial(writer.store, solved, simulated))
+                withheld = feed.take_withheld(len(solved.frames))
+                behind.submit(partial(writer.store, solved, withheld))
                 del solved  # It is as large as the next, so the writer alone holds it.
                 if plan.in_turns:
                     behind.wait()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from srtc_cli.core.damage import defects
+from srtc_cli.core.damage import defects, transients
 from srtc_cli.core.engine.workspace import SHORT_WINDOW, workspace
 from srtc_cli.errors import OutputError
 from srtc_cli.host.memory import default_budget
@@ -10,12 +10,11 @@ from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.plan import Needs, Plan, make_plan
 from srtc_cli.media.images import IMAGE_SUFFIXES
 from srtc_cli.messages import size_text
+from srtc_cli.source.concealed import REPAIR_BYTES
 from srtc_cli.source.joined import open_joined
 from srtc_cli.source.stream import Source, open_source
 from srtc_cli.store.layout import video_count
 
-# What repairing concealed blocks holds for each input pixel: a stretch of frames and their flow.
-REPAIR_BYTES = 450
 _WITHOUT_FFMPEG = IMAGE_SUFFIXES | {".npy", ".mat"}
 
 
@@ -27,6 +26,8 @@ def choose_plan(job: Job, source: Source, stored: Plan | None, warn: Callable[[s
             f"The run in {job.output} was planned for {size_text(plan.peak_bytes)} of memory: "
             "allow that with --max-memory, or start again with --force and without --resume."
         )
+    if limit := job.max_memory or job.memory_share:
+        source.limit_repair(limit - plan.peak_bytes)
     if job.window is None and plan.window < min(SHORT_WINDOW, source.estimate or SHORT_WINDOW):
         warn(
             f"Memory allows windows of only {plan.window} frames, so slow objects may sink "
@@ -53,12 +54,13 @@ def plan_job(job: Job, source: Source) -> Plan:
             model="model" in job.outputs,
         ),
         input_pixels=height * width,
-        decoders=len(videos) + source.live + source.repairs_blocks,
+        decoders=len(videos) + source.live,
         encoders=video_count(job.outputs, job.format),
         foreground="foreground" in job.outputs,
         # This matters only below a window's length, and so short a video has its packets counted.
         most_frames=source.estimate,
-        repair_bytes=REPAIR_BYTES if source.repairs_blocks else 0,
+        repair_bytes=REPAIR_BYTES * source.repairs_blocks
+        + transients.working_bytes(channels, source.dtype.itemsize) * bool(job.loss.find_loss),
         input_bytes=source.held_bytes,
         search_bytes=defects.working_bytes(channels) if job.loss.find_defects else 0,
     )
@@ -67,7 +69,7 @@ def plan_job(job: Job, source: Source) -> Plan:
 
 def peak_bytes(job: Job) -> int:
     """What `job` is expected to take, found without starting it."""
-    source = open_source(
-        open_joined(job.pieces or [job.input]), job.selection, job.loss, warn=lambda text: None
-    )
+    clip = open_joined(job.pieces or [job.input], job.selection.channel)
+    source = open_source(clip, job.selection, job.loss, warn=lambda text: None)
+    job = job.for_input(clip.natural_format)
     return plan_job(job, source).peak_bytes

@@ -5,8 +5,6 @@ from contextlib import suppress
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from srtc_cli.errors import InputError
 from srtc_cli.jobs.checkpoint import (
     CARRY,
@@ -17,15 +15,16 @@ from srtc_cli.jobs.checkpoint import (
     save_checkpoint,
 )
 from srtc_cli.jobs.job import Job
-from srtc_cli.jobs.journal import Journal
 from srtc_cli.jobs.outputs import Outputs
 from srtc_cli.jobs.plan import Plan
+from srtc_cli.jobs.reading import Withheld
 from srtc_cli.jobs.resume import BAD_INPUT
 from srtc_cli.jobs.summary import describe_loss, idle_flags, run_record
 from srtc_cli.jobs.totals import Totals
 from srtc_cli.messages import size_text
 from srtc_cli.source.stream import Source
 from srtc_cli.store.folder import Record, RunFolder
+from srtc_cli.store.journal import Journal
 from srtc_cli.store.layout import LOG
 from srtc_cli.store.record import write_run
 
@@ -56,6 +55,8 @@ class RunWriter:
         self._earlier = dict(totals.seconds)
         self._outputs = Outputs(job, source, folder, totals, state, journal.warn)
         self._begun = False
+        if totals.windows:
+            self._outputs.check_stored()
 
     def begin(self, news: str) -> None:
         """Take the folder over. Until now, a failure leaves it as it was found."""
@@ -80,12 +81,12 @@ class RunWriter:
         memory = size_text(plan.peak_bytes)
         journal.log(f"Windows of {plan.window} frames{tiles}, within {memory} of memory.")
 
-    def store(self, solved: "SolvedWindow", simulated: list[np.ndarray]) -> None:
+    def store(self, solved: "SolvedWindow", withheld: list[Withheld]) -> None:
         """Write a window, and then the checkpoint that vouches for it."""
         started, totals = perf_counter(), self._totals
         for text in solved.warnings:
             self._journal.warn(text)
-        self._outputs.store(solved, simulated)
+        self._outputs.store(solved, withheld)
         totals.seconds["solve"] = solved.state.seconds
         self._update_totals(started)
         states = {CARRY: solved.result.carry, OUTPUTS: self._outputs.state()}
@@ -101,7 +102,7 @@ class RunWriter:
         started = perf_counter()
         self._outputs.finish()
         self._name_idle_flags(self._totals)
-        if self._job.loss.find_loss:
+        if self._job.loss.find_loss or any(self._totals.lost_frames.values()):
             self._journal.note(describe_loss(self._totals))
         self._update_totals(started)
         record = run_record(self._intent, self._source, self._plan, self._totals)
@@ -112,19 +113,24 @@ class RunWriter:
         return record
 
     def abandon(self, error: BaseException) -> None:
-        """Keep finished windows for --resume. With none, leave the folder as it was found."""
+        """Keep finished windows for --resume, or else as clips. With none, leave no trace."""
         if not self._begun:
             return
         with suppress(OSError):
             if not has_checkpoint(self._folder.work):
                 self._folder.discard()
+            elif not self._source.is_repeatable:
+                self._outputs.salvage()
+                error.add_note(
+                    f"The first {self._totals.frames} frames are in {self._folder.target}."
+                )
             elif isinstance(error, InputError):
                 (self._folder.work / BAD_INPUT).touch()
-            elif not self._source.live:
+            else:
                 error.add_note("The finished windows are kept: add --resume to go on.")
 
     def _name_idle_flags(self, totals: Totals | None) -> None:
-        for text in idle_flags(self._job, totals):
+        for text in idle_flags(self._job, self._intent["auto_format"], totals):
             self._journal.warn(text)
 
     def _update_totals(self, writing_since: float) -> None:

@@ -52,7 +52,7 @@ def describe(source: Source, stream: Iterable[Pair], window: int) -> tuple[str, 
     return line, chain((head.pop(0) for _ in range(len(head))), rest)
 
 
-def idle_flags(job: Job, totals: Totals | None) -> Iterator[str]:
+def idle_flags(job: Job, auto_format: bool, totals: Totals | None) -> Iterator[str]:
     """A warning for each flag that is not at its default and cannot affect the run.
 
     Some show only in the `totals` of the whole clip.
@@ -68,7 +68,9 @@ def idle_flags(job: Job, totals: Totals | None) -> Iterator[str]:
         "fill": no_repair,
         "seed": not job.loss.ratio and "it serves only --missing",
         "missing_value": totals and not totals.value_met and "no pixel holds that value",
-        "format": "recovered" not in wanted and "--outputs leaves out recovered",
+        "format": not auto_format
+        and "recovered" not in wanted
+        and "--outputs leaves out recovered",
         "crf": not video_count(job.outputs, job.format) and "no output is an MP4",
     }
     options, defaults = job.options(), default_options()
@@ -78,12 +80,14 @@ def idle_flags(job: Job, totals: Totals | None) -> Iterator[str]:
 
 
 def describe_loss(totals: Totals) -> str:
-    if not any(totals.lost_frames.values()):
-        return "--find-loss found nothing lost."
-    return (
-        "--find-loss put back {absent} absent frames, filled {flat} flat ones, and repaired "
-        "concealed blocks in {concealed}."
-    ).format(**totals.lost_frames)
+    phrases = {
+        "absent": "{} absent frames were put back",
+        "flat": "{} flat frames were filled",
+        "concealed": "concealed blocks were repaired in {} frames",
+        "transient": "specks or bands were filled in {} frames",
+    }
+    found = [phrases[kind].format(count) for kind, count in totals.lost_frames.items() if count]
+    return f"Loss found: {'; '.join(found) or 'none'}."
 
 
 def run_record(intent: Record, source: Source, plan: Plan, totals: Totals) -> dict[str, Any]:

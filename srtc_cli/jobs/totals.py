@@ -1,6 +1,7 @@
 """A run's running totals, from which its record is made. Their size does not grow with the clip."""
 
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,15 +22,18 @@ class Totals:
     Attributes:
         threshold_sum: Each window's threshold times its frames.
         error, scored: The summed squared error, and the count of values whose truth is known.
+        error_unit: The value that counts as 1 in `error`, so that no square overflows.
         low, high: The range of those values.
         scene_start, longest_scene: In frames; background.png shows the longest scene.
         display_range: The values that pictures show as black and white; empty until measured.
         table_bytes: The length of each CSV file.
-        lost_frames: How many frames --find-loss repaired, by what they had lost.
+        lost_frames: How many frames were found damaged, by what they had lost.
         value_met: Whether any pixel has held --missing-value.
         tracker, event_finder: Their states, if objects are followed.
         untimed_rows, untagged_video: Left by version 1 of the checkpoint: frames.csv still lacks
             `seconds`, and the MP4 was begun without the input's tags.
+        rows_lack_means, old_video: Left by versions up to 3: objects.csv still lacks `mean_value`,
+            and MP4s were begun with no matrix, range or siting of the input's.
     """
 
     frames: int = 0
@@ -40,6 +44,7 @@ class Totals:
     objective: float = 0.0
     threshold_sum: float = 0.0
     error: float = 0.0
+    error_unit: float = 1.0
     scored: int = 0
     low: float = math.inf
     high: float = -math.inf
@@ -54,6 +59,8 @@ class Totals:
     event_finder: dict[str, Any] | None = None
     untimed_rows: bool = False
     untagged_video: bool = False
+    rows_lack_means: bool = False
+    old_video: bool = False
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(
         default_factory=lambda: dict.fromkeys(("read", "solve", "write", "total"), 0.0)
@@ -79,7 +86,11 @@ class Totals:
             self.error += round(cv2.norm(frame, recovered, cv2.NORM_L2SQR, where))
             self.low, self.high = 0.0, 255.0
         elif (truth := frame[known].astype(np.float64)).size:
-            self.error += float(np.square(truth - recovered[known]).sum())
+            if not self.error:
+                self.error_unit = float(np.abs(truth).max()) or 1.0
+            with np.errstate(over="ignore"):
+                errors = truth / self.error_unit - recovered[known].astype(float) / self.error_unit
+                self.error += float(np.square(errors).sum())
             self.low = min(self.low, float(truth.min()))
             self.high = max(self.high, float(truth.max()))
 
@@ -110,6 +121,7 @@ class Totals:
             "objective": self.objective,
         }
         if self.scored:
-            peak = peak_of(dtype, self.low, self.high)
-            results["recovered_psnr"] = psnr(self.error / self.scored, peak)
+            peak = peak_of(dtype, self.low, self.high) / self.error_unit
+            relative = min(self.error / self.scored / peak / peak, sys.float_info.max)
+            results["recovered_psnr"] = psnr(relative, 1.0)
         return results

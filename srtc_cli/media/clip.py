@@ -53,7 +53,6 @@ class Clip(ABC):
         estimate: `count`, or else a guess that is good enough for a progress bar.
         natural_format: The one that gives the frames back most nearly as they came.
         held_bytes: The memory that it keeps, in a form that cannot be streamed.
-        repair_flag: What a message advises for loss that it has seen.
         damage: Damage seen on opening.
         notes: Things that the user should know, and that are not damage.
     """
@@ -72,7 +71,6 @@ class Clip(ABC):
     natural_format: Format = "mp4"
     has_alpha = False
     held_bytes = 0
-    repair_flag = "--find-loss"
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -41,8 +41,6 @@ def open_pipe(scratch: Path) -> Iterator["PipedClip"]:
 class PipedClip(VideoClip):
     """Passes over its first frames can be repeated. Whatever ends it, what arrived is used."""
 
-    repair_flag = "--find-loss, on a copy saved to a file,"
-
     def __init__(self, spool: Spool) -> None:
         self.spool = spool
         super().__init__(_NAME, spool.path)

@@ -377,9 +377,7 @@ class VideoClip(Clip):
                 f"({problem}): convert the video to BT.709, or to RGB frames."
             )
         count = counter.count if given else 0
-        advice = f"; {self.repair_flag} repairs the blocks that the decoder concealed"
-        advice *= log.concealed and not concealment
-        self._report(ffmpeg, count, given != wanted, lambda told: on_damage(told + advice), log)
+        self._report(ffmpeg, count, given != wanted, on_damage, log)
 
     def _check_sizes(self, checked: range, on_damage: OnDamage) -> None:
         """Refuse a frame of another size. ffmpeg would stretch it to fit."""

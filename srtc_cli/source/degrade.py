@@ -23,13 +23,13 @@ from srtc_cli.source.selection import Loss, Selection
 from srtc_cli.source.stream import Source, SourceFrame, open_source
 from srtc_cli.store.guards import (
     absent_folders,
+    locked,
     read_object,
     remove_if_empty,
     remove_numbered,
     require_ours,
     spare_inputs,
 )
-from srtc_cli.store.lock import Lock
 from srtc_cli.store.record import one_or_several, plain
 from srtc_cli.version import __version__
 
@@ -106,15 +106,16 @@ def _claimed(folder: Path) -> Iterator[Path]:
     """Lock `folder` and give an empty place for the draft. Leaves no empty folder behind."""
     made = absent_folders(folder)
     draft = folder / _PRIVATE / "draft"
-    lock = Lock(folder / _PRIVATE / "lock", folder)
     try:
-        shutil.rmtree(draft, ignore_errors=True)
-        for part in _PARTS:
-            (draft / part).mkdir(parents=True)
-        yield draft
+        with locked(folder / _PRIVATE / "lock", folder):
+            try:
+                shutil.rmtree(draft, ignore_errors=True)
+                for part in _PARTS:
+                    (draft / part).mkdir(parents=True)
+                yield draft
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
-        lock.release()
         # While a copy is half moved up, only the private folder shows whose files those are.
         if _has_record(folder) or not any((folder / part).exists() for part in _PARTS):
             remove_if_empty(folder / _PRIVATE, *made)
@@ -125,13 +126,13 @@ def _write_frames(source: Source, draft: Path, tell: Tell) -> tuple[int, float]:
     count = missing = 0
     with closing(source.stream()) as samples:
         for count, sample in enumerate(samples, 1):
-            _write_sample(sample, draft)
+            _write_sample(sample, draft, source)
             missing += int(np.count_nonzero(sample.missing))
             tell(Progress(count, source.estimate and max(count, source.estimate), "writing"))
     return count, missing / (count * source.height * source.width)
 
 
-def _write_sample(sample: SourceFrame, draft: Path) -> None:
+def _write_sample(sample: SourceFrame, draft: Path, source: Source) -> None:
     name = frame_name(sample.index)
     frame = np.where(sample.missing[..., None], 0, sample.frame)
     (draft / "missing" / name).write_bytes(encode_png(sample.missing))
@@ -140,7 +141,8 @@ def _write_sample(sample: SourceFrame, draft: Path) -> None:
     else:
         from srtc_cli.media.tiff import write_page
 
-        write_page((draft / "frames" / name).with_suffix(".tif"), frame)
+        page = (draft / "frames" / name).with_suffix(".tif")
+        write_page(page, frame, source.playback.calibration)
 
 
 def _publish(draft: Path, folder: Path) -> None:

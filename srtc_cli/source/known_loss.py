@@ -1,24 +1,53 @@
 """An input's frames at their own size, with the pixels that are known to be missing."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from itertools import count, repeat
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from srtc_cli.core.damage.channels import every_channel, intact_values
 from srtc_cli.errors import InputError
-from srtc_cli.media.clip import Clip, OnDamage
+from srtc_cli.media.clip import Clip, Marked, OnDamage
 from srtc_cli.media.limits import size_text
 from srtc_cli.media.mask_clip import MaskClip
 from srtc_cli.media.piped import PipedClip
 from srtc_cli.media.readers import open_clip
 from srtc_cli.source.selection import Loss, Rectangle
 
+Reader = Callable[[int, int | None, OnDamage, int], Marked]
+
 # No measurement is this large. Such a value marks no data, and is seldom typed with all its digits,
 # so it matches within this share.
 _HUGE, _HUGE_TOLERANCE = 1e19, 0.02
+
+
+@dataclass(frozen=True)
+class SourceFrame:
+    """One frame.
+
+    Attributes:
+        index: Its index in the input. From `Source`, absent frames count too.
+        frame: (H, W, C), finite everywhere.
+        missing: (H, W), true where the solver must not use the value in `frame`.
+        simulated: The missing pixels whose true value is still in `frame`; None if no loss is
+            simulated.
+        intact: (H, W, C), true on the known channels of missing pixels, if there are any. The
+            recovered frame gets them back from `frame`.
+    """
+
+    index: int
+    frame: np.ndarray
+    missing: np.ndarray
+    simulated: np.ndarray | None = None
+    intact: np.ndarray | None = None
+
+    def losing(self, pixels: np.ndarray) -> "SourceFrame":
+        intact = None if self.intact is None else self.intact & ~pixels[..., None]
+        return replace(self, missing=self.missing | pixels, intact=intact)
 
 
 class MaskFile:
@@ -103,7 +132,7 @@ def painted(parts: Iterable[object], flag: str, path: Path, size: tuple[int, int
 
 
 class KnownLoss:
-    """The union of the masks, the missing value, NaN and unreadable frames.
+    """The union of the masks, the missing value, NaN, the file's own marks and unreadable frames.
 
     Attributes:
         can_change: Whether a pixel that is missing in one frame may be observed in another.
@@ -111,7 +140,8 @@ class KnownLoss:
     """
 
     def __init__(self, clip: Clip, loss: Loss, stop: int | None, on_damage: OnDamage) -> None:
-        self._clip, self._stop, self._on_damage = clip, stop, on_damage
+        self._clip, self.stop, self._on_damage = clip, stop, on_damage
+        self._read = _unmarked(clip) if loss.find_loss is False else clip.marked_frames
         self._grow, self.value_met = loss.grow_missing, False
         self._value = None if loss.missing_value is None else _stored(loss.missing_value, clip)
         boxes = painted(loss.missing_mask, "--missing-mask", clip.path, clip.size)
@@ -122,47 +152,48 @@ class KnownLoss:
             for path, white_is_missing in files
             if isinstance(path, str)
         ]
-        # Floats may be NaN, and pictures transparent.
-        in_frames = self._value is not None or clip.dtype.kind == "f" or clip.count is not None
+        # Arrays and pictures may hold NaN or no data.
+        in_frames = self._value is not None or clip.has_alpha or clip.count is not None
         self.can_change = in_frames or not all(mask.is_still for mask in self._masks)
         self.held_bytes = clip.held_bytes + sum(mask.held_bytes for mask in self._masks)
         self.notes = [note for mask in self._masks for note in mask.notes]
 
     def frames(
-        self, start: int, step: int = 1
-    ) -> Generator[tuple[int, np.ndarray, np.ndarray], None, None]:
-        """(index, frame, missing) from `start` on. Every value in `frame` is finite."""
-        clip = self._clip
+        self, start: int, step: int = 1, read: Reader | None = None
+    ) -> Generator[SourceFrame, None, None]:
+        """From `start` on. `read` takes the place of the clip's `marked_frames`."""
+        clip, span = self._clip, (start, self.stop)
         with ExitStack() as stack:
             frames = stack.enter_context(
-                closing(clip.frames(start, self._stop, self._on_damage, step))
+                closing((read or self._read)(*span, self._on_damage, step))
             )
-            masks = [
-                stack.enter_context(closing(mask.missing(start, self._stop, step)))
-                for mask in self._masks
-            ]
-            for index, frame in zip(count(start, step), frames):
+            masks = [stack.enter_context(closing(one.missing(*span, step))) for one in self._masks]
+            for index, (frame, lost) in zip(count(start, step), frames):
+                missing, intact = np.full(clip.size, frame is None), None
+                for marks in lost, self._boxes, self._by_value(frame), *map(next, masks):
+                    if marks is not None:
+                        missing |= marks
                 if frame is None:
                     frame = np.zeros((*clip.size, clip.channels), clip.dtype)
-                    missing = np.ones(clip.size, bool)
-                else:
-                    frame, missing = self._by_value(frame)
-                for mask in masks:
-                    missing |= next(mask)
-                if self._boxes is not None:
-                    missing |= self._boxes
-                yield index, frame, missing
+                elif frame.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():
+                    frame, intact = np.where(finite, frame, 0), intact_values(finite, missing)
+                    missing |= ~every_channel(finite)
+                yield SourceFrame(index, frame, missing, intact=intact)
 
-    def _by_value(self, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        missing = np.zeros(frame.shape[:2], bool)
-        if self._value is not None:
-            missing = every_channel(_holds(frame, self._value))
-            self.value_met = self.value_met or bool(missing.any())
-            missing = _widened(missing, self._grow)
-        if frame.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():
-            missing |= ~every_channel(finite)
-            frame = np.where(finite, frame, 0)
-        return frame, missing
+    def _by_value(self, frame: np.ndarray | None) -> np.ndarray | None:
+        if self._value is None or frame is None:
+            return None
+        marks = every_channel(_holds(frame, self._value))
+        self.value_met = self.value_met or bool(marks.any())
+        return _widened(marks, self._grow)
+
+
+def _unmarked(clip: Clip) -> Reader:
+    def read(start: int, stop: int | None, on_damage: OnDamage, step: int) -> Marked:
+        with closing(clip.frames(start, stop, on_damage, step)) as frames:
+            yield from ((frame, None) for frame in frames)
+
+    return read
 
 
 def _holds(frame: np.ndarray, value: np.generic) -> np.ndarray:
@@ -174,13 +205,6 @@ def _holds(frame: np.ndarray, value: np.generic) -> np.ndarray:
             return np.asarray(np.abs(frame / value - 1) <= _HUGE_TOLERANCE)
         # Doubles often began as singles.
         return np.asarray((frame == value) | (frame == np.float32(typed)))
-
-
-def every_channel(flags: np.ndarray) -> np.ndarray:
-    """`flags.all(axis=2)`, which NumPy is slow at when that axis is short."""
-    if flags.shape[2] == 1:
-        return flags[..., 0]
-    return flags[..., 0] & flags[..., 1] & flags[..., 2]
 
 
 def _stored(value: float, clip: Clip) -> np.generic:

@@ -5,8 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from srtc_cli.core.grid.levels import WHITE
-from srtc_cli.source.display_range import robust_range
+from srtc_cli.core.grid import levels
 from srtc_cli.source.stream import Source
 
 
@@ -17,7 +16,7 @@ def display_range(source: Source, check: Callable[[], None]) -> list[float]:
     `check` is called for each frame, and may raise to stop the pass.
     """
     if source.dtype == np.uint8:
-        return [0.0, WHITE]
+        return [0.0, levels.WHITE]
 
     def frames() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for sample in samples:
@@ -25,7 +24,7 @@ def display_range(source: Source, check: Callable[[], None]) -> list[float]:
             yield sample.frame, sample.missing
 
     with closing(source.stream()) as samples:
-        return robust_range(frames(), source.dtype)
+        return levels.display_range(frames(), source.dtype)
 
 
 def observed_later(source: Source, skip: int, check: Callable[[], None]) -> bool:

@@ -92,7 +92,7 @@ class Loss:
     observed_mask: str | None = None
     missing_value: float | None = None
     find_defects: bool = False
-    find_loss: bool = False
+    find_loss: bool | None = None
     grow_missing: int = 0
 
     def __post_init__(self) -> None:

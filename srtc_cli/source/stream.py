@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -26,11 +26,12 @@ from srtc_cli.media.piped import PipedClip
 from srtc_cli.media.readers import open_clip
 from srtc_cli.media.video import CLOCK_SLACK
 from srtc_cli.source.bounds import DEFAULT_FPS, nothing_selected, selected
-from srtc_cli.source.found_loss import FoundLoss, Indexed, Timeline, hinting
+from srtc_cli.source.found_loss import FoundLoss
 from srtc_cli.source.joined import videos_of
-from srtc_cli.source.known_loss import KnownLoss
+from srtc_cli.source.known_loss import KnownLoss, SourceFrame
 from srtc_cli.source.playback import Playback
 from srtc_cli.source.selection import Loss, Selection
+from srtc_cli.source.timeline import Timeline
 
 __all__ = ["Loss", "Selection", "Source", "SourceFrame", "open_source"]
 
@@ -40,24 +41,6 @@ _MOST_WARNINGS = 10
 _DEFECT_SPAN = 4000
 # One frame in this many is searched for blanked pixels.
 _HINT_STEP = 16
-
-
-@dataclass(frozen=True)
-class SourceFrame:
-    """One frame.
-
-    Attributes:
-        index: Its index in the input. With --find-loss, absent frames count too.
-        frame: (H, W, C), finite everywhere.
-        missing: (H, W), true where the value in `frame` must not be used.
-        simulated: The missing pixels whose true value is still in `frame`; None if no loss is
-            simulated.
-    """
-
-    index: int
-    frame: np.ndarray
-    missing: np.ndarray
-    simulated: np.ndarray | None
 
 
 class _Warnings:
@@ -96,33 +79,33 @@ class Source:
 
     def __init__(self, clip: Clip, selection: Selection, loss: Loss, warnings: _Warnings) -> None:
         self._clip, self._loss, self._warnings = clip, loss, warnings
-        self.path, self._timeline = clip.path, Timeline(clip)
+        self.path, self._timeline = clip.path, Timeline(clip, loss.find_loss)
         timeline = self._timeline
         self.live = isinstance(clip, PipedClip)
         # A pipe cannot be searched for a time that is yet to come.
         awaited = self.live and isinstance(selection.end, float) and not selection.fps
         self._deadline = selection.end if awaited else None
         bounds = replace(selection, end=None) if awaited else selection
-        first, stop = selected(timeline, bounds, warnings.note if loss.find_loss else None)
-        self.first_index = first
+        first, stop = selected(timeline, bounds)
+        self.first_index, self._stop = first, stop
         self.fps = selection.fps or timeline.fps or DEFAULT_FPS
         if clip.count is not None and first >= clip.count:
             raise self._past_the_end()
         self._first_stored = timeline.stored_from(first)
-        timeline.clip.begin_at(self._first_stored)
+        clip.begin_at(self._first_stored)
         self.dtype, self.white = clip.dtype, clip.white
         self.height, self.width = _scaled_size(clip, selection.scale)
         self.playback = Playback(timeline, selection, self.fps, first)
         self.estimate = stop and stop - first
-        if clip.estimate is not None:
-            self.estimate = len(range(clip.estimate + timeline.absent)[first:stop]) or None
-        self._known = KnownLoss(clip, loss, stop and timeline.stored_from(stop), warnings.damage)
+        if timeline.estimate is not None:
+            self.estimate = len(range(timeline.estimate)[first:stop]) or None
+        # Frames that prove to be absent make the selection end sooner among the stored ones.
+        last = stop and self._first_stored + stop - first
+        self._known = KnownLoss(clip, loss, last, warnings.damage)
         self.held_bytes = self._known.held_bytes
         for note in self._known.notes:
             warnings.note(note)
-        self._found = None
-        if loss.find_loss:
-            self._found = FoundLoss(timeline, self._known, loss, first, stop, warnings.damage)
+        self._found = FoundLoss(timeline, self._known, loss, first, stop, warnings.note)
         grey = clip.channels == 1 or selection.gray or not (self.live or self._shows_colour())
         self.channels = 1 if grey else 3
         self.input_shape = (*clip.size, clip.channels)
@@ -136,10 +119,20 @@ class Source:
     def _sensor(self) -> Sensor | None:
         return self._find_defects() if self._loss.find_defects else None
 
-    @property
+    @cached_property
     def repairs_blocks(self) -> bool:
-        """Whether --find-loss has found concealed blocks, which are repaired while streaming."""
-        return self._timeline.clip is not self._timeline.stored
+        """Whether the plan must allow for concealed blocks. Only --find-loss looks ahead."""
+        return bool(self._loss.find_loss) and self._found.concealed.search()
+
+    def limit_repair(self, spare_bytes: int) -> None:
+        """Concealed blocks that no plan has allowed for are repaired only within this memory."""
+        if not self.repairs_blocks:
+            self._found.concealed.spare_bytes = spare_bytes
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether these frames can be read again: not from a pipe, or a file that was replaced."""
+        return not self.live and all(video.is_unchanged for video in videos_of(self._clip))
 
     @property
     def value_met(self) -> bool:
@@ -154,17 +147,18 @@ class Source:
         """The selected frames after the first `skip`. Close it if it is left unfinished."""
         may_hint = not self._loss.is_marked
         index, faulty = None, self.defects
-        with closing(self._frames(self.first_index + skip)) as frames:
-            for index, frame, missing in frames:
+        with closing(self._found.frames(self.first_index + skip)) as frames:
+            for one in frames:
+                index = one.index
                 if self._deadline and self.playback.seconds(index) >= self._deadline - CLOCK_SLACK:
                     if index == self.first_index:
                         raise nothing_selected(self.path, index)
                     break
                 if faulty is not None:
-                    missing |= faulty
+                    one = one.losing(faulty)
                 if may_hint and (index - self.first_index) % _HINT_STEP == 0:
-                    may_hint = not self._hint_at_zeros(frame, missing)
-                yield self._like_colours(self._sample(index, frame, missing))
+                    may_hint = not self._hint_at_zeros(one.frame, one.missing)
+                yield self._like_colours(self._sample(one))
         if index is None and not skip:
             raise self._past_the_end()
 
@@ -178,12 +172,19 @@ class Source:
 
         The input is read once more. Frames come as they are stored, with no loss repaired.
         """
-        faulty = False if self.defects is None else self.defects
-        step = stride(self.estimate, most) if most else 1
-        with closing(self._known.frames(self._first_stored, step)) as frames:
-            for index, frame, missing in frames:
-                sample = self._sample(self._timeline.place_of(index), frame, missing | faulty)
+        faulty, step = self.defects, stride(self.estimate, most) if most else 1
+        with closing(self._stored(step)) as frames:
+            for one in frames:
+                sample = self._sample(one if faulty is None else one.losing(faulty))
                 yield sample.frame, sample.missing
+
+    def _stored(self, step: int) -> Generator[SourceFrame, None, None]:
+        """Every `step`th selected frame that the input stores, with its place for an index."""
+        with closing(self._known.frames(self._first_stored, step)) as frames:
+            for one in frames:
+                place = self._timeline.place_of(one.index)
+                if self._stop is None or place < self._stop:
+                    yield replace(one, index=place)
 
     def sample(
         self, most: int, hidden: np.ndarray | None = None
@@ -198,22 +199,19 @@ class Source:
         except InputError:  # Bad input further on is for the run to meet in its turn.
             return []
 
-    def _frames(self, start: int) -> Indexed:
-        if self._found:
-            return self._found.frames(start)
-        return hinting(self._known.frames(start), self._clip, self.first_index, self._warnings.note)
-
     def loss_at(self, index: int) -> str | None:
-        """What --find-loss found in a frame that was streamed: `absent`, `flat` or `concealed`."""
-        return self._found.kind_at(index) if self._found else None
+        """What a frame that was streamed was found to have lost: one of `LOSS_KINDS`."""
+        return self._found.kinds.get(index)
 
-    def _sample(self, index: int, frame: np.ndarray, missing: np.ndarray) -> SourceFrame:
-        frame = to_grey(frame) if self.channels == 1 else frame
-        frame, missing = resize_observed(frame, missing, self._size)
+    def _sample(self, one: SourceFrame) -> SourceFrame:
+        """At the size and in the colours of the stream, with the simulated loss."""
+        if one.frame.shape != (*self._size, self.channels):
+            frame = to_grey(one.frame) if self.channels == 1 else one.frame
+            one = SourceFrame(one.index, *resize_observed(frame, one.missing, self._size))
         if not self._loss.ratio:
-            return SourceFrame(index, frame, missing, None)
-        lost = self._simulate(index)
-        return SourceFrame(index, frame, missing | lost, lost & ~missing)
+            return one
+        lost = self._simulate(one.index)
+        return replace(one.losing(lost), simulated=lost & ~one.missing)
 
     def _like_colours(self, sample: SourceFrame) -> SourceFrame:
         """The solver fills a mosaic's lone faults well, but its lines from the other colours."""
@@ -229,17 +227,16 @@ class Source:
 
     def _observed(self, step: int) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
         """Frames at the input's size, with the simulated loss counted in."""
-        with closing(self._known.frames(self._first_stored, step)) as frames:
-            for index, frame, missing in frames:
+        with closing(self._stored(step)) as frames:
+            for one in frames:
                 if self._loss.ratio:
-                    lost = self._simulate(self._timeline.place_of(index))
-                    missing |= resize_region(lost, self._clip.size)
-                yield frame, missing
+                    one = one.losing(resize_region(self._simulate(one.index), self._clip.size))
+                yield one.frame, one.missing
 
     def _shows_colour(self) -> bool:
         """Stops at the first colour. Only the end of the clip proves that there is none."""
         with closing(self._known.frames(self._first_stored)) as frames:
-            return any(has_colour(frame, missing) for _, frame, missing in frames)
+            return any(has_colour(one.frame, one.missing) for one in frames)
 
     def _find_defects(self) -> Sensor:
         span = 0 if self.live else min(self.estimate or _DEFECT_SPAN, _DEFECT_SPAN)
@@ -318,7 +315,7 @@ def open_source(
     `warn` hears of damage, now or later from the thread that streams. With `strict`, damage
     raises InputError instead.
     """
-    clip = given if isinstance(given, Clip) else open_clip(given)
+    clip = given if isinstance(given, Clip) else open_clip(given, selection.channel)
     warnings = _Warnings(warn, strict)
     for problem in clip.damage:
         warnings.damage(problem)

@@ -2,9 +2,10 @@
 
 import csv
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import Protocol
 
 from srtc_cli.errors import writing
 from srtc_cli.media.ffmpeg.mp4 import Timing, add_sound
@@ -17,24 +18,26 @@ from srtc_cli.store.layout import CLIPS, EVENT_TABLE
 LEAD = 1.0
 
 
+class Times(Protocol):
+    """When frames were taken, how long the last one lasts, and when they show in a video."""
+
+    period: float
+
+    def seconds(self, index: int) -> float: ...
+
+    def timing(self, frames: range) -> Timing: ...
+
+
 class EventClips:
     """Its state is the files on the disk, so any step may be repeated after a crash.
 
     Args:
-        seconds, period: When a frame shows, by its index, and for how long the last one does.
         sole_user: Whether nothing else needs the `video`'s pieces, which may then be dropped.
     """
 
-    def __init__(
-        self,
-        run: Path,
-        video: ClipWriter,
-        seconds: Callable[[int], float],
-        period: float,
-        sole_user: bool,
-    ) -> None:
+    def __init__(self, run: Path, video: ClipWriter, times: Times, sole_user: bool) -> None:
         self._run, self._video, self._sole_user = run, video, sole_user
-        self._seconds, self._period = seconds, period
+        self._seconds, self._period, self._timing = times.seconds, times.period, times.timing
         self._done = 0
 
     def cut(self, stored: range, ended: bool) -> None:
@@ -45,7 +48,7 @@ class EventClips:
             if frames.stop == stored.stop and not ended:
                 return
             if not path.exists():
-                self._video.cut(path, frames, Timing.of(map(self._seconds, frames), self._period))
+                self._video.cut(path, frames, self._timing(frames))
             self._done += 1
             if self._sole_user:  # The next event begins after this one is over.
                 self._video.drop_before(self._index_at(stored, over - LEAD))

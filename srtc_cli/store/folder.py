@@ -16,7 +16,9 @@ from typing import Any
 from srtc_cli.errors import InputError, OutputError, writing
 from srtc_cli.media.files import flush, put_in_place
 from srtc_cli.store.guards import (
+    BusyError,
     absent_folders,
+    locked,
     read_object,
     remove_if_empty,
     remove_numbered,
@@ -24,7 +26,6 @@ from srtc_cli.store.guards import (
     spare_inputs,
 )
 from srtc_cli.store.layout import PRIVATE, RECORD, STREAM, TRACK_TABLE, is_numbered, run_names
-from srtc_cli.store.lock import BusyError, Lock
 from srtc_cli.store.record import NewerFormatError, read_run, to_json
 
 Record = Mapping[str, Any]
@@ -103,11 +104,8 @@ def claim(path: Path) -> Iterator[RunFolder]:
     require_ours(path, "srtc", lambda: (path / PRIVATE).is_dir() or _finished(path))
     made = absent_folders(path)
     try:
-        lock = Lock(path / _LOCK, path)
-        try:
+        with locked(path / _LOCK, path):
             yield RunFolder(path)
-        finally:
-            lock.release()
     finally:
         remove_if_empty(path / PRIVATE, *made)
 

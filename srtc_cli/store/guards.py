@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,31 @@ from srtc_cli.store.layout import is_numbered
 _STRAYS = {".DS_Store", "Thumbs.db", "desktop.ini"}
 # Bytes. A record holds a few thousand.
 _LARGEST_RECORD = 2**24
+
+
+class BusyError(OutputError):
+    """Another run holds the folder."""
+
+
+@contextmanager
+def locked(path: Path, folder: Path) -> Iterator[None]:
+    """Hold the file at `path` for `folder`. The system lets it go if this process dies."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise BusyError(
+            f"Another srtc run is writing to {folder}: wait for it, or choose another folder "
+            "with -o."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows cannot remove an open file, and filelock does it there.
+            path.unlink()
+        lock.release()
 
 
 def require_ours(folder: Path, command: str, made_here: Callable[[], object]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 OUTPUTS = (
     *("recovered", "background", "masks", "foreground", "observed", "model"),
-    *("objects", "overlay", "background-video", "mot", "clips"),
+    *("objects", "overlay", "background-video", "mot", "clips", "labels", "background-stack"),
 )
 DEFAULT_OUTPUTS = OUTPUTS[:3]
 RECOVERED = {
@@ -27,6 +27,8 @@ MOT = "mot.txt"
 FOREGROUND = "foreground.npy"
 OVERLAY = "overlay.mp4"
 BACKGROUND_VIDEO = "background.mp4"
+LABELS = "labels.tif"
+BACKGROUND_STACK = "background.tif"
 STILL = "background.png"
 PREVIEW = "preview.png"
 DEFECTS = "defects.png"
@@ -41,6 +43,14 @@ PRIVATE = ".srtc"
 # What is kept of standard input while a run reads it.
 STREAM = Path(PRIVATE, "stream")
 
+# The clips that are one file, which grows in pieces, and their formats.
+STACKED = {
+    **{file: format for format, file in RECOVERED.items() if format != "png"},
+    **dict.fromkeys((OVERLAY, BACKGROUND_VIDEO), "mp4"),
+    **dict.fromkeys((LABELS, BACKGROUND_STACK), "tiff"),
+    FOREGROUND: "npy",
+}
+
 _NUMBERED = re.compile(r"\d{6,}(-\d{6,})?\.(png|jpg|tif|npz)")
 _NUMBERED_CLIP = re.compile(r"\d{4,}\.mp4|\.\d{4,}\.mp4\.partial")
 
@@ -53,6 +63,8 @@ _FILES = {
     "mot": [MOT],
     "clips": [CLIPS, OBJECT_TABLE, EVENT_TABLE, TRACK_TABLE],
     "overlay": [OVERLAY],
+    "labels": [LABELS],
+    "background-stack": [BACKGROUND_STACK],
     "background-video": [BACKGROUND_VIDEO],
 }
 

@@ -17,7 +17,7 @@ from srtc_cli.store.layout import PRIVATE, RECORD
 #   4: `find_loss` is null by default, and then too indices count absent frames. `seconds` follows
 #      the names of frames and a stack's interval. objects.csv ends with `mean_value`.
 FORMAT_VERSION = 4
-LOSS_KINDS = ("absent", "flat", "concealed")
+LOSS_KINDS = ("absent", "flat", "concealed", "transient")
 _REQUIRED = {"version": str, "input": str, "frames": int, "settings": dict}
 
 
@@ -44,12 +44,8 @@ def read_run(run_dir: Path | str) -> dict[str, Any]:
     whole = all(isinstance(record.get(key), kind) for key, kind in _REQUIRED.items())
     if not isinstance(version, int) or not whole:
         raise InputError(f"{path} is damaged or not srtc's: give a folder made by `srtc separate`.")
-    return _from_version_1(record) if version == 1 else record
-
-
-def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
-    settings = {"find_loss": False} | record["settings"]
-    return {"lost_frames": dict.fromkeys(LOSS_KINDS, 0)} | record | {"settings": settings}
+    lost = dict.fromkeys(LOSS_KINDS, 0) | record.get("lost_frames", {})
+    return record | {"lost_frames": lost, "settings": {"find_loss": False} | record["settings"]}
 
 
 def require_known_format(path: Path, version: object, newest: int) -> None:

@@ -4,7 +4,7 @@ import csv
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -63,24 +63,24 @@ def finish_sorted(
     return len(text)
 
 
-def add_seconds(path: Path, frames: range, seconds: Callable[[int], float]) -> int:
-    """Bring the rows of these `frames` in a frames.csv of version 1 up to date. May be repeated.
+def upgrade_rows(
+    path: Path, length: int, header: Sequence[str], stop: int, cell: Callable[[int], str]
+) -> int:
+    """Give an older table the last column of `header`, whose `cell` follows from the row's frame.
 
-    Returns the new length.
+    Only rows of frames before `stop` are kept. Returns the new length. May be repeated.
     """
-    if not path.is_file():
+    if not path.is_file() or path.stat().st_size < length:
         raise _lost_rows(path)
     with (
         replacing(path) as draft,
         path.open(encoding="utf-8") as old,
         draft.open("w", newline="", encoding="utf-8") as new,
     ):
-        new.write(",".join(FRAME_COLUMNS) + "\n")
-        lines = islice(old, 1, None)
-        for index in frames:
-            if not (line := next(lines, "")).endswith("\n"):
-                raise _lost_rows(path)
-            new.write(",".join([*line.strip().split(",")[:3], seconds_text(seconds(index))]) + "\n")
+        new.write(",".join(header) + "\n")
+        rows = (line[:-1].split(",") for line in islice(old, 1, None) if line.endswith("\n"))
+        for row in takewhile(lambda row: int(row[0]) < stop, rows):
+            new.write(",".join([*row[: len(header) - 1], cell(int(row[0]))]) + "\n")
     return path.stat().st_size
 
 

@@ -80,7 +80,7 @@ def test_a_disk_found_full_only_on_flushing_leaves_a_run_to_resume(
         if begun and Path(f"/proc/self/fd/{descriptor}").readlink().match(name):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    command = "separate", clip_file, *WINDOWS
+    command = "separate", clip_file, *WINDOWS, "--format", "mp4"
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
         line = srtc(*command, "-o", "run").refusal()

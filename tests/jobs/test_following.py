@@ -110,18 +110,18 @@ def test_the_rows_are_those_of_python_numbered_as_in_the_input(run):
     expected = separate(clip[3:], window=32).objects
     assert len(rows) > 30
     for name in expected.dtype.names:
-        assert rows[name].tolist() == (expected[name] + 3 * (name == "frame")).tolist()
+        assert rows[name] == pytest.approx(expected[name] + 3 * (name == "frame"), rel=1e-6)
 
 
 def test_an_empty_scene_gives_headers_and_a_report(run, srtc):
     folder = run(CLIP[26:39], "--outputs", "+objects")
     objects, events = ((folder / name).read_text() for name in ("objects.csv", "events.csv"))
-    assert objects == "frame,seconds,id,left,top,width,height,area,x,y\n"
+    assert objects == "frame,seconds,id,left,top,width,height,area,x,y,mean_value\n"
     assert events == "event,first_frame,last_frame,start_seconds,end_seconds,objects,peak_share\n"
     assert (folder / "tracks.csv").read_text() == (
         "id,first_frame,last_frame,start_seconds,end_seconds,frames,distance,mean_speed,mean_area\n"
     )
-    assert {"recovered.mp4", "background", "masks"} < names_in(folder)
+    assert {"recovered.npy", "background", "masks"} < names_in(folder)
     assert srtc("report", folder).code == 0
 
 
@@ -222,7 +222,9 @@ def test_the_videos_keep_times_and_shape_but_no_fields_depth_or_sound(run, tmp_p
     hdr = ("-pix_fmt", "yuv420p10le", "-x264-params", "transfer=smpte2084:colorprim=bt2020")
     fields = ("-aspect", "32:9", "-flags", "+ildct")
     silent = save_timed(tmp_path / "silent.mp4", CLIP[:30, ..., None], seconds, *hdr, *fields)
-    folder = run(with_beep(silent, tmp_path / "in.mp4", 0.5), "--outputs", "+" + ALL[1])
+    folder = run(
+        with_beep(silent, tmp_path / "in.mp4", 0.5), "--outputs", "+" + ALL[1], "--no-find-loss"
+    )
     recovered = streams_of(folder / "recovered.mp4")
     assert "10le" in recovered and "Audio" in recovered and "i:P" not in recovered
     for name in VIDEOS:

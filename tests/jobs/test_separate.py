@@ -9,7 +9,7 @@ import pytest
 from srtc_cli.core.kernels.threads import limit_threads
 from srtc_cli.core.scene import diagnostics
 from srtc_cli.history import Iteration
-from srtc_cli.jobs import outputs
+from srtc_cli.jobs.pictures import _equal_runs
 from srtc_cli.media.images import read_image, write_image
 from srtc_cli.source.selection import Loss, Selection
 from srtc_cli.source.stream import open_source
@@ -44,7 +44,7 @@ def test_the_default_run_folder(srtc, clip_file, tmp_path):
     assert (ran.code, ran.out) == (0, "")
     run = tmp_path / "clip_srtc"
     assert {path.name for path in run.iterdir()} == {
-        *("recovered.mp4", "background", "background.png", "masks", "preview.png", "samples"),
+        *("recovered.npy", "background", "background.png", "masks", "preview.png", "samples"),
         *("objective.csv", "frames.csv", "progress.log", "run.json"),
     }
     clip, square = moving_square()
@@ -182,4 +182,4 @@ def test_nothing_observed_is_one_line(srtc, tmp_path):
 def test_equal_pictures_are_encoded_once():
     pictures = np.zeros((6, 5, 4), np.uint8)
     pictures[2:4, 0, 0] = 1  # Away from the row that is compared first.
-    assert list(outputs._equal_runs(pictures)) == [(0, 2), (2, 4), (4, 6)]
+    assert list(_equal_runs(pictures)) == [(0, 2), (2, 4), (4, 6)]

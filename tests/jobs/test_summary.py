@@ -17,7 +17,7 @@ from tests.jobs.test_resume import interrupt
             ("--missing-value", 1, "--format", "tiff", "--outputs", "masks"),
             ["--format", "--missing-value"],
         ),
-        (("--missing-value", 240), []),
+        (("--missing-value", 240, "--crf", 30), ["--crf"]),
     ],
 )
 def test_a_flag_that_cannot_affect_the_run_is_named(flags, idle, srtc, clip_file, tmp_path):

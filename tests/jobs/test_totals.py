@@ -20,4 +20,12 @@ def test_pixels_that_were_really_lost_are_not_scored(dtype):
     totals.score(
         frame, np.array([[False, True, True]]), np.array([[False, True, False]]), recovered
     )
-    assert (totals.error, totals.scored) == (9, 2)
+    assert (totals.error * totals.error_unit**2, totals.scored) == (pytest.approx(9), 2)
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_the_score_is_the_same_in_any_units(unit):
+    frame, recovered = unit * np.array([[0, 10.0], [0, 9]]).reshape(2, 1, 2, 1)
+    totals, lost = Totals(frames=1), np.array([[False, True]])
+    totals.score(frame, lost, lost, recovered)
+    assert totals.results(2, frame.dtype)["recovered_psnr"] == pytest.approx(10 * np.log10(200))

@@ -15,7 +15,7 @@ from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.jobs.clips import moving_square, record_of
 from tests.jobs.processes import PATIENCE, ROOT, wait_until
 from tests.media.clips import Read, assert_same, cut, noise, save_array, save_video
-from tests.media.videos import H264, beeps_of, concatenated, save_beeping, save_timed, times_of
+from tests.media.videos import H264, beeps_of, concatenated, save_beeping, times_of
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX pipes and signals")
 
@@ -114,13 +114,6 @@ def test_a_stream_that_breaks_off_or_changes_keeps_all_that_arrived(video, send,
         assert srtc("separate", "-", "-o", "run", "--force", "--outputs", "masks").code == 0
         record = record_of(tmp_path / "run")
         assert record["frames"] == frames and any(told in text for text in record["warnings"])
-
-
-def test_a_stream_is_not_told_to_add_a_flag_that_it_refuses(send, tmp_path):
-    send(save_timed(tmp_path / "a.mkv", noise(40), np.r_[:20, 22:42] / 25))
-    with open_pipe(tmp_path / "scratch") as clip:
-        (warning,) = Read(clip).warnings
-    assert "--find-loss, on a copy saved to a file," in warning
 
 
 @pytest.mark.parametrize("lost", [0, 1000])

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+import tifffile
 from imageio_ffmpeg import get_ffmpeg_exe
 
 import srtc_cli
@@ -34,6 +35,11 @@ RUNS = {
 VIDEO_RUN = ("clip.mp4", "--window", "12", "--start", "2", "--quiet", "-o", "unfinished-video")
 # Objects are followed from cacdb5f on, so earlier archives lack these runs.
 OBJECTS = ("clip.mp4", "--window", "12", "--outputs", "+objects,overlay", "--quiet")
+# From fc245bb on: unfinished runs on inputs that later defaults read otherwise.
+OLD_DEFAULTS = {
+    "unfinished-gaps": ("gaps.mkv", "--window", "12", "--outputs", "+objects", "--quiet"),
+    "unfinished-stack": ("stack.tif", "--window", "12", "--outputs", "+mot", "--quiet"),
+}
 VIDEO_SECONDS = np.r_[:10, 12:72:3] / 25
 
 
@@ -56,6 +62,15 @@ def save_video(clip, path):
     coding = ["-pix_fmt", "yuv420p", "-bf", "0", "-b:a", "8k"]
     command = [get_ffmpeg_exe(), "-v", "error", *raw, *sound, *timing, *coding, path]
     subprocess.run(command, input=clip.tobytes(), check=True)
+
+
+def save_gaps_and_stack(clip):
+    """A video that lacks its frames 8 and 24, and a stack whose frames are 30 s apart."""
+    raw = ["-f", "rawvideo", "-pix_fmt", "gray", "-s", f"{WIDTH}x{HEIGHT}", "-i", "-"]
+    timing = ["-vf", "select='(n-8)*(n-24)'", "-fps_mode", "passthrough", "-pix_fmt", "yuv420p"]
+    command = [get_ffmpeg_exe(), "-v", "error", *raw, *timing, "gaps.mkv"]
+    subprocess.run(command, input=clip.tobytes(), check=True)
+    tifffile.imwrite("stack.tif", clip, imagej=True, metadata={"axes": "TYX", "finterval": 30})
 
 
 def flags():
@@ -123,6 +138,9 @@ def record(archive):
         save_video(clip, "clip.mp4")
         stop_after_two_windows(["separate", *VIDEO_RUN])
         stop_after_two_windows(["separate", *OBJECTS, "-o", "unfinished-objects"])
+        save_gaps_and_stack(clip)
+        for name, arguments in OLD_DEFAULTS.items():
+            stop_after_two_windows(["separate", *arguments, "-o", name])
         main(["separate", *OBJECTS, "-o", "finished-objects"])
         main(["evaluate", "finished-objects", "--truth-masks", "truth.npy"])
         main(["degrade", "clip.npy", "-o", "degraded", "--missing", "0.3"])

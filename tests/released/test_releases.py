@@ -137,20 +137,39 @@ def test_unfinished_objects_keep_their_rows_and_go_on(release, srtc):
     before = (folder / "objects.csv").read_text()
     ran = srtc("separate", *record.OBJECTS, "-o", folder, "--resume")
     assert ran.code == 0, ran.err
-    assert (folder / "objects.csv").read_text().startswith(before)
+    after = [line.rpartition(",") for line in (folder / "objects.csv").read_text().splitlines()]
+    assert "\n".join(line[0] for line in after).startswith(before)
+    assert (after[0][2], after[1][2]) == ("mean_value", "") and float(after[-1][2]) > 200
     rows, old = rows_of(folder / "objects.csv"), before.count("\n") - 1
     assert 0 < old < len(rows)
-    assert (int(rows[old]["frame"]), rows[old]["id"]) == (
-        int(rows[old - 1]["frame"]) + 1,
-        rows[old - 1]["id"],
-    )
+    assert int(rows[old]["frame"]) == int(rows[old - 1]["frame"]) + 1
+    starts_afresh = rows[old]["left"] == "0"
+    assert (rows[old]["id"] != rows[old - 1]["id"]) == starts_afresh
     # The square starts afresh four frames before the end, which may be too few for an id.
     assert int(rows[-1]["frame"]) >= record.FRAMES - 5
     assert rows_of(folder / "events.csv")[0]["first_frame"] == rows[0]["frame"]
     assert len(frames_of(folder / "overlay.mp4")) == record.FRAMES
 
 
-@with_objects
+@pytest.mark.parametrize("release", [Path(__file__).with_name("fc245bb.zip")], indirect=True)
+@pytest.mark.parametrize(
+    ("name", "frames"),
+    [("unfinished-gaps", np.delete(np.arange(30), [8, 24])), ("unfinished-stack", np.arange(30))],
+)
+def test_a_run_goes_on_under_the_defaults_that_it_began_with(
+    name, frames, release, srtc, monkeypatch
+):
+    command = "separate", *record.OLD_DEFAULTS[name], "-o", name, "--resume"
+    interrupt(monkeypatch, Outputs, "store", 1)
+    assert srtc(*command).code == 130
+    assert srtc(*command).code == 0
+    seconds = [float(row["seconds"]) for row in rows_of(release / name / "frames.csv")]
+    assert seconds == pytest.approx(frames / 25)
+    assert len(frames_of(release / name / "recovered.mp4")) == len(frames)
+    assert json.loads(srtc(*command, "--json").out)["status"] == "skipped"
+
+
+@pytest.mark.parametrize("release", [Path(__file__).with_name("cacdb5f.zip")], indirect=True)
 def test_finished_objects_need_no_table_of_tracks(release, srtc):
     folder, command = release / "finished-objects", ("separate", *record.OBJECTS)
     ran = srtc(*command, "-o", folder, "--resume", "--json")
@@ -179,7 +198,7 @@ def test_a_degraded_folder_is_an_input_and_can_be_replaced(release, srtc):
 
 
 def test_a_new_run_has_every_released_file_key_and_column(release, srtc):
-    assert srtc("separate", *record.RUNS["finished"], "-o", "new").code == 0
+    assert srtc("separate", *record.RUNS["finished"], "-o", "new", "--format", "mp4").code == 0
     old, new = release / "finished", release / "new"
     # A model is named after its window's first kept frame, which moves with the windows' overlap.
     assert all(name.startswith("model/") for name in files_in(old).keys() - files_in(new).keys())
@@ -203,8 +222,8 @@ def test_every_released_name_keeps_its_arguments_and_attributes(release):
     now = record.python_names()
     for name, old in json.loads((release / "interface.json").read_text())["names"].items():
         arguments = now[name]["arguments"]
-        assert set(old["attributes"]) <= set(now[name]["attributes"])
-        assert all(argument in arguments for argument in old["arguments"])
+        assert {one for one in old["attributes"] if one[0] != "_"} <= set(now[name]["attributes"])
+        assert all(one in arguments for one in old["arguments"] if one[0][0] != "_")
         placed = [argument for argument in old["arguments"] if argument[1] != "KEYWORD_ONLY"]
         assert arguments[: len(placed)] == placed
         assert all(argument[2] for argument in arguments if argument not in old["arguments"])

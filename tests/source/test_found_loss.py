@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 from srtc_cli.core.engine.clip import Engine
-from srtc_cli.source.selection import Loss
+from srtc_cli.media.piped import open_pipe
+from srtc_cli.media.video import VideoClip
+from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.jobs.clips import record_of, results_of
 from tests.jobs.test_resume import interrupt
 from tests.media.clips import Read, assert_same, ffmpeg, save_array, save_video
+from tests.media.test_piped import send  # noqa: F401
 from tests.media.videos import (
     H264,
     lose_slices,
@@ -18,7 +21,8 @@ from tests.media.videos import (
     traffic,
 )
 
-FIND = Loss(find_loss=True)
+FIND, AS_DECODED = Loss(), Loss(find_loss=False)
+LIKELY = Loss(find_loss=True)
 FRAMES = traffic(40)
 # Running numbers, at three slices a frame: in frames 4, 19 and 24.
 LOST_SLICES = (13, 57, 73)
@@ -45,13 +49,13 @@ def gaps(tmp_path_factory):
 
 def test_concealed_blocks_are_repaired_and_sound_frames_left_alone(concealed):
     path, truth = concealed
-    plain, found = Read(path), Read(path, FIND)
+    plain, found = Read(path, AS_DECODED), Read(path, FIND)
     assert psnr(found.frames, truth) > psnr(plain.frames, truth) + 2.5
     sound = np.r_[:4, 15:19, 30:40]
     assert_same(found.frames[sound], truth[sound])
     assert [at for at in range(40) if not found.source.loss_at(at)] == list(sound)
     assert not found.missing.any()
-    assert "--find-loss" in plain.warnings[0] and "--find-loss" not in found.warnings[0]
+    assert plain.warnings == found.warnings
 
 
 @pytest.mark.parametrize(
@@ -60,7 +64,7 @@ def test_concealed_blocks_are_repaired_and_sound_frames_left_alone(concealed):
 def test_other_kinds_of_stream_gain_too(tmp_path, options):
     whole = save_sliced(tmp_path / "whole.h264", FRAMES, *options)
     path, truth = lose_slices(whole, tmp_path / "a.h264", LOST_SLICES), Read(whole).frames
-    assert psnr(Read(path, FIND).frames, truth) > psnr(Read(path).frames, truth) + 0.5
+    assert psnr(Read(path, FIND).frames, truth) > psnr(Read(path, AS_DECODED).frames, truth) + 0.5
 
 
 @pytest.mark.parametrize(("key_every", "least_gain"), [(15, 1), (100, -0.5)])
@@ -70,7 +74,10 @@ def test_a_shaking_camera_does_not_mislead_the_repair(tmp_path, key_every, least
     frames = np.stack([frame[y : y + 96, x : x + 128] for frame, (y, x) in scenes])
     whole = save_sliced(tmp_path / "whole.h264", frames, "-g", key_every)
     path, truth = lose_slices(whole, tmp_path / "a.h264", LOST_SLICES), Read(whole).frames
-    assert psnr(Read(path, FIND).frames, truth) > psnr(Read(path).frames, truth) + least_gain
+    assert (
+        psnr(Read(path, FIND).frames, truth)
+        > psnr(Read(path, AS_DECODED).frames, truth) + least_gain
+    )
 
 
 def test_a_repair_does_not_depend_on_where_reading_begins_or_ends(concealed):
@@ -87,12 +94,11 @@ def test_damage_is_still_told_when_the_selection_ends_early(tmp_path):
 
 
 def test_absent_frames_are_put_back_and_indices_follow_the_timeline(gaps):
-    plain, found = Read(gaps), Read(gaps, FIND)
+    plain, found = Read(gaps, AS_DECODED), Read(gaps, FIND)
     assert wholly_missing(found) == [12, 13, 14, 30]
     assert_same(found.frames[ARRIVED], plain.frames)
     assert (found.source.fps, found.source.estimate, found.warnings) == (25, 40, [])
-    assert "before frame 12. Add --find-loss" in plain.warnings[0]
-    assert Read(gaps, frames=12).warnings == Read(gaps, start=28).warnings == []
+    assert (plain.indices, plain.warnings) == (list(range(36)), [])
 
 
 @pytest.mark.parametrize(
@@ -111,7 +117,7 @@ def test_an_end_in_a_gap_counts_the_absent_frames(gaps):
 def test_a_mask_follows_the_stored_frames(gaps, tmp_path):
     mask = np.zeros((len(ARRIVED), *FRAMES.shape[1:3]), bool)
     mask[12, :5] = True
-    loss = Loss(find_loss=True, missing_mask=save_array(tmp_path / "mask.npy", mask))
+    loss = Loss(missing_mask=save_array(tmp_path / "mask.npy", mask))
     missing = Read(gaps, loss).missing
     assert list(np.flatnonzero(missing.any(axis=(1, 2)))) == [12, 13, 14, 15, 30]
 
@@ -123,10 +129,10 @@ def test_flat_frames_are_missing(tmp_path, suffix, colour):
     frames[10:18] = frames[25] = colour
     path = tmp_path / f"a.{suffix}"
     save_video(path, frames, *H264) if suffix == "mp4" else save_array(path, frames)
-    assert wholly_missing(Read(path, FIND)) == [*range(10, 18), 25]
-    assert wholly_missing(Read(path, FIND, start=11, frames=13)) == list(range(11, 18))
-    assert wholly_missing(Read(path, FIND, frames=17)) == list(range(10, 17))
-    assert ["at frame 10. Add --find-loss" in text for text in Read(path).warnings] == [True]
+    assert wholly_missing(Read(path, LIKELY)) == [*range(10, 18), 25]
+    assert wholly_missing(Read(path, LIKELY, start=11, frames=13)) == list(range(11, 18))
+    assert wholly_missing(Read(path, LIKELY, frames=17)) == list(range(10, 17))
+    assert ["at frame 10. If they are lost" in text for text in Read(path).warnings] == [True]
 
 
 def sound_files(folder):
@@ -144,10 +150,61 @@ def sound_files(folder):
 
 def test_nothing_is_found_in_sound_files(tmp_path):
     for path in sound_files(tmp_path):
-        plain, found = Read(path), Read(path, FIND, strict=True)
-        assert plain.warnings == found.warnings == [], path
-        assert_same(found.frames, plain.frames)
-        assert not found.missing.any() and found.source.fps == plain.source.fps
+        plain = Read(path, AS_DECODED)
+        for found, most in (Read(path, strict=True), 0), (Read(path, LIKELY, strict=True), 5e-4):
+            assert plain.warnings == found.warnings == [], path
+            assert_same(found.frames, plain.frames)
+            assert found.missing.mean() <= most and found.source.fps == plain.source.fps
+
+
+@pytest.mark.parametrize(
+    "seconds", [np.r_[:20, 70:90] / 25, np.r_[:20, 21:41] * 2.0], ids=["pause", "time-lapse"]
+)
+def test_a_gap_of_seconds_is_only_likely_to_be_loss(tmp_path, seconds):
+    path = save_timed(tmp_path / "a.mkv", FRAMES, seconds)
+    read = Read(path)
+    assert list(map(read.source.playback.seconds, read.indices)) == pytest.approx(seconds)
+    assert wholly_missing(Read(path, LIKELY))[0] == 20
+
+
+def test_a_sound_file_is_decoded_no_more_often_than_without_the_search(tmp_path, monkeypatch):
+    path, start, passes = save_video(tmp_path / "a.mp4", FRAMES, *H264), VideoClip._start, []
+    monkeypatch.setattr(VideoClip, "_start", lambda *a, **k: passes.append(0) or start(*a, **k))
+    for selection in {}, {"start": 5, "frames": 20}:
+        Read(path, AS_DECODED, **selection)
+        plain = len(passes)
+        Read(path, **selection)
+        assert len(passes) <= 2 * plain + bool(selection)
+        passes.clear()
+
+
+@pytest.mark.parametrize("selection", [{}, {"start": 13, "frames": 19}])
+def test_a_pipe_gets_its_absent_frames_back(gaps, send, tmp_path, selection):  # noqa: F811
+    send(gaps)
+    with open_pipe(tmp_path / "scratch") as clip:
+        piped = Read(clip, **selection)
+    file = Read(gaps, **selection)
+    assert (piped.indices, wholly_missing(piped)) == (file.indices, wholly_missing(file))
+    assert_same(piped.frames, file.frames)
+
+
+def test_a_repair_that_the_memory_forbids_is_named(concealed):
+    warnings = []
+    source = open_source(concealed[0], Selection(), Loss(), warn=warnings.append)
+    source.limit_repair(0)
+    assert_same(
+        np.stack([one.frame for one in source.stream()]), Read(concealed[0], AS_DECODED).frames
+    )
+    assert "raise --max-memory" in warnings[0]
+
+
+def test_specks_are_found_alike_wherever_the_stream_resumes(tmp_path):
+    frames = FRAMES[:12].copy()
+    frames[5, 4:9, 4:9] = frames[11, 4:9, 60:66] = 255, 0, 255
+    read = Read(save_array(tmp_path / "a.npy", frames), LIKELY)
+    assert read.missing[5, 4:9, 4:9].all() and read.missing[11, 4:9, 60:66].all()
+    assert [at for at in range(12) if read.source.loss_at(at)] == [5, 11]
+    assert_same(np.stack([one.missing for one in read.source.stream(5)]), read.missing[5:])
 
 
 def test_a_run_repairs_every_kind_and_resumes_to_the_same_files(tmp_path, srtc, monkeypatch):
@@ -159,7 +216,7 @@ def test_a_run_repairs_every_kind_and_resumes_to_the_same_files(tmp_path, srtc, 
     retime = "setts=ts='(N+3*gte(N,12)+gte(N,27))/25/TB'"
     ffmpeg("-r", 25, "-i", stream, "-c", "copy", "-bsf:v", retime, tmp_path / "a.mkv")
     command = "separate", "a.mkv", "--find-loss", "--window", 16
-    assert "put back 4 absent frames, filled 2" in srtc(*command, "-o", "whole").err
+    assert "4 absent frames were put back; 2 flat" in srtc(*command, "-o", "whole").err
     assert record_of(tmp_path / "whole")["lost_frames"]["concealed"] > 10
     video = tmp_path / "whole" / "recovered.mp4"
     assert times_of(video) == pytest.approx(np.arange(40) / 25)
@@ -172,9 +229,8 @@ def test_a_run_repairs_every_kind_and_resumes_to_the_same_files(tmp_path, srtc, 
     )
     assert "Resuming" in srtc(*command, "-o", "broken", "--resume").err
     assert results_of(tmp_path / "broken") == results_of(tmp_path / "whole")
-    assert "no truth" in srtc("evaluate", "whole", "--truth-video", "a.mkv").refusal()
 
 
 def test_degrade_writes_the_timeline(gaps, srtc, tmp_path):
-    record = json.loads(srtc("degrade", gaps, "-o", "copy", "--find-loss", "--json").out)
+    record = json.loads(srtc("degrade", gaps, "-o", "copy", "--json").out)
     assert (record["frames"], record["missing_ratio"]) == (40, 0.1)

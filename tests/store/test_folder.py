@@ -4,7 +4,7 @@ from itertools import count
 import pytest
 
 from srtc_cli.store.folder import claim
-from srtc_cli.store.lock import BusyError
+from srtc_cli.store.guards import BusyError
 from srtc_cli.store.record import write_run
 from tests.jobs.clips import files_of, record_of, save_clip
 
@@ -35,7 +35,10 @@ def test_a_finished_run_is_replaced_only_by_a_complete_one(srtc, clip_file, tmp_
     before = files_of(run)
     assert "--force" in srtc("separate", clip_file, *FAST, "-o", run).refusal()
     assert "does not exist" in srtc("separate", "absent", *FAST, "-o", run, "--force").refusal()
-    assert "would be overwritten" in srtc("separate", clip_file, "-o", run, "--force").refusal()
+    assert (
+        "would be overwritten"
+        in srtc("separate", clip_file, "-o", run, "--force", "--format", "mp4").refusal()
+    )
     assert files_of(run) == before
 
     assert srtc("separate", clip_file, *FAST, "-o", run, "--force").code == 0

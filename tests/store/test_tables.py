@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.errors import OutputError
-from srtc_cli.store.tables import add_seconds, append_rows, finish_sorted, seconds_text
+from srtc_cli.store.tables import append_rows, finish_sorted, seconds_text, upgrade_rows
 
 
 @given(st.floats(0, 1e7))
@@ -27,7 +27,7 @@ def test_an_old_table_that_is_cut_short_is_refused_and_left_alone(tmp_path):
     path, text = tmp_path / "frames.csv", "frame,missing_share,foreground_share\n0,0,0.5\n1,0,0."
     path.write_text(text)
     with pytest.raises(OutputError, match="lost rows"):
-        add_seconds(path, range(2), float)
+        upgrade_rows(path, len(text) + 2, "abcd", 2, str)
     assert [file.read_text() for file in tmp_path.iterdir()] == [text]
 
 

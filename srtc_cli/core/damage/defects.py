@@ -2,8 +2,9 @@
 
 A sound pixel flickers with noise, and the lens spreads any point of light over its neighbours.
 A faulty one gives itself away by standing still among pixels that flicker, or by standing out
-from its surroundings more sharply than anything else in the scene does. In a raw mosaic, pixels
-are compared with those of their own colour. Intensities here are 8-bit grey levels.
+from its surroundings more sharply than anything else in the scene does, or by leaping alone. In a
+raw mosaic, pixels are compared with those of their own colour.
+Intensities here are 8-bit grey levels.
 """
 
 from collections.abc import Iterable
@@ -14,6 +15,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.damage import lens, mosaic
+from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import WHITE
 
 # Frames to look at. The noise in their mean is an eighth of a frame's.
@@ -27,6 +29,11 @@ STILL_BY_CHANCE = 1e-4
 STILL_CONTRAST = 6.0
 # Grey levels from the darkest or brightest value within which clipping explains stillness.
 CLIPPING_MARGIN = 4.0
+# Pixels in the largest cluster that is stuck together. A wider patch is drawn on, or a border.
+CLUSTER_AREA = 16 * 16
+# A pixel leaps if it changes this many times as much as any neighbour, and as is usual. One that
+# blinks does so this often: a particle's hit makes two leaps.
+LEAP, USUAL_LEAP, BLINKS = 3.0, 10.0, 3
 # A spot misses its prediction by these grey levels, about the least that the eye picks out ...
 SPOT_CONTRAST = 10.0
 # ... plus this many times the median miss around it, since fine texture predicts badly ...
@@ -56,6 +63,8 @@ LINE_SHARPNESS = 3.0
 LINE_WIDTH = 4
 LINE_LENGTH = 16
 
+_SQUARE = np.ones((3, 3), np.uint8)
+_RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 # One of each opposite pair of offsets in a 5 × 5 square.
 _REACH = 2
@@ -64,7 +73,7 @@ _PAIRS = [(y, x) for y in range(_REACH + 1) for x in range(-_REACH, _REACH + 1) 
 
 def working_bytes(channels: int) -> int:
     """Peak bytes that `find_defects` takes for each pixel of a frame."""
-    return 60 + 20 * channels
+    return 76 + 20 * channels
 
 
 class _History:
@@ -72,7 +81,7 @@ class _History:
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         self.count = np.zeros(shape[:2], np.float32)
-        self.changes = np.zeros(shape[:2], np.float32)
+        self.changes, self.leaps = np.zeros((2, *shape[:2]), np.float32)
         planar = shape[2], *shape[:2]
         self.mean, self.scatter, self._last = (np.zeros(planar, np.float32) for _ in range(3))
         self._is_8_bit = True
@@ -81,20 +90,24 @@ class _History:
         self._is_8_bit = frame.dtype == np.uint8
         seen, known = ~missing, self.count > 0
         self.count += seen
-        changed = np.zeros_like(seen)
+        step = np.zeros_like(self.count)
         for channel, (mean, last) in enumerate(zip(self.mean, self._last, strict=True)):
             values = np.where(seen, frame[..., channel], last).astype(np.float32)
-            changed |= values != last
+            np.maximum(step, np.abs(values - last) * known, out=step)
             last[:] = values
             offset = (values - mean) * seen
             mean += offset / np.maximum(self.count, 1)
             self.scatter[channel] += offset * (values - mean)
-        self.changes += changed & known
+        self.changes += step > 0
+        if (compared := seen & known).any():
+            usual = max(cv2.mean(step, compared.view(np.uint8))[0], frame.dtype.kind != "f")
+            alone = step > np.maximum(LEAP * cv2.dilate(step, _RING), USUAL_LEAP * usual)
+            # Beside a gap, the edge of anything that passes may seem to be alone.
+            self.leaps += alone & (cv2.erode(compared.view(np.uint8), _RING) > 0)
 
     def scene(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean picture without holes and its standard error, (C, H, W) in grey levels."""
-        known = self.count > 0
-        planes = np.stack([_without_holes(mean, known) for mean in self.mean])
+        planes = fill_planes(self.mean, self.count == 0)
         step = 1.0
         if not self._is_8_bit:
             # One hot pixel can lie far above a 12-bit scene, so the range leaves spots out.
@@ -134,7 +147,7 @@ def find_defects(
         return Sensor(np.zeros(shape[:2], bool), False)
     scene, error = history.scene()
     raw = bool((scene == scene[0]).all()) and mosaic.is_mosaic(scene[0])
-    found = _stuck(history, scene.mean(axis=0), raw)
+    found = _stuck(history, scene.mean(axis=0), raw) | (history.leaps >= BLINKS)
     for plane, plane_error in zip(scene, error, strict=True):
         found |= _sharp(plane, plane_error, raw)
     return Sensor(found & judged, raw)
@@ -146,7 +159,7 @@ def _colours(raw: bool) -> tuple[tuple[slice, slice], ...]:
 
 
 def _stuck(history: _History, brightness: np.ndarray, raw: bool) -> np.ndarray:
-    """Pixels, columns and rows that stand still."""
+    """Pixels, clusters, columns and rows that stand still."""
     still = (history.changes == 0) & (history.count > 1)
     pixels, lines = np.zeros_like(still), np.zeros_like(still)
     for part in _colours(raw):
@@ -154,6 +167,7 @@ def _stuck(history: _History, brightness: np.ndarray, raw: bool) -> np.ndarray:
         flickers = _should_flicker(history.count[part], history.changes[part])
         pixels[part] = own_still & flickers & _out_of_place(own)
         lines[part] = _stuck_columns(own, own_still) | _stuck_columns(own.T, own_still.T).T
+        lines[part] |= _stuck_clusters(own, own_still, flickers)
     # The core of a bright star stands still too, since it clips.
     clipped = pixels & (brightness > brightness.max() - CLIPPING_MARGIN)
     return lines | (pixels & ~_real(brightness, clipped, raw))
@@ -167,14 +181,6 @@ def _sharp(plane: np.ndarray, error: np.ndarray, raw: bool) -> np.ndarray:
     # Within one colour, a real line of two pixels would look as sharp as a faulty one.
     even = mosaic.balanced(plane) if raw else plane
     return (spots & ~_real(plane, spots, raw)) | _sharp_columns(even) | _sharp_columns(even.T).T
-
-
-def _without_holes(plane: np.ndarray, known: np.ndarray) -> np.ndarray:
-    if known.all():
-        return plane
-    weight = cv2.blur(known.astype(np.float32), (3, 3))
-    near = cv2.blur(plane, (3, 3)) / np.maximum(weight, 0.1)
-    return np.where(known, plane, np.where(weight > 0.1, near, plane[known].mean()))
 
 
 def _shifted(plane: np.ndarray, offsets: Iterable[tuple[int, int]]) -> list[np.ndarray]:
@@ -266,6 +272,23 @@ def _real(plane: np.ndarray, spots: np.ndarray, raw: bool) -> np.ndarray:
         detail[part] = lens.fine_detail(plane[part]) / (np.abs(plane[part]).mean() or 1)
         wide[part] = lens.spread_spots(detail[part], spots[part], lens.WIDE_SHOULDER_SHARE)
     return wide | lens.spread_spots(detail, spots)
+
+
+def _stuck_clusters(scene: np.ndarray, still: np.ndarray, flickers: np.ndarray) -> np.ndarray:
+    """Patches that never change among pixels that do. An overexposed lamp has shoulders too."""
+    count, labels, boxes, _ = cv2.connectedComponentsWithStats(still.view(np.uint8))
+    areas, found = boxes[:, cv2.CC_STAT_AREA], np.zeros(count, bool)
+    lively = np.bincount(labels[cv2.dilate(flickers.view(np.uint8), _SQUARE) > 0], minlength=count)
+    for label in np.flatnonzero((areas > 2) & (areas <= CLUSTER_AREA) & (lively > 0)):
+        left, top, width, height, _ = boxes[label]
+        box = np.s_[max(0, top - 2) : top + height + 2, max(0, left - 2) : left + width + 2]
+        patch, values = labels[box] == label, scene[box]
+        steps = cv2.distanceTransform((~patch).view(np.uint8), cv2.DIST_C, 3)
+        if label and (steps == 2).any() and flickers[box][steps == 1].mean() > LINE_SHARE:
+            beside, beyond = (np.median(values[steps == step]) for step in (1, 2))
+            rise = np.median(np.abs(values[patch] - beside))
+            found[label] = rise > STILL_CONTRAST + LINE_SHARPNESS * abs(beside - beyond)
+    return found[labels]
 
 
 def _stuck_columns(scene: np.ndarray, still: np.ndarray) -> np.ndarray:

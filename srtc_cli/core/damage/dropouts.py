@@ -8,8 +8,8 @@ import numpy as np
 CONTEXT = 24
 # Timing is steady where every step is this near a whole number of periods ...
 _JITTER = 0.2
-# ... and at least this share of the steps is one period.
-_STEADY_SHARE = 2 / 3
+# ... and at least this share of the steps is one period, or the second before the gap alone.
+_STEADY_SHARE, _EARLY_SHARE = 2 / 3, 1 / 2
 # This many long steps in a row are a slower rate. As many, evenly spread and at most
 # `_CADENCE` apart, are a rate that was converted, such as 24 frames on a clock of 30.
 _PATTERN, _CADENCE = 4, 6
@@ -31,25 +31,48 @@ _FLAT_LEVELS = 1
 _FADE_LOSS, FADE_FRAMES = 0.3, 3
 
 
-def absent_frames(seconds: Sequence[float] | np.ndarray) -> Iterator[tuple[int, int]]:
-    """For each gap in steady timing, the index of the frame after it and how many are absent."""
-    steps = np.diff(seconds)
-    if not len(steps):
-        return
-    shortest = np.lib.stride_tricks.sliding_window_view(
-        np.pad(steps, _PATTERN, mode="edge"), 2 * _PATTERN + 1
-    ).min(axis=1)
-    for at in map(int, np.flatnonzero(steps > (2 - 2 * _JITTER) * shortest)):
-        first = max(0, at - CONTEXT)
-        inner = _EDGE <= at < len(steps) - _EDGE
-        if inner and (count := _absent(steps[first : at + CONTEXT + 1], at - first)):
-            yield at + 1, count
+def absent_frames(
+    seconds: Sequence[float] | np.ndarray, longest: float = np.inf
+) -> Iterator[tuple[int, int]]:
+    """For each gap in steady timing, the index of the frame after it and how many are absent.
+
+    A gap of `longest` seconds or more is none.
+    """
+    times = np.asarray(seconds)
+    for after in long_steps(times):
+        first = max(0, after - CONTEXT - 1)
+        if ends_with_gap(times[first : after + 1], longest) and (
+            count := absent_before(times[first : after + CONTEXT + 1], after - first)
+        ):
+            yield after, count
 
 
-def _absent(steps: np.ndarray, at: int) -> int:
-    typical = np.median(steps)
+def long_steps(times: np.ndarray) -> list[int]:
+    """The frames that come far later after the one before than others just have."""
+    steps = np.diff(times)
+    shortest = steps.copy()
+    for back in range(1, _PATTERN + 1):
+        np.minimum(shortest[back:], steps[:-back], out=shortest[back:])
+    return [int(at) + 1 for at in np.flatnonzero(steps > (2 - 2 * _JITTER) * shortest)]
+
+
+def ends_with_gap(times: np.ndarray, longest: float) -> bool:
+    """Whether frames may be absent before the last one. Only those to come can make it sure."""
+    recent, steps = times[-_PATTERN - 2 :], np.diff(times)
+    if len(recent) - 1 not in long_steps(recent) or steps[-1] >= longest:
+        return False
+    return len(steps) > _EDGE and bool(_absent(steps, len(steps) - 1, _EARLY_SHARE))
+
+
+def absent_before(times: np.ndarray, after: int) -> int:
+    """How many frames are absent before that one, by the `CONTEXT` on both sides."""
+    return _absent(np.diff(times), after - 1, _STEADY_SHARE) if after + _EDGE < len(times) else 0
+
+
+def _absent(steps: np.ndarray, at: int, share: float) -> int:
+    typical = np.percentile(steps, 50, method="lower")
     single = np.abs(steps - typical) <= _JITTER * typical
-    if typical <= 0 or single.mean() < _STEADY_SHARE or single.sum() < _PATTERN:
+    if typical <= 0 or single.mean() < share or single.sum() < _EDGE:
         return 0
     periods = steps / steps[single].mean()
     whole = np.rint(periods)
@@ -67,7 +90,7 @@ def _absent(steps: np.ndarray, at: int) -> int:
 def contrast(frame: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
     """How far half, and nine tenths, of the observed pixels lie from their median; or NaN."""
     grid = tuple(slice(None, None, max(1, side // _GRID) | 1) for side in missing.shape)
-    values = frame[grid][~missing[grid]].astype(np.float32)
+    values = frame[grid][~missing[grid]].astype(np.float64)
     if len(values) < _GRID:
         return np.nan, np.nan
     half = len(values) // 2

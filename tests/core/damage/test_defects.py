@@ -156,3 +156,22 @@ def test_a_mosaic_is_compared_like_with_like(filters, channels):
     assert places(found & ~planted) == []
     # This one lies on the very top of a real bump, and so may pass for a star.
     assert places(planted & ~found) in ([], [[17, 30]])
+
+
+@pytest.mark.parametrize("value", [0, 150, 255])
+def test_clusters_are_found_whole_and_an_overexposed_lamp_is_not(value):
+    frames, planted = scene(), np.zeros(SIZE, bool)
+    planted[3:5, 3:5] = planted[8:15, 30:37] = planted[56:, 70:73] = True
+    frames[:, planted] = value
+    lamp = np.zeros(SIZE)
+    lamp[44:50, 42:48] = 400
+    frames = (frames + cv2.GaussianBlur(lamp, (0, 0), 0.9)[..., None]).clip(0, 255).astype("u1")
+    assert places(find(frames)) == places(planted)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+def test_a_pixel_that_blinks_is_found_and_a_single_hit_is_not(dtype):
+    frames = scene().astype(dtype)
+    frames[np.arange(40) % 15 < 2, 10, 10] += 50
+    frames[20, 12, 30] += 90
+    assert places(find(frames / 255 if dtype is np.float32 else frames)) == [[10, 10]]

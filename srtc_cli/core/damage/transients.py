@@ -1,0 +1,200 @@
+"""What comes and goes: dirt on film, a particle's hit, a band of noise or of one colour.
+
+There is one test. The frames on both sides agree, as they lie or along the motion, and this one
+differs from both by far more. It is put to each pixel, and to each row as a whole: a row shows
+fainter damage, and may stay lost for some frames. What passes is still spared if it looks like
+part of the scene. Intensities here are 8-bit grey levels.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from itertools import product
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.grid.fill import fill_planes
+from srtc_cli.core.grid.levels import WHITE
+from srtc_cli.core.measure.flow import flow_between, warp
+
+# Frames on either side that are looked at, and so the most in a row that a band is lost for.
+REACH = 3
+# A pixel, or the typical pixel of a row, is odd if it differs by these grey levels ...
+PIXEL_CONTRAST, ROW_CONTRAST = 28.0, 6.0
+# ... plus this many times what the sides differ by around it, which is noise and unrest.
+MARGIN = 4.0
+# The pixels that adjoin an odd one make a blot with it if they differ by this share of that.
+FRINGE = 0.25
+# A blot is damage if odd pixels hold this share of its difference. Blur has a wide fringe.
+MOSTLY = 0.74
+# Side in pixels of the square over which the sides are compared.
+AROUND = 7
+# Within this many pixels of a blot, the sides differ as much as it does in at most this share of
+# the picture. Among birds, leaves or glints, one more is no surprise.
+VICINITY, RESTLESS = 24, 0.025
+# The motion explains a blot unless it leaves this share of the blot's contrast, towards each side.
+UNEXPLAINED = 0.7
+# A blot is of one colour if its values span less than this share of its contrast, and a row if
+# they span less than this share of what they did.
+PLAIN = 0.12
+# Pixels across the largest speck, and those that a real one may cross from a frame to the next.
+SPECK, LEAP = 9, 48
+# The scene shows through a row whose slopes keep this correlation with its own, as in a shadow.
+SHOWS_THROUGH = 0.3
+# A row is judged on about this many of its pixels, and its slopes are taken over so many of them.
+_ROW_SAMPLES, _SLOPE = 256, 4
+_SQUARE = np.ones((3, 3), np.uint8)
+
+_Sides = tuple[np.ndarray, np.ndarray]
+_Track = Mapping[int, np.ndarray]
+_Box = tuple[slice, ...]
+
+
+def working_bytes(channels: int, value_bytes: int) -> int:
+    """Peak bytes for each pixel of a frame: the frames that are near, and pictures of them."""
+    return 60 + (2 * REACH + 1) * (1 + channels * (value_bytes + 8))
+
+
+def transients(near: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """(H, W), true on what only `near[0]` shows.
+
+    `near` holds (frame, missing) by their distance in frames, up to `REACH`. At a clip's end, the
+    two nearest frames serve as the sides.
+    """
+    missing = near[0][1]
+    others = sorted((at for at, (_, gaps) in near.items() if at and not gaps.all()), key=abs)
+    if missing.all() or len(others) < 2:
+        return np.zeros_like(missing)
+    before, after = ([at for at in others if at * way > 0] for way in (-1, 1))
+    pairs = [pair for pair in product(before, after) if pair[1] - pair[0] <= REACH + 1]
+    pairs = pairs or [(others[0], others[1])]
+    black, step = _scale(*near[others[0]])
+
+    @cache
+    def picture(at: int) -> np.ndarray:
+        frame, gaps = near[at]
+        if frame.dtype != np.uint8:
+            with np.errstate(over="ignore"):
+                frame = ((frame.astype(float) - black) / step).clip(-(WHITE**2), WHITE**2)
+        grey = frame.astype(np.float32)
+        return np.dstack(list(fill_planes(np.moveaxis(grey, 2, 0), gaps))) if gaps.any() else grey
+
+    @cache
+    def moved(at: int) -> np.ndarray:
+        flow = flow_between(_luma(picture(0)), _luma(picture(at)))
+        places = flow[..., ::-1] + np.dstack(np.indices(missing.shape))
+        # What a jolt has brought into view is in no other frame.
+        outside = ((places < -1) | (places > missing.shape)).any(axis=2, keepdims=True)
+        return np.where(outside, picture(0), warp(picture(at), flow))
+
+    this, (one, other) = picture(0), pairs[0]
+    track = {at: picture(at) for at in others if abs(at) <= 2}
+    found = _blots(this, (picture(one), picture(other)), (moved(one), moved(other)), track)
+    found &= ~(near[one][1] | near[other][1])
+    some, bands = np.s_[:, :: this.shape[1] // _ROW_SAMPLES + 1], np.zeros(len(this), np.uint8)
+    for one, other in pairs:
+        gaps = (missing | near[one][1] | near[other][1])[some]
+        sides = picture(one)[some], picture(other)[some]
+        unrest = np.median(np.where(gaps, np.inf, _distance(*sides)), axis=1)
+        plain, changed = _lost_rows(this[some], sides, gaps, unrest)
+        if changed.any():  # A jolt of the camera passes too.
+            along = moved(one)[some], moved(other)[some]
+            changed &= _lost_rows(this[some], along, gaps, 0 * changed)[1]
+        bands |= plain | changed
+    found[cv2.morphologyEx(bands[:, None], cv2.MORPH_CLOSE, np.ones((AROUND, 1)))[:, 0] > 0] = True
+    return found & ~missing
+
+
+def _scale(frame: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
+    """The value of black and of one grey level, from the range of most of a deep frame."""
+    if frame.dtype == np.uint8:
+        return 0.0, 1.0
+    low, high = np.percentile(frame[~missing].astype(float), [1, 99])
+    return low, (high - low or abs(high) or WHITE) / WHITE
+
+
+def _luma(picture: np.ndarray) -> np.ndarray:
+    return picture[..., 0] if picture.shape[2] == 1 else cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
+
+
+def _largest(channels: np.ndarray) -> np.ndarray:
+    return np.asarray(np.maximum.reduce(cv2.split(channels)))
+
+
+def _distance(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return _largest(cv2.absdiff(one, other))
+
+
+def _is_odd(own: np.ndarray, unrest: np.ndarray, contrast: float, share: float = 1) -> np.ndarray:
+    return np.asarray(own > share * (contrast + MARGIN * unrest))
+
+
+def _lost_rows(this: np.ndarray, sides: _Sides, gaps: np.ndarray, unrest: np.ndarray) -> _Sides:
+    """The rows that have turned to one colour, and those that have changed from end to end."""
+    own = np.minimum(*(_distance(this, side) for side in sides))
+    least, typical = np.percentile(np.where(gaps, 0, own), [10, 50], axis=1)
+    plain = _span(this, 1) < PLAIN * _span(sides[0], 1)
+    # A long object leaves some of a row as it was.
+    changed = _is_odd(typical, unrest, ROW_CONTRAST) & _is_odd(least, unrest, ROW_CONTRAST, FRINGE)
+    rows = (each[changed].sum(axis=2) for each in (this, sides[0]))
+    ours, theirs = (np.sign(row[:, _SLOPE:] - row[:, :-_SLOPE]) for row in rows)
+    changed[changed] = (ours * theirs).sum(axis=1) <= SHOWS_THROUGH * np.abs(theirs).sum(axis=1)
+    return plain & _is_odd(typical, unrest, ROW_CONTRAST, FRINGE), changed
+
+
+def _blots(this: np.ndarray, sides: _Sides, moved: _Sides, track: _Track) -> np.ndarray:
+    differences = [_distance(*pair) for pair in (sides, moved)]
+    unrest = np.minimum(*(cv2.blur(each, (AROUND, AROUND)) for each in differences))
+    # The flow may lead to other dirt in one side, but hardly in both.
+    along = [_distance(this, side) for side in moved]
+    own = np.minimum.reduce([np.maximum(*along), *(_distance(this, side) for side in sides)])
+    odd = _is_odd(own, unrest, PIXEL_CONTRAST)
+    fringe = _is_odd(own, unrest, PIXEL_CONTRAST, FRINGE)
+    count, labels, boxes, _ = cv2.connectedComponentsWithStats(fringe.view(np.uint8))
+    differ, nearest, kept = np.minimum(*differences), np.minimum(*along), np.zeros(count, bool)
+    for label in np.unique(labels[odd]):
+        left, top, width, height, area = boxes[label]
+        box = np.s_[top : top + height, left : left + width]
+        blot = labels[box] == label
+        contrast = float(np.percentile(own[box][blot], 75))
+        plain = area > SPECK**2 and _span(this[box][blot], 0) < PLAIN * contrast
+        kept[label] = (
+            (plain or np.average(odd[box][blot], weights=own[box][blot]) > MOSTLY)
+            and np.percentile(nearest[box][blot], 75) > UNEXPLAINED * contrast
+            and (differ[_widened(box, VICINITY, own.shape)] > contrast / 2).mean() < RESTLESS
+            and not (1 < max(width, height) <= SPECK and _flies(this, track, box, blot, contrast))
+        )
+    # Some pixels of a blot have the right value by chance.
+    return cv2.morphologyEx(kept[labels].view(np.uint8), cv2.MORPH_CLOSE, _SQUARE).view(bool)
+
+
+def _span(values: np.ndarray, axis: int) -> np.ndarray:
+    """From the first decile to the last, in the channel where that is most."""
+    return np.asarray(np.ptp(np.percentile(values, [10, 90], axis=axis), axis=0).max(axis=-1))
+
+
+def _widened(box: _Box, pixels: int, size: tuple[int, ...]) -> _Box:
+    return tuple(
+        slice(max(0, part.start - pixels), min(side, part.stop + pixels))
+        for part, side in zip(box, size, strict=False)
+    )
+
+
+def _flies(this: np.ndarray, track: _Track, box: _Box, blot: np.ndarray, contrast: float) -> bool:
+    """Whether the frames in `track` show a speck like this one at even steps along a line."""
+    colour, half = np.median(this[box][blot], axis=0), np.count_nonzero(blot) / 2
+    votes = np.zeros((2 * LEAP + 1,) * 2, int)
+    for at, picture in track.items():
+        reach = abs(at) * LEAP
+        area = _widened(box, reach, this.shape)
+        here, there = (
+            _largest(np.abs(one[area] - colour)) < contrast / 2 for one in (this, picture)
+        )
+        padding = [
+            (reach - part.start + wide.start, reach + part.stop - wide.stop)
+            for part, wide in zip(box, area, strict=True)
+        ]
+        marks = np.pad(there & ~here, padding).view(np.uint8)
+        shared = cv2.matchTemplate(marks, blot.view(np.uint8), cv2.TM_CCORR)
+        votes += cv2.dilate(shared, _SQUARE, iterations=abs(at))[::at, ::at] >= half
+    return bool(votes.max() >= max(2, len(track) - 1))
