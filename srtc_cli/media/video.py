@@ -143,7 +143,9 @@ class VideoClip(Clip):
     def _seek(self, index: int) -> tuple[int, list[str], list[str]]:
         """Where to begin a decoding that is to give this frame, and the options and filters."""
         if self._packets and self._seeks and index >= _WORTH_A_SEEK:
-            self._packets.set_clock(self.clock, index)
+            # Near a pass the clock is left to the decoder, which alone knows what is lost.
+            if index - len(self.clock.times) >= _WORTH_A_SEEK:
+                self._packets.set_clock(self.clock, index)
             first = min(index, len(self.clock.times) - 1)
             if first >= _WORTH_A_SEEK and (seek := self._packets.seek(self.clock, first)):
                 return first, seek[0], [seek[1]]

@@ -8,7 +8,7 @@ from srtc_cli.media.ffmpeg.clock import SAME_STAMP, Clock, packet_steps
 from srtc_cli.media.ffmpeg.probe import PICTURES, Header
 from srtc_cli.media.ffmpeg.process import Ffmpeg
 
-_KEY, _DISCARDED = 0x1, 0x4
+_KEY, _CORRUPT, _DISCARDED = 0x1, 0x2, 0x4
 # A muxer would flatten stamps that fall back, unless the packets' order of decoding still rises.
 _IN_ORDER = "setts=pts=PTS:dts=N-1e15"
 # A packet with no stamp is listed with that order, or with the least number there is.
@@ -17,8 +17,11 @@ _NO_STAMP = -1e14
 _FIRST_PACKETS = 5000
 # Most frames by which H.264 and its kin store a picture ahead of its turn.
 _REORDERING = 16
-# Codecs that spend one packet on each progressive frame, and containers in which ffmpeg can seek.
+# Codecs that spend one packet on each progressive frame.
 _ONE_A_FRAME = ("h264", "hevc", "vp9", "av1", "prores", "ffv1")
+# These drop every frame that depends on a lost one. A step of so many usual ones may be that loss.
+_DROPPING, _GAP = ("hevc", "vp9", "av1"), 1.5
+# Containers in which ffmpeg can seek, and those of them that it must search.
 _SEEKABLE = ("mov", "matroska", "mpegts", "concat")
 UNINDEXED = ("mpegts", "concat")
 # Seconds by which a seek aims before its key frame in a transport stream, which has no index.
@@ -37,16 +40,20 @@ class Packets:
         self._list(_FIRST_PACKETS)
 
     def _list(self, most: int) -> None:
-        stamps, _ = self._listed = list_packets(self._opening, most)
+        stamps, flags = list_packets(self._opening, most)
+        self._listed = stamps, flags & _KEY > 0
         self.whole = 0 < len(stamps) < most - _REORDERING
         header, shown = self._header, np.sort(stamps)
+        steps = np.diff(shown if self.whole else shown[:-_REORDERING])
         plain = header.codec in _ONE_A_FRAME and header.container.startswith(_SEEKABLE)
         # Each packet is then a frame, in one run of stamps that begins with the first decoded.
         regular = (
             plain
             and not header.field_order
-            and len(stamps) > _REORDERING
-            and (np.diff(shown) > 2 * SAME_STAMP).all()
+            and len(steps) > _REORDERING
+            and not (flags & _CORRUPT).any()
+            and (steps > 2 * SAME_STAMP).all()
+            and (header.codec not in _DROPPING or steps.max() < _GAP * np.median(steps))
             and np.abs(np.argsort(stamps) - np.arange(len(stamps))).max() <= _REORDERING
             and np.isclose(shown[0], header.start, rtol=1e-5, atol=SAME_STAMP)
         )
@@ -103,10 +110,10 @@ class Packets:
 
 
 def list_packets(opening: list[str], most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Each packet's stamp, or NaN, and whether it is a key frame. Empty if ffmpeg cannot tell."""
+    """Each packet's stamp, or NaN, and its flags. Empty if ffmpeg cannot tell."""
     limit = ["-frames:v", str(most)] if most else []
     listing = [*PICTURES, "-c", "copy", "-bsf:v", _IN_ORDER, *limit, "-f", "framecrc", "pipe:1"]
-    tick, stamps, keys = 0.0, [], []
+    tick, stamps, listed = 0.0, [], []
     with Ffmpeg([*opening, *listing]) as ffmpeg:
         for line in ffmpeg.pipe:
             if base := re.match(rb"#tb 0: (\d+)/(\d+)", line):
@@ -115,5 +122,5 @@ def list_packets(opening: list[str], most: int | None = None) -> tuple[np.ndarra
                 stamp, flags = int(packet[1]), int(packet[2] or b"1", 16)
                 if not flags & _DISCARDED:
                     stamps.append(np.nan if stamp < _NO_STAMP else stamp * tick)
-                    keys.append(flags & _KEY)
-    return np.array(stamps), np.array(keys, bool)
+                    listed.append(flags)
+    return np.array(stamps), np.array(listed, int)

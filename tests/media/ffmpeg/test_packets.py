@@ -39,6 +39,15 @@ def test_a_late_start_is_sought_and_gives_the_same_frames(tmp_path, decoded, suf
     assert len(decoded) < 60
 
 
+@pytest.mark.parametrize("codec", ["libx264", "libx265"])
+def test_a_frame_lost_long_before_the_start_shifts_no_index(tmp_path, codec):
+    quiet = "-x265-params", "log-level=none:pools=1"
+    coding = "-c:v", codec, "-pix_fmt", "yuv420p", *GROUPS, *quiet
+    path = save_video(tmp_path / "a.mkv", FRAMES, *coding, "-bsf:v", "noise=drop='eq(n,22)'")
+    frames = [*VideoClip(path).frames(0, None, print)]
+    assert_same(next(VideoClip(path).frames(150, 151, print)), frames[150])
+
+
 @pytest.mark.parametrize("kind", ["open groups", "edit list", "restart", "intra refresh"])
 def test_files_whose_packets_may_mislead_give_the_same_frames_too(tmp_path, kind):
     coding = {"open groups": "open-gop=1", "intra refresh": "intra-refresh=1"}.get(kind, "ref=2")
