@@ -12,9 +12,9 @@ from srtc_cli.media.ffmpeg.mp4 import Timing
 from srtc_cli.media.ffmpeg.sound import Sound
 from srtc_cli.media.ffmpeg.tags import VideoTags, kept_tags
 from srtc_cli.media.video import VideoClip
-from srtc_cli.source.found_loss import Timeline
 from srtc_cli.source.joined import JoinedClip, videos_of
 from srtc_cli.source.selection import Selection
+from srtc_cli.source.timeline import Timeline
 
 # Seconds by which an imposed rate may move a frame before the sound is heard to be out of step.
 _LIP_SYNC = 0.045
@@ -25,8 +25,6 @@ _WATCHABLE, _PLAYED = (5, 120), 25.0
 class Playback:
     """The timing, tags and sound of the frames from `first` on.
 
-    With `old_times`, stills are 1/25 s apart whatever they say, as before version 0.2.
-
     Attributes:
         period: The usual seconds from one frame to the next, and so how long the last one lasts.
         fps: The rate of the videos. Those of a time-lapse play faster than its `seconds`.
@@ -35,17 +33,8 @@ class Playback:
         lost: A phrase for each that it cannot.
     """
 
-    def __init__(
-        self,
-        timeline: Timeline,
-        selection: Selection,
-        fps: float,
-        first: int,
-        old_times: bool = False,
-    ) -> None:
+    def __init__(self, timeline: Timeline, selection: Selection, fps: float, first: int) -> None:
         clip = timeline.stored
-        if old_times and clip.taken is not None:
-            selection = replace(selection, fps=(fps := selection.fps or _PLAYED))
         self._timeline, self._selection, self._fps, self._first = timeline, selection, fps, first
         self.period = (None if selection.fps else clip.period) or 1 / fps
         self._videos = videos_of(clip)
