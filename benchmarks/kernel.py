@@ -14,9 +14,9 @@ from functools import partial
 import numpy as np
 
 from srtc_cli.core.kernels.threads import limit_threads, parallel_spans
-from srtc_cli.core.model.objective import Model
-from srtc_cli.core.model.primal_dual import DEPTH, STEPS, PrimalDual
-from srtc_cli.core.model.tv import Variation
+from srtc_cli.core.tenpam.published.objective import Model
+from srtc_cli.core.tenpam.published.primal_dual import DEPTH, STEPS, PrimalDual
+from srtc_cli.core.tenpam.published.tv import Variation
 
 # The least that an iteration moves: S and three duals in and out, the target and a flag in.
 BYTES_PER_VOXEL = 4 * 8 + 4 + 1

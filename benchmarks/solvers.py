@@ -16,8 +16,10 @@ import cv2
 import numpy as np
 
 from benchmarks.datasets import find_cases, lose
+from srtc_cli import separate
 from srtc_cli.core.kernels.threads import limit_threads
-from srtc_cli.core.model.tenpam import tenpam
+from srtc_cli.core.tenpam.published.solve import solve_published
+from srtc_cli.history import OnIteration
 from srtc_cli.settings import Settings
 
 WANTED_SPEED_UP = 200
@@ -41,29 +43,20 @@ class Run:
 
 
 def run(truth: np.ndarray, missing: np.ndarray, settings: Settings) -> Run:
-    frames = truth * ~missing
-    peak_bytes = measure_memory(frames, missing, settings)
-    trace = []
-    began = time.process_time()
-    solution = tenpam(
-        frames,
-        missing,
-        settings,
-        on_iteration=lambda record: trace.append((time.process_time() - began, record.objective)),
-    )
-    psnr = 10 * np.log10(255**2 / np.mean((solution.recovered - truth) ** 2))
-    return Run(trace, float(psnr), peak_bytes)
+    start = separate(np.moveaxis(truth, 0, -1), missing=missing)
 
+    def solve(settings: Settings, on_iteration: OnIteration) -> np.ndarray:
+        clips = (np.moveaxis(clip, -1, 0).copy() for clip in (start.recovered, start.background))
+        return solve_published(*clips, missing, settings, on_iteration).model.recovered
 
-def measure_memory(frames: np.ndarray, missing: np.ndarray, settings: Settings) -> float:
-    """Peak bytes allocated for each value of the clip. It also loads the kernels, untimed."""
-    short = replace(settings, max_iter=2)
-    tenpam(frames, missing, short, inner_steps=2)
+    solve(replace(settings, max_iter=1), lambda _: None)  # This loads the kernels.
     tracemalloc.start()
-    tenpam(frames, missing, short, inner_steps=2)
-    peak = tracemalloc.get_traced_memory()[1]
+    solve(replace(settings, max_iter=2), lambda _: None)
+    peak_bytes = tracemalloc.get_traced_memory()[1] / truth.size
     tracemalloc.stop()
-    return peak / frames.size
+    trace, began = [], time.process_time()
+    found = solve(settings, lambda row: trace.append((time.process_time() - began, row.objective)))
+    return Run(trace, float(10 * np.log10(255**2 / np.mean((found - truth) ** 2))), peak_bytes)
 
 
 def load_crop(options: argparse.Namespace) -> np.ndarray:

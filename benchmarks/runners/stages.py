@@ -27,11 +27,10 @@ STAGES = {
     "alternation": ["core.methods.standard.alternate"],
     "plate": ["core.methods.scene.Scene.updated", "core.methods.standard.finish"],
     "completion": [
-        "core.methods.finishing.Completion.fill",
-        "core.methods.finishing._Batch._hidden",
+        "core.methods.recovery.Recovery._solved",
     ],
-    "outlines": ["core.methods.finishing._outline", "core.engine.window._limit"],
-    "other solving": ["core.engine.clip.separate_window", "core.methods.finishing._Batch._smooth"],
+    "outlines": ["core.methods.full_size.FullSize.mask", "core.engine.window._tidied"],
+    "other solving": ["core.engine.clip.separate_window", "core.methods.finishing._smooth"],
     "reading": ["jobs.separate.open_source", "jobs.separate.display_range"],
     "writing": ["jobs.storing.RunWriter.store", "jobs.storing.RunWriter.finish"],
 }

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from srtc_cli.core.model.objective import Model
-from srtc_cli.core.model.tv import Variation
+from srtc_cli.core.tenpam.published.objective import Model
+from srtc_cli.core.tenpam.published.tv import Variation
 
 
 def random_model(shape, variation=None, *, lam=2.0, rho=0.05, seed=0):

@@ -13,7 +13,6 @@ from srtc_cli.core.grid.levels import Levels, observed_range
 from srtc_cli.core.grid.windows import Series, Window
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.refine import drop_small
-from srtc_cli.core.methods.plain import solve_plain
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.methods.results import ResultFrames, Results, WindowLog
 from srtc_cli.core.methods.standard import solve_standard
@@ -21,7 +20,6 @@ from srtc_cli.core.scene.cuts import find_cuts, find_switches
 from srtc_cli.core.scene.diagnostics import diagnose
 from srtc_cli.core.scene.probes import Probes
 from srtc_cli.core.scene.sample import Sampler
-from srtc_cli.core.scene.survey import survey
 from srtc_cli.history import OnIteration
 
 # A scene seen for fewer frames, after a cut, still holds its objects and is not remembered.
@@ -37,9 +35,10 @@ class WindowResult:
     Attributes:
         recovered: X, (K, H, W, C) in the clip's type; observed pixels are the input's.
         background: L, likewise. Both are empty if the request was for no pictures.
-        foreground: S, float32 in the clip's units, if it was asked for.
+        foreground: S, floating point in the clip's units, if it was asked for.
         masks: (K, H, W) bool.
-        sketches: What `pictures` draws them with, in that case.
+        whole_masks: Those of the whole frame, whatever the region of interest.
+        sketches: What `pictures` draws X and L with, if the request was for none.
         model: Named arrays that describe L, if they were asked for.
         threshold: The typical level of |S| that made the masks, in grey levels.
         objective: The model's objective at the end.
@@ -51,6 +50,7 @@ class WindowResult:
     background: np.ndarray
     foreground: np.ndarray | None
     masks: np.ndarray
+    whole_masks: np.ndarray
     sketches: np.ndarray
     model: Mapping[str, np.ndarray]
     converged: bool
@@ -89,23 +89,25 @@ def separate_window(
     scenes = carried_scenes(carry, levels, dtype)
 
     count, plain = keep.stop - keep.start, request.settings.quality == "plain"
-    drawn = np.asarray(frames[keep]) if request.draws else np.empty((0, *shape), dtype)
-    whole = not (plain or (request.draws and np.any(missing[keep])))
+    whole = not (plain or any(gaps.any() for gaps in missing[keep]))
+    repaired = request.draws or (request.repairs and not whole)
+    drawn = np.asarray(frames[keep]) if repaired else np.empty((0, *shape), dtype)
+    # S of a clip whose values are near float32's limits would not fit in it.
+    signed = np.float32 if 1e-30 < levels.step < 1e30 else np.float64
     thresholds = np.empty(count)
 
     @cache
     def allocated() -> ResultFrames:
         return ResultFrames(
             recovered=drawn if whole else np.empty(drawn.shape, dtype),
-            background=np.empty(drawn.shape, dtype),
+            background=np.empty((count * request.draws, *shape), dtype),
             sketches=np.full(count, None),
-            foreground=np.empty((count, *shape), np.float32) if request.foreground else None,
+            foreground=np.empty((count, *shape), signed) if request.foreground else None,
             masks=np.empty((count, *shape[:2]), bool),
         )
 
     log = WindowLog(on_iteration)
-    switches = [] if plain else find_switches(probes)
-    for start, stop in pairwise(sorted({0, *cuts, *switches, len(frames)})):
+    for start, stop in pairwise(sorted({0, *cuts, *find_switches(probes), len(frames)})):
         first, last = max(start, keep.start), min(stop, keep.stop)
         if first >= last:
             continue
@@ -119,10 +121,6 @@ def separate_window(
             log=log,
         )
         footage = Footage(frames[start:stop], missing[start:stop], levels)
-        if plain:
-            own = Probes.of(frames[start:stop], missing[start:stop], levels) if cuts else probes
-            solve_plain(footage, survey(own).visible, request, out)
-            continue
         goes_on = len(frames) > keep.stop and all(cut <= start for cut in cuts)
         learnt, familiar = solve_standard(
             footage, scenes, sampler if goes_on else None, request, out
@@ -131,14 +129,15 @@ def separate_window(
             scenes = learnt or scenes
 
     found = allocated()
-    if not whole:
+    if repaired and not whole:
         _restore(found.recovered, drawn, missing[keep], limits)
-    _limit(found.masks, request)
+    masks = found.masks if request.roi is None else _tidied(found.masks & request.roi, request)
     return WindowResult(
         recovered=found.recovered,
         background=found.background,
         foreground=found.foreground,
-        masks=found.masks,
+        masks=masks,
+        whole_masks=_tidied(found.masks, request),
         sketches=found.sketches,
         model=log.model,
         converged=log.converged,
@@ -146,7 +145,7 @@ def separate_window(
         objective=log.objective,
         levels=levels,
         cuts=[window.first + cut for cut in cuts if keep.start <= cut < keep.stop],
-        warnings=[*log.warnings, *diagnose(frames, missing, found.masks, camera=plain)],
+        warnings=[*log.warnings, *diagnose(frames, missing, masks, camera=plain)],
         carry=pack(limits, scenes),
     )
 
@@ -165,11 +164,10 @@ def _restore(
         parallel_map(restore, range(len(frames)))
 
 
-def _limit(masks: np.ndarray, request: Request) -> None:
-    """Apply the region of interest, and then the least area."""
-    if request.roi is not None:
-        masks &= request.roi
+def _tidied(masks: np.ndarray, request: Request) -> np.ndarray:
+    """`masks`, changed in place to hold nothing under the least area."""
     least = request.settings.min_area
     if least is None:
         least = 0 if request.settings.quality == "plain" else MIN_AREA
     parallel_map(lambda mask: drop_small(mask, least), masks)
+    return masks

@@ -6,6 +6,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
+from srtc_cli.core.kernels.jit import kernel
+
 # Flow is found in at most this many pixels, and enlarged. More costs time and gains little.
 MOST_PIXELS = 480 * 270
 # OpenCV's search needs a few patches along each side.
@@ -34,11 +36,81 @@ def flow_between(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def warp(picture: np.ndarray, flow: np.ndarray, *, sharp: bool = False) -> np.ndarray:
-    """`picture`, (H, W) or (H, W, C), with each pixel taken from where `flow` points."""
-    method = cv2.INTER_CUBIC if sharp else cv2.INTER_LINEAR
+    """`picture`, (H, W) or (H, W, C) float32, with each pixel taken from where `flow` points.
+
+    A `sharp` warp is Catmull–Rom. OpenCV's cubic amplifies detail, and diverges if it is repeated.
+    """
+    if sharp:
+        moved = np.empty(picture.shape, np.float32)
+        planes = np.require(picture, np.float32, "C").reshape(*flow.shape[:2], -1)
+        _warp_cubic(planes, np.ascontiguousarray(flow), moved.reshape(planes.shape))
+        return moved
     places = flow + _places(*flow.shape[:2])
-    moved = cv2.remap(picture, places, None, method, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
-    return np.asarray(moved).reshape(picture.shape)
+    moved = cv2.remap(picture, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    return moved.reshape(picture.shape)
+
+
+def pushed(flow: np.ndarray, share: np.ndarray | float, priority: np.ndarray) -> np.ndarray:
+    """`flow`, as it is found where each pixel arrives after that `share` of it.
+
+    Where several arrive they are weighed by their (H, W) `priority`. Where none does, the flow is
+    that round about.
+    """
+    sums = np.zeros((*priority.shape, 3), np.float32)
+    _splat(np.ascontiguousarray(flow), np.float32(share) * flow, priority, sums)
+    sums += np.float32(1e-3) * cv2.blur(sums, (9, 9))
+    return np.asarray(sums[..., :2] / np.maximum(sums[..., 2:], np.float32(1e-9)))
+
+
+@kernel
+def cubic_taps(f: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """Catmull–Rom weights of the samples at −1, 0, 1 and 2 for the point at `f`."""
+    one, half, cube, square = np.float32(1), np.float32(0.5), np.float32(1.5), np.float32(2.5)
+    g = one - f
+    return (
+        -half * f * g * g,
+        (cube * f - square) * f * f + one,
+        (cube * g - square) * g * g + one,
+        -half * g * f * f,
+    )
+
+
+@kernel
+def _warp_cubic(picture: np.ndarray, flow: np.ndarray, out: np.ndarray) -> None:
+    height, width, channels = picture.shape
+    values, line, zero = picture.reshape(-1), width * channels, np.float32(0)
+    for y in range(height):
+        for x in range(width):
+            to_x = min(max(np.float32(x) + flow[y, x, 0], zero), np.float32(width - 1))
+            to_y = min(max(np.float32(y) + flow[y, x, 1], zero), np.float32(height - 1))
+            left, top = int(to_x), int(to_y)
+            h0, h1, h2, h3 = cubic_taps(to_x - np.float32(left))
+            down = cubic_taps(to_y - np.float32(top))
+            a, b = np.uint64(max(left - 1, 0) * channels), np.uint64(left * channels)
+            c = np.uint64(min(left + 1, width - 1) * channels)
+            d = np.uint64(min(left + 2, width - 1) * channels)
+            for channel in range(channels):
+                total = zero
+                for row in range(4):
+                    at = np.uint64(min(max(top + row - 1, 0), height - 1) * line + channel)
+                    near = h1 * values[at + b] + h2 * values[at + c]
+                    total += down[row] * (near + h0 * values[at + a] + h3 * values[at + d])
+                out[y, x, channel] = total
+
+
+@kernel
+def _splat(flow: np.ndarray, travel: np.ndarray, priority: np.ndarray, sums: np.ndarray) -> None:
+    height, width = priority.shape
+    for y in range(height):
+        for x in range(width):
+            to_x, to_y = x + travel[y, x, 0], y + travel[y, x, 1]
+            left, top = math.floor(to_x), math.floor(to_y)
+            for row in range(max(top, 0), min(top + 2, height)):
+                for column in range(max(left, 0), min(left + 2, width)):
+                    weight = priority[y, x] * (1 - abs(to_x - column)) * (1 - abs(to_y - row))
+                    sums[row, column, 0] += weight * flow[y, x, 0]
+                    sums[row, column, 1] += weight * flow[y, x, 1]
+                    sums[row, column, 2] += weight
 
 
 @lru_cache(maxsize=2)

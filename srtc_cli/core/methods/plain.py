@@ -4,60 +4,62 @@ from dataclasses import replace
 
 import numpy as np
 
-from srtc_cli.core.background.illumination import lit
-from srtc_cli.core.background.start import exposures
 from srtc_cli.core.grid.footage import Footage
-from srtc_cli.core.grid.levels import WHITE, Levels
 from srtc_cli.core.grid.planar import store_planes, to_planes
 from srtc_cli.core.grid.tiles import tiles
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.methods.request import Request
+from srtc_cli.core.methods.full_size import FullSize
+from srtc_cli.core.methods.recovery import Recovery
 from srtc_cli.core.methods.results import Results
-from srtc_cli.core.model.tenpam import tenpam
-from srtc_cli.core.model.tucker import decompose
+from srtc_cli.core.scene.probes import Probes
+from srtc_cli.core.scene.survey import survey
+from srtc_cli.core.tenpam.published.solve import solve_published
+from srtc_cli.core.tenpam.tucker import decompose
 
-# With no clean-up to remove noise and shadows, the threshold is this many visible changes.
-BARE_MARGIN = 2.25
+# The threshold, in least visible changes, with nothing and with everything missing. No clean-up
+# removes noise and shadows, but TV flattens more of both, and of the objects, as samples thin out.
+BARE_MARGIN = (2.0, 1.0)
 
 
-def solve_plain(footage: Footage, visible: float, request: Request, out: Results) -> None:
-    """Fill `out`. `visible` is the least change that stands out in this scene."""
-    frames, missing, levels = (
-        np.asarray(footage.frames),
-        np.asarray(footage.missing),
-        footage.levels,
-    )
-    settings, keep = request.settings, out.keep
-    threshold = float(settings.threshold or BARE_MARGIN * visible)
-    out.thresholds[:] = threshold
-    given = request.given_plate(levels)
-    if given is not None:
-        grid = footage.grid
-        gains = exposures(footage.cells(given), grid.means(given))
-    for tile in tiles(*footage.grid.size, request.max_voxels and request.max_voxels // len(frames)):
-        gaps, fixed = np.ascontiguousarray(missing[:, *tile.outer]), None
-        if given is not None:
-            fixed = lit(given[:, None, *tile.outer], gains.swapaxes(0, 1)).clip(max=WHITE)
-        solution = tenpam(
-            to_planes(frames[:, *tile.outer], gaps, levels),
+def solve_plain(full: FullSize, out: Results) -> None:
+    """Fill `out`, starting from the default's L and X."""
+    request, settings, keep, levels = full.request, full.request.settings, out.keep, out.levels
+    default = replace(request, settings=replace(settings, quality="standard", rank=None))
+    recovery = Recovery(replace(full, request=default), out.log)
+    missing, start = np.asarray(recovery.footage.missing), recovery.recovered()
+    out.thresholds[:] = threshold = settings.threshold or _threshold(recovery.footage)
+    for tile in tiles(*missing.shape[1:], request.max_voxels and request.max_voxels // len(start)):
+        gaps = missing[:, *tile.outer]
+        solution = solve_published(
+            to_planes(start[:, *tile.outer], np.zeros_like(gaps), levels),
+            recovery.background.piece(slice(None), *tile.outer),
             gaps,
             settings,
-            background=fixed,
-            on_iteration=out.log.record,
+            out.log.record,
+            fixed=request.background is not None,
         )
         source, target = (slice(None), keep, *tile.kept), (slice(None), *tile.inner)
-        found = out.frames()
-        store_planes(solution.recovered[source], levels, found.recovered[target])
-        store_planes(solution.background[source], levels, found.background[target])
+        found, model = out.frames(), solution.model
+        if settings.fill == "background":
+            np.copyto(model.recovered, model.background, where=gaps)
+        store_planes(model.recovered[source], levels, found.recovered[target])
+        store_planes(model.background[source], levels, found.background[target])
         if found.foreground is not None:
-            differences = replace(levels, black=Levels.black)
-            store_planes(solution.foreground[source], differences, found.foreground[target])
-        found.masks[target] = _bare_masks(solution.foreground[source], threshold)
+            differences = replace(levels, black=0.0)
+            store_planes(model.foreground[source], differences, found.foreground[target])
+        found.masks[target] = _bare_masks(model.foreground[source], threshold)
         if request.model:
-            ranks = (gaps.shape[1], gaps.shape[2], len(solution.background) + 1)
-            out.describe(solution.tucker or decompose(solution.background, ranks), tile.outer)
-        out.log.finish_block(solution.converged, solution.objective)
-        del solution  # Before the next tile's arrays are made.
+            ranks = (gaps.shape[1], gaps.shape[2], len(model.background) + 1)
+            out.describe(solution.tucker or decompose(model.background, ranks), tile.outer)
+        out.log.converged &= solution.converged
+        out.log.objective += solution.objective
+        del solution, model  # Before the next tile's arrays are made.
+
+
+def _threshold(footage: Footage) -> float:
+    probes = Probes.of(footage.frames, footage.missing, footage.levels)
+    margin = np.interp(1 - probes.observed.mean(), (0, 1), BARE_MARGIN)
+    return float(margin * survey(probes).visible)
 
 
 def _bare_masks(foreground: np.ndarray, threshold: float) -> np.ndarray:

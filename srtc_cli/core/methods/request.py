@@ -1,11 +1,12 @@
 """What is asked of the engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.tuning import Tuning
 from srtc_cli.settings import Settings
 
 
@@ -18,8 +19,10 @@ class Request:
         background: (H, W, C), a clean picture of the scene in the clip's own units.
         max_voxels: Most pixels × frames that `plain` solves at once; it tiles larger windows.
         pictures: Whether to return X and L of every frame. The masks do not need them.
+        repairs: Whether to return X without them, in a window that has gaps.
         foreground: Whether to return S.
         model: Whether to return the background's cores and factors.
+        frame_seconds: The usual time from one frame to the next.
     """
 
     settings: Settings
@@ -27,8 +30,11 @@ class Request:
     background: np.ndarray | None = None
     max_voxels: int | None = None
     pictures: bool = True
+    repairs: bool = False
     foreground: bool = False
     model: bool = False
+    frame_seconds: float = 1 / 30
+    tuning: Tuning = field(default_factory=Tuning)
 
     @property
     def draws(self) -> bool:

@@ -1,35 +1,38 @@
 """Where a method puts what it finds for one scene of a window, in one light."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from srtc_cli.core.grid.levels import Levels
-from srtc_cli.core.model.tucker import Tucker
+from srtc_cli.core.tenpam.tucker import Tucker
 from srtc_cli.history import Iteration, OnIteration
 
 
 @dataclass
 class WindowLog:
-    """What the blocks of a window, which are its scenes and their tiles, add up to."""
+    """What the scenes of a window add up to.
+
+    Attributes:
+        objective: The sum of the objectives that gave their masks.
+        models: How many blocks of L are in `model`.
+    """
 
     on_iteration: OnIteration
-    blocks: int = 0
     converged: bool = True
     objective: float = 0.0
+    models: int = 0
     model: dict[str, np.ndarray] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    _named: Counter[str] = field(default_factory=Counter)
 
     def record(self, record: Iteration) -> None:
-        """Each block has an objective of its own, so its stages get names of their own."""
-        suffix = f"/{self.blocks + 1}" if self.blocks else ""
+        """Each stage has an objective of its own, so one that comes again is numbered."""
+        self._named[record.stage] += record.iteration == 1
+        suffix = f"/{self._named[record.stage]}".removesuffix("/1")
         self.on_iteration(replace(record, stage=record.stage + suffix))
-
-    def finish_block(self, converged: bool, objective: float) -> None:
-        self.blocks += 1
-        self.converged &= converged
-        self.objective += objective
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class ResultFrames:
     Attributes:
         recovered, background: (K, H, W, C) in the clip's type, or empty if not asked for.
         sketches: (K,) functions that then draw the two for one frame, with a quick fill of X.
-        foreground: Likewise in float32, if it was asked for.
+        foreground: Likewise in floating point, if it was asked for.
         masks: (K, H, W).
     """
 
@@ -84,6 +87,7 @@ class Results:
         step, black = self.levels.step, self.levels.black
         tucker = replace(tucker, core=tucker.core * step, offset=tucker.offset * step + black)
         extent = np.array([(part.start, part.stop) for part in (self.span, *box)])
-        suffix = f"_{self.log.blocks + 1}" if self.log.blocks else ""
+        self.log.models += 1
+        suffix = f"_{self.log.models}".removesuffix("_1")
         for name, array in {**tucker.arrays(), "extent": extent}.items():
             self.log.model[name + suffix] = array

@@ -3,6 +3,7 @@
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.methods.alternation import alternate
 from srtc_cli.core.methods.finishing import finish
+from srtc_cli.core.methods.full_size import FullSize
 from srtc_cli.core.methods.recall import Shot
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.methods.results import Results
@@ -31,6 +32,7 @@ def solve_standard(
     if shot.seen:
         out.log.warnings += warnings_of(footage, solution, roi, automatic=not settings.threshold)
     out.thresholds[:] = settings.threshold or beliefs.threshold(roi)
-    settled = finish(footage, solution, scene.plate, request, out)
-    out.log.finish_block(solution.converged and settled, labels.objective)
+    out.log.converged &= solution.converged
+    out.log.objective += 0 if settings.quality == "plain" else labels.objective
+    finish(FullSize(footage, solution, scene.plate, request), out)
     return [scene, *known[1:]] if shot.seen else [], bool(known)

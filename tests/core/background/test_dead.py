@@ -2,7 +2,7 @@ import numpy as np
 
 from srtc_cli import separate
 from srtc_cli.core.background.dead import mend_dead
-from srtc_cli.core.grid.fill import fill_gaps
+from srtc_cli.core.grid.fill import fill_planes
 
 
 def damaged_stripes():
@@ -11,7 +11,7 @@ def damaged_stripes():
     stripes = np.sin(1.3 * columns + 0.7 * rows) * (80 - columns)
     plate = np.float32([120 + stripes, 100 + 0.5 * stripes, 140 - 0.2 * stripes])
     dead = np.random.default_rng(0).random(rows.shape) < 0.1
-    return plate, fill_gaps(plate, np.broadcast_to(dead, plate.shape)), dead
+    return plate, fill_planes(plate, dead), dead
 
 
 def test_fitted_filters_restore_fine_texture_and_leave_live_pixels():

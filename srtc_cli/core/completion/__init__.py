@@ -1,1 +1,0 @@
-"""The completion step of `standard` and `best`."""

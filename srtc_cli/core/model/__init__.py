@@ -1,1 +1,0 @@
-"""The published model and tenPAM, with its two inner solvers."""

@@ -1,0 +1,1 @@
+"""The default terms: weights measured on the clip, and continuity along the motion."""

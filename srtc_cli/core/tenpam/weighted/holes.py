@@ -1,0 +1,297 @@
+"""Holes, and the samples that are carried into them along the motion.
+
+A hole is a gap too wide for its own frame to fill. Two sweeps, forwards and backwards in time, each
+move their last picture into the next frame:
+
+1. Whatever moved keeps its velocity. That completes the flow where nothing is observed.
+2. The flow is measured again, between that forecast and the observed pixels, and the change is
+   spread into the hole. So is whatever difference of brightness is left at its rim.
+3. Where the picture showed L it stays with L, so a passing object does not drag the scene along.
+
+Each pixel also carries the error that its path has shown, and its age. They weigh the two sweeps
+against each other and against the frame's own guess.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.grid.fill import faded
+from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.measure.flow import MOST_PIXELS, flow_between, pushed, warp
+from srtc_cli.core.tenpam.weighted.factors import Pieces
+
+# A hole holds a lost square of this side at least, and one that scattered loss at the frame's rate
+# makes with no more than this chance.
+LEAST_SIDE, CHANCE = 5, 1e-9
+# Pixels round a hole in which motion is measured.
+CONTEXT = 24
+# Pixels beside a hole whose flow is not believed, as the hole's own picture sways it.
+RIM = 2
+# How far into a hole, in pixels, a change of flow reaches, and a difference of brightness.
+FLOW_REACH, LEVEL_REACH = 32, 8
+# Grey levels, root mean square, by which what moves differs from L.
+MOVING = 8.0
+# Where two pixels arrive at one place, one that moves outweighs the scene this many times for each
+# squared pixel of its speed, up to the second number.
+IN_FRONT = (30.0, 4.0)
+# Squared grey levels: the error at which a carried sample counts half in measuring flow, and the
+# least that any guess has.
+DOUBTFUL, LEAST_ERROR = 100.0, 4.0
+# The deviation of a frame's own guess, over that of X − L round it, for each pixel from the rim;
+# and the distance beyond which it grows no more.
+GUESS_ERROR, FAR = 3.0, 50
+
+Box = tuple[slice, slice]
+
+
+def find_holes(missing: np.ndarray) -> np.ndarray | None:
+    """The holes among the (T, H, W) gaps, or None if there are none."""
+
+    def holes_of(gaps: np.ndarray) -> np.ndarray | None:
+        some = gaps[::4]
+        beside = np.count_nonzero(some[:, 1:] > some[:, :-1])
+        rate = min(max(beside / max(some.size - np.count_nonzero(some), 1), CHANCE), 0.999)
+        side = max(LEAST_SIDE, math.ceil(math.sqrt(math.log(CHANCE) / math.log(rate)))) | 1
+        square = np.ones((side, side), np.uint8)
+        cores = cv2.erode(gaps.view(np.uint8), square, borderType=cv2.BORDER_REFLECT_101)
+        return cv2.dilate(cores, square).view(bool) if cores.any() else None
+
+    found = parallel_map(holes_of, missing)
+    if all(holes is None for holes in found):
+        return None
+    return np.stack([np.zeros_like(missing[0]) if holes is None else holes for holes in found])
+
+
+def carry_into(holes: np.ndarray, clip: Footage, background: Pieces, hidden: np.ndarray) -> None:
+    """Improve the `holes` of `clip`, whose frames are whole and are written to.
+
+    `hidden`, (T, H, W), is where objects are.
+    """
+    swept = np.asarray(holes.any(axis=0)).view(np.uint8)
+    near = cv2.dilate(swept, np.ones((2 * CONTEXT + 1,) * 2, np.uint8))
+    for left, top, width, height, _ in cv2.connectedComponentsWithStats(near)[2][1:]:
+        box = np.s_[top : top + height, left : left + width]
+        crop = _Crop(clip, holes[:, *box], hidden[:, *box], background, box)
+        times = range(len(holes))
+        sweeps = parallel_map(lambda order: dict(_sweep(crop, order)), [times, times[::-1]])  # noqa: B023
+        parallel_map(lambda time: _blend(crop, time, *(one[time] for one in sweeps)), sweeps[0])  # noqa: B023
+
+
+@dataclass(frozen=True)
+class _Crop:
+    """A box of a clip. Its pictures are (H, W, C) grey levels, and its maps may be smaller."""
+
+    clip: Footage
+    holes: np.ndarray
+    hidden: np.ndarray
+    background: Pieces
+    box: Box
+
+    @cached_property
+    def _size(self) -> tuple[int, int]:
+        return self.holes.shape[2], self.holes.shape[1]
+
+    @cached_property
+    def _small(self) -> tuple[int, int]:
+        (width, height), side = self._size, math.ceil(math.sqrt(self.holes[0].size / MOST_PIXELS))
+        return -(-width // side), -(-height // side)
+
+    def picture(self, time: int) -> np.ndarray:
+        return self.clip.levels.to_grey(self.clip.frames[time][self.box])
+
+    def scene(self, time: int) -> np.ndarray:
+        planes = self.background.piece(slice(time, time + 1), *self.box)[:, 0]
+        return cv2.merge(list(planes)).reshape(*planes.shape[1:], -1)
+
+    def shrunk(self, values: np.ndarray) -> np.ndarray:
+        values = values.astype(np.float32, copy=False)
+        if self._small == self._size:
+            return values
+        small = cv2.resize(values, self._small, interpolation=cv2.INTER_AREA)
+        return small.reshape(*small.shape[:2], *values.shape[2:])
+
+    def enlarged(self, values: np.ndarray) -> np.ndarray:
+        if self._small == self._size:
+            return values
+        return cv2.resize(values, self._size).reshape(*self.holes.shape[1:], *values.shape[2:])
+
+    def moved(self, picture: np.ndarray, flow: np.ndarray) -> np.ndarray:
+        """A picture warped by a flow of the maps' size."""
+        if self._small != self._size:
+            flow = self.enlarged(cv2.multiply(flow, (*np.divide(self._size, self._small), 0, 0)))
+        return warp(picture, flow, sharp=True)
+
+
+@dataclass(frozen=True)
+class _Carried:
+    """A sweep's picture of one frame, and maps of what is known of each pixel.
+
+    Attributes:
+        scene: The L under it.
+        flow: Where each pixel was in the sweep's frame before, less the camera's own jolt.
+        mismatch: The squared error of one step along its path, as last measured.
+        error, age: The sum of those, and the number of steps, since it was observed.
+        real: The share of it that was ever observed.
+    """
+
+    picture: np.ndarray
+    scene: np.ndarray
+    flow: np.ndarray
+    mismatch: np.ndarray
+    error: np.ndarray
+    age: np.ndarray
+    real: np.ndarray
+
+
+def _sweep(crop: _Crop, order: range) -> Iterator[tuple[int, tuple[np.ndarray, np.ndarray]]]:
+    """For each frame with holes: their carried pixels in the clip's type, and a map of weights."""
+    state, levels, dtype = None, crop.clip.levels, crop.clip.frames[0].dtype
+    for place, time in enumerate(order):
+        if not (holes := crop.holes[time]).any():
+            state = None
+            continue
+        if place:
+            state = state or _begun(crop, order[place - 1], order[max(place - 2, 0)])
+            state = _stepped(crop, state, time)
+        else:
+            state = _begun(crop, time, time)
+        deviation = np.sqrt((state.error + LEAST_ERROR) * (state.age + 1))
+        yield (
+            time,
+            (levels.from_grey(state.picture[holes], dtype), np.square(state.real) / deviation),
+        )
+
+
+def _begun(crop: _Crop, time: int, before: int) -> _Carried:
+    """A frame as it is, with its motion since the one `before`."""
+    picture, real = crop.picture(time), 1 - crop.shrunk(crop.holes[time])
+    zero = np.zeros_like(real)
+    flow, mismatch = np.zeros((*real.shape, 2), np.float32), zero
+    if before != time:
+        now, then = crop.shrunk(picture), crop.shrunk(crop.picture(before))
+        flow = flow_between(_brightness(now), _brightness(then))
+        mismatch = _local_square(now - warp(then, flow, sharp=True))
+        flow -= _shared(flow, crop.shrunk(crop.hidden[time]) == 0)
+    return _Carried(picture, crop.scene(time), flow, mismatch, zero, zero, real)
+
+
+def _stepped(crop: _Crop, last: _Carried, time: int) -> _Carried:
+    holes, own = crop.holes[time], crop.picture(time)
+    lost, small = crop.shrunk(holes), crop.shrunk(last.picture)
+    seen, moving = np.float32(lost == 0), _moving(small - crop.shrunk(last.scene))
+    flow = pushed(last.flow, -1, _priority(last.flow, moving))
+    scene, jolt = last.scene, np.float32(0)
+    if seen.any():
+        belief = seen * warp(last.real / (1 + last.error / DOUBTFUL), flow)
+        flow = _measured(_brightness(crop.shrunk(own)), _brightness(small), flow, belief)
+        scene = crop.scene(time)
+        jolt = _shared(flow, (crop.shrunk(crop.hidden[time]) == 0) & (lost == 0))
+    maps = cv2.merge([last.mismatch, last.error, last.age, last.real])
+    mismatch, error, age, real = cv2.split(warp(maps, flow))
+    still = crop.enlarged(1 - moving)[..., None] * last.scene
+    picture = crop.moved(last.picture - still, flow)
+    picture += crop.enlarged(1 - warp(moving, flow))[..., None] * scene
+    if seen.any():
+        miss = crop.shrunk(own - picture)
+        known = np.dstack([miss, _brightness(np.square(miss)) - mismatch])
+        spread = faded(known, seen * (0.02 + real), LEVEL_REACH)
+        picture += crop.enlarged(np.ascontiguousarray(spread[..., :-1]))
+        mismatch = np.maximum(mismatch + spread[..., -1], 0)
+    real = 1 - lost * (1 - real)
+    share = crop.enlarged(np.minimum(2 * real, 1)) * holes
+    picture = own + share[..., None] * (picture - own)
+    error, age = lost * (error + mismatch), lost * (age + 1)
+    return _Carried(picture, scene, flow - jolt, mismatch, error, age, real)
+
+
+def _measured(
+    now: np.ndarray, then: np.ndarray, flow: np.ndarray, belief: np.ndarray
+) -> np.ndarray:
+    """A forecast `flow`, corrected where `belief` says that both of its ends show something real.
+
+    Elsewhere the forecast stands in for the frame, so that a hole does not look still.
+    """
+    forecast = warp(then, flow, sharp=True)
+    change = flow_between(forecast + np.minimum(2 * belief, 1) * (now - forecast), forecast)
+    sure = cv2.erode(np.float32(belief > 0.3), np.ones((2 * RIM + 1,) * 2, np.uint8))
+    common = _shared(change, sure > 0)
+    change = np.where(
+        sure[..., None] > 0, change, common + faded(change - common, sure, FLOW_REACH)
+    )
+    return np.asarray(change + warp(flow, change))
+
+
+def _blend(
+    crop: _Crop,
+    time: int,
+    forward: tuple[np.ndarray, np.ndarray],
+    backward: tuple[np.ndarray, np.ndarray],
+) -> None:
+    """Write the weighted mean of the two sweeps and the frame's own guess into its holes."""
+    holes, own, levels = crop.holes[time], crop.picture(time), crop.clip.levels
+    ends = [own.copy(), own.copy()]
+    for end, (pixels, _) in zip(ends, (forward, backward), strict=True):
+        end[holes] = levels.to_grey(pixels)
+    total, scene = forward[1] + backward[1] + np.float32(1e-9), crop.shrunk(crop.scene(time))
+    later = backward[1] / total
+    carried = _between(*ends, crop.enlarged(later))
+    if holes.all():
+        carried = (carried + _aligned(crop, ends, later, scene)) / 2
+    far = cv2.distanceTransform(holes.view(np.uint8), cv2.DIST_L2, 3)
+    deviation = np.sqrt(_local_square(crop.shrunk(own) - scene, 4) + LEAST_ERROR)
+    odds = total * deviation * GUESS_ERROR * crop.shrunk(np.minimum(far, FAR))
+    blended = _between(own, carried, crop.enlarged(odds / (1 + odds)))
+    frame = crop.clip.frames[time][crop.box]
+    frame[holes] = levels.from_grey(blended[holes], frame.dtype)
+
+
+def _aligned(
+    crop: _Crop, ends: list[np.ndarray], later: np.ndarray, scene: np.ndarray
+) -> np.ndarray:
+    """The mean of two forecasts, moved to meet. In a lost frame no rim has corrected them.
+
+    They err one way where things speed up, and this errs the other, so the mean of both is best.
+    """
+    first, second = (crop.shrunk(end) for end in ends)
+    apart = flow_between(_brightness(first), _brightness(second))
+    share = cv2.GaussianBlur(later, (0, 0), 2)[..., None]
+    apart = pushed(apart, share, _priority(apart, _moving(first - scene)))
+    met = crop.moved(ends[0], -share * apart), crop.moved(ends[1], (1 - share) * apart)
+    return _between(*met, crop.enlarged(later))
+
+
+def _between(one: np.ndarray, other: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return cv2.blendLinear(one, other, 1 - share, share).reshape(one.shape)
+
+
+def _brightness(picture: np.ndarray) -> np.ndarray:
+    channels = picture.shape[2]
+    return cv2.transform(picture, np.full((1, channels), 1 / channels, np.float32))
+
+
+def _local_square(difference: np.ndarray, radius: float = 1.5) -> np.ndarray:
+    return cv2.GaussianBlur(_brightness(np.square(difference)), (0, 0), radius)
+
+
+def _moving(residual: np.ndarray) -> np.ndarray:
+    """From 0 where a picture shows L, to 1."""
+    odds = np.square(_local_square(residual) / MOVING**2)
+    return np.asarray(odds / (1 + odds))
+
+
+def _priority(flow: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    return np.asarray(
+        1 + IN_FRONT[0] * moving * np.minimum(2 * _brightness(np.square(flow)), IN_FRONT[1])
+    )
+
+
+def _shared(flow: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The motion that most pixels have, of those `where` it is known. That is the camera's."""
+    some = flow[::3, ::3][where[::3, ::3]]
+    return np.median(some, axis=0) if 90 * len(some) > where.size else np.zeros(2, np.float32)

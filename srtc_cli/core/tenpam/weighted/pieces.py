@@ -1,0 +1,106 @@
+"""Cutting a clip into overlapping pieces that are completed on their own.
+
+The cut depends on the clip alone, so results do not depend on the number of threads, and the
+working memory does not grow with the clip.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import cv2
+import numpy as np
+
+Box = tuple[slice, ...]
+
+# Values in a cache line. The solver is a quarter faster on rows that hold a whole number of them.
+LINE = 16
+# Frames, rows and columns solved beyond each side and thrown away, so that no seam shows.
+MARGIN = (1, 2, 2)
+# About how many voxels a piece keeps. Its arrays then fit a typical last cache.
+VOXELS = 210_000
+# Most frames, rows and columns of a piece round what moves. It is short, as objects soon leave a
+# box, and tall, as a cut breaks links.
+MOVING_SIZE = (11, 240, 108)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """`outer` is solved and `inner` is kept: all of it, or the pixels marked in `owned`."""
+
+    outer: Box
+    inner: Box
+    owned: np.ndarray | None = None
+
+    @property
+    def kept(self) -> Box:
+        """`inner`, counted from the corner of `outer`."""
+        pairs = zip(self.inner, self.outer, strict=True)
+        return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
+
+    @property
+    def voxels(self) -> int:
+        return math.prod(side.stop - side.start for side in self.outer)
+
+
+def pieces_of(shape: Sequence[int]) -> list[Piece]:
+    """Pieces that keep each voxel of a (T, H, W) clip once. Each has all frames, as L needs."""
+    count, height, width = shape
+    area = max(VOXELS // count, LINE**2)
+    wide = round(1.5 * area**0.5 / LINE) * LINE - 2 * MARGIN[2]  # Whole lines, with the margins.
+    bands = _cut((slice(0, count), slice(0, height)), (count, area // min(wide, width)))
+    columns = [slice(*pair) for pair in pairwise([*range(0, width, wide), width])]
+    boxes = [(*band, part) for band in bands for part in columns]
+    return [Piece(_widen(box, shape), box) for box in boxes]
+
+
+def pieces_round(objects: np.ndarray) -> list[Piece]:
+    """Pieces that keep each voxel of `objects` once, and no voxel twice.
+
+    The largest come first, so that the threads end together.
+    """
+    pieces = []
+    for (span,) in _cut((slice(0, len(objects)),), MOVING_SIZE[:1]):
+        swept = np.asarray(objects[span].any(axis=0)).view(np.uint8)
+        for outline in cv2.findContours(swept, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+            track = np.zeros(swept.shape, np.uint8)
+            cv2.drawContours(track, [outline], 0, (1,), cv2.FILLED)
+            for part in _cut(_bounds(outline, 0, 0), MOVING_SIZE[1:]):
+                area = _bounds(track[part], part[0].start, part[1].start)
+                owned = track[area] != 0
+                present = np.flatnonzero((objects[span, *area] & owned).any(axis=(1, 2)))
+                if present.size:
+                    first, last = (span.start + present[[0, -1]]).tolist()
+                    box = (slice(first, last + 1), *area)
+                    pieces.append(Piece(_widen(box, objects.shape), box, owned))
+    return sorted(pieces, key=lambda piece: -piece.voxels)
+
+
+def _bounds(shape: np.ndarray, down: int, across: int) -> Box:
+    """The rows and columns of an outline or of a picture's marks, moved by so many pixels."""
+    left, top, width, height = cv2.boundingRect(shape)
+    return slice(down + top, down + top + height), slice(across + left, across + left + width)
+
+
+def _cut(box: Box, most: Sequence[int]) -> Iterator[Box]:
+    """`box` in near-equal parts with sides of at most `most`."""
+    sides = []
+    for side, limit in zip(box, most, strict=True):
+        length = side.stop - side.start
+        parts = -(-length // limit)
+        edges = [side.start + length * part // parts for part in range(parts + 1)]
+        sides.append([slice(*pair) for pair in pairwise(edges)])
+    return product(*sides)
+
+
+def _widen(box: Box, shape: Sequence[int]) -> Box:
+    """`box` with its margins, and where there is room with an even height and whole `LINE`s."""
+    sides = []
+    for side, margin, unit, size in zip(box, MARGIN, (1, 2, LINE), shape, strict=True):
+        start, stop = max(0, side.start - margin), min(size, side.stop + margin)
+        spare = (start - stop) % unit
+        length = min(size, stop - start + spare)
+        start = min(max(0, start - spare // 2), size - length)
+        sides.append(slice(start, start + length))
+    return tuple(sides)

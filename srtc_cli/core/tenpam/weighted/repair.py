@@ -1,0 +1,253 @@
+"""`standard` and `best`: tenPAM from the separation's L, with terms that are measured on the clip.
+
+The first stage covers every gap and fits L again. Samples are then carried into the holes, and the
+later stages go over whatever moves, with terms that follow its motion.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.tenpam.loop import Block
+from srtc_cli.core.tenpam.weighted.factors import Pieces, Refitted, TimeFactors, choose_factors
+from srtc_cli.core.tenpam.weighted.holes import carry_into, find_holes
+from srtc_cli.core.tenpam.weighted.links import Tracking
+from srtc_cli.core.tenpam.weighted.penalty import Penalty
+from srtc_cli.core.tenpam.weighted.pieces import Piece, pieces_of, pieces_round
+from srtc_cli.core.tenpam.weighted.start import first_guess, gap_support
+from srtc_cli.core.tenpam.weighted.steps import WeightedBlock
+from srtc_cli.core.tenpam.weighted.transfer import (
+    from_opponent,
+    kept_pixels,
+    load_residual,
+    opponent,
+    paste,
+)
+from srtc_cli.settings import Settings
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How hard one quality works.
+
+    Attributes:
+        stages: Those after the first. Each measures the weights anew. One with no tracking
+            covers the whole clip, and the others only what moves.
+        colour_everywhere: Whether to solve for colour as well as brightness, or only where it is
+            rough. Where it is smooth, its first guess is close.
+        tolerance: Multiplies `settings.tol`.
+    """
+
+    stages: dict[str, Tracking | None]
+    colour_everywhere: bool
+    tolerance: float
+
+
+STANDARD = Schedule({"motion": Tracking((1,))}, colour_everywhere=False, tolerance=1.0)
+BEST = Schedule(
+    {
+        "completion-2": None,
+        "motion": Tracking((1, -1), fine=True),
+        "motion-2": Tracking((1, -1, 2, -2), fine=True),
+    },
+    colour_everywhere=True,
+    tolerance=0.25,
+)
+# Voxels that are iterated together, at about 60 bytes each. A larger clip is solved in parts.
+MOST_VOXELS = 1_700_000
+# Where neighbouring residuals differ by less, in grey levels, the first guess is kept: it is then
+# off by about as much as rounding would make any fill.
+QUIET = 1.15
+# Colour is rough where its neighbours differ by this share of what those of brightness do.
+ROUGH_COLOUR = 0.3
+# Rows and columns of the pixels that L's factors are chosen on.
+SAMPLED = (24, 64)
+
+
+class _Begun(NamedTuple):
+    """A piece that is ready for the loop. After it, `pixels` gives the part of X that it keeps."""
+
+    piece: Piece
+    block: WeightedBlock
+    pixels: Callable[[], np.ndarray]
+
+
+class Repair:
+    """Fills the gaps of some frames. Each stage runs when its result is first wanted.
+
+    Args:
+        background: The L to start from, which is kept if it is `fixed`.
+        hidden: (T, H, W), where objects hide it.
+        solve: Runs the loop on some blocks, as a stage of this name.
+    """
+
+    def __init__(
+        self,
+        footage: Footage,
+        background: Pieces,
+        hidden: np.ndarray,
+        settings: Settings,
+        solve: Callable[[Sequence[Block], Settings, str], None],
+        *,
+        fixed: bool,
+    ) -> None:
+        self._frames, self._missing = np.asarray(footage.frames), np.asarray(footage.missing)
+        self._levels, self._hidden, self._solve = footage.levels, hidden, solve
+        self._schedule = BEST if settings.quality == "best" else STANDARD
+        self._settings = replace(settings, tol=settings.tol * self._schedule.tolerance)
+        self._start = self._background = background
+        self._support = gap_support(self._missing)
+        first = background.piece(slice(0, 1), slice(None), slice(None))[..., ::4, ::4]
+        self._level = max(1.0, float(np.sqrt(np.mean(np.square(first)))))
+        self._factors = None if fixed else self._chosen_factors()
+        self._holes: np.ndarray | None = None
+        self._begun = False
+
+    def refitted(self) -> Pieces:
+        """L to deliver. Only the first stage moves it."""
+        if not (self._factors and self._factors.real):
+            return self._start
+        self._begin()
+        return self._background
+
+    def recovered(self) -> np.ndarray:
+        """X, like the frames."""
+        self._begin()
+        self._holes = find_holes(self._missing)
+        if self._holes is not None:
+            clip = Footage(self._recovered, self._missing, self._levels)
+            carry_into(self._holes, clip, self._background, self._hidden)
+            self._moving |= self._holes
+        for name, tracking in self._schedule.stages.items():
+            pieces = pieces_round(self._moving) if tracking else pieces_of(self._missing.shape)
+            self._stage(name, pieces, partial(self._again, tracking))
+        return self._recovered
+
+    def _begin(self) -> None:
+        if self._begun:
+            return
+        self._begun, self._moving, refit = True, self._hidden.copy(), None
+        self._recovered = np.empty(self._frames.shape, self._frames.dtype)
+        if self._factors:
+            _, height, width, channels = self._frames.shape
+            plates = np.zeros((channels, self._factors.rank, height, width), np.float32)
+            refit = Refitted(self._background, self._factors, plates)
+        self._stage("completion", pieces_of(self._missing.shape), partial(self._first, refit))
+        self._background = refit or self._background
+
+    def _stage(
+        self, name: str, pieces: list[Piece], begin: Callable[[Piece], _Begun | None]
+    ) -> None:
+        """Pieces overlap, so none of a part is written until all of them are solved."""
+        for part in _parts(pieces, begin):
+            self._solve([begun.block for begun in part], self._settings, name)
+            for piece, pixels in parallel_map(lambda begun: (begun.piece, begun.pixels()), part):
+                paste(pixels, piece, self._recovered)
+            part.clear()
+
+    def _chosen_factors(self) -> TimeFactors | None:
+        _, height, width = self._missing.shape
+        rows = np.unique(np.linspace(0, height - 1, SAMPLED[0] + 2).astype(int)[1:-1])
+        columns, series = slice(None, None, -(-width // SAMPLED[1]) | 1), []
+        for row in rows.tolist():
+            box = np.s_[0 : len(self._frames), row : row + 1, 0:width]
+            scene, gaps = self._background.piece(*box), self._missing[box]
+            series.append(
+                load_residual(self._frames, box, scene, gaps, self._levels)[0, :, 0, columns]
+            )
+        marks = (
+            clip[:, rows, columns].reshape(len(clip), -1) for clip in (self._missing, self._hidden)
+        )
+        return choose_factors(
+            np.hstack(series), *marks, self._settings.rank and self._settings.rank[2]
+        )
+
+    def _first(self, refit: Refitted | None, piece: Piece) -> _Begun | None:
+        box, missing = piece.outer, np.ascontiguousarray(self._missing[piece.outer])
+        if not (refit or missing[piece.kept].any()):
+            self._recovered[piece.inner] = self._frames[piece.inner]
+            return None
+        scene = self._background.piece(*box)
+        residual = load_residual(self._frames, box, scene, missing, self._levels)
+        first_guess(residual, missing)
+        in_colour = self._schedule.colour_everywhere
+        solved = residual if in_colour else residual[:1]
+        if self._quiet(solved):
+            paste(self._pixels(piece, residual, scene), piece, self._recovered)
+            return None
+        hidden = np.ascontiguousarray(self._hidden[box])
+        plates = opponent(scene, len(solved)) if hidden.any() else solved
+        penalty = Penalty(solved, plates, missing, hidden, self._support)
+        self._moving[piece.inner] |= penalty.restless()[piece.kept]
+        free = {"factors": refit.factors, "shown": ~hidden} if refit else {}
+        block = WeightedBlock(solved, missing, penalty, self._settings, self._level, **free)
+
+        def pixels() -> np.ndarray:
+            if refit:
+                np.add(solved, refit.factors.expand(block.plates) * ~hidden, out=solved)
+                gained = from_opponent(block.plates, len(residual))
+                refit.plates[:, :, *piece.inner[1:]] = gained[:, :, *piece.kept[1:]]
+            return self._pixels(piece, residual, scene)
+
+        return _Begun(piece, block, pixels)
+
+    def _again(self, tracking: Tracking | None, piece: Piece) -> _Begun | None:
+        box, missing = piece.outer, np.ascontiguousarray(self._missing[piece.outer])
+        if not missing[piece.kept].any():
+            return None
+        scene = self._background.piece(*box)
+        residual = load_residual(self._recovered, box, scene, None, self._levels)
+        in_colour = self._schedule.colour_everywhere or _has_rough_colour(residual)
+        solved = residual if in_colour else residual[:1]
+        if self._quiet(solved):
+            return None
+        hidden, moving = self._hidden[box], self._moving[box]
+        holes = None if self._holes is None else np.ascontiguousarray(self._holes[box])
+        plates = opponent(scene, len(solved))
+        penalty = Penalty(solved, plates, missing, hidden, self._support, tracking, moving)
+        block = WeightedBlock(solved, missing, penalty, self._settings, self._level, holes=holes)
+        return _Begun(piece, block, partial(self._pixels, piece, residual, scene))
+
+    def _pixels(self, piece: Piece, residual: np.ndarray, scene: np.ndarray) -> np.ndarray:
+        missing = self._missing[piece.outer]
+        return kept_pixels(residual, scene, piece, self._frames, missing, self._levels)
+
+    def _quiet(self, residual: np.ndarray) -> bool:
+        """Whether L leaves so little that one fill can hardly be told from another."""
+        return residual.shape[-1] > 1 and _roughness(residual) < QUIET * self._schedule.tolerance
+
+
+def _parts(pieces: list[Piece], begin: Callable[[Piece], _Begun | None]) -> Iterator[list[_Begun]]:
+    """The pieces that need the loop, some `MOST_VOXELS` at a time."""
+    waiting = pieces[::-1]
+    while waiting:
+        part: list[_Begun] = []
+        room = MOST_VOXELS
+        while waiting and room > MOST_VOXELS // 4:
+            tried = []
+            while waiting and room > 0:
+                tried.append(waiting.pop())
+                room -= tried[-1].voxels
+            for piece, begun in zip(tried, parallel_map(begin, tried), strict=True):
+                part += [begun] if begun else []
+                room += 0 if begun else piece.voxels
+        if part:
+            yield part
+
+
+def _has_rough_colour(residual: np.ndarray) -> bool:
+    if len(residual) == 1 or residual.shape[-1] == 1:
+        return False
+    return _roughness(residual[1:]) > ROUGH_COLOUR * _roughness(residual[0])
+
+
+def _roughness(planes: np.ndarray) -> float:
+    """The root mean square of the difference between neighbours, along every other row."""
+    rows = planes.reshape(-1, planes.shape[-1])[::2]
+    return cv2.norm(rows[:, 1:], rows[:, :-1], cv2.NORM_L2) / rows[:, 1:].size ** 0.5
