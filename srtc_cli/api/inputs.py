@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from srtc_cli import arrays
+from srtc_cli.core.damage.channels import every_channel, intact_values
 from srtc_cli.core.engine.workspace import workspace
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.scene.sample import Pair, Sampler, evenly, revealing, stride
@@ -21,6 +22,7 @@ from srtc_cli.jobs.solving import request_of
 from srtc_cli.media.mask_clip import MaskClip
 from srtc_cli.media.readers import open_clip
 from srtc_cli.source.bounds import DEFAULT_FPS
+from srtc_cli.source.known_loss import SourceFrame
 from srtc_cli.source.stream import open_source
 
 
@@ -70,18 +72,18 @@ class Given(ABC):
         return None
 
     @abstractmethod
-    def _own_pairs(self) -> Generator[Pair, None, None]:
+    def _own_frames(self) -> Generator[SourceFrame, None, None]:
         """Each frame, with the missing pixels that it shows by itself."""
 
-    def pairs(self) -> Generator[Pair, None, None]:
+    def stream(self) -> Generator[SourceFrame, None, None]:
         """Each frame, (H, W, C) and finite, with all its missing pixels."""
-        with closing(self._own_pairs()) as pairs:
+        with closing(self._own_frames()) as samples:
             marks, length = self._marks()
             read = 0
-            for read, (frame, missing) in enumerate(pairs, 1):
+            for read, sample in enumerate(samples, 1):
                 if (marked := next(marks, None)) is None:
                     raise InputError(f"missing ends after {read - 1} frames: give one for each.")
-                yield frame, missing | arrays.checked_marks(marked, "missing", self.frame_shape)
+                yield sample.losing(arrays.checked_marks(marked, "missing", self.frame_shape))
         if length not in (None, read):
             raise InputError(f"missing has {length} frames and the clip {read}: give one for each.")
 
@@ -110,7 +112,8 @@ class Given(ABC):
         return None if isinstance(self._missing, Iterator) else self._sample
 
     def _sample(self, most: int, hidden: np.ndarray | None = None) -> list[Pair]:
-        with closing(self.pairs()) as pairs:
+        with closing(self.stream()) as samples:
+            pairs = ((sample.frame, sample.missing) for sample in samples)
             if hidden is not None:
                 return revealing(pairs, hidden, most)
             return evenly(islice(pairs, 0, None, stride(self.count, most)), most)
@@ -141,9 +144,8 @@ class GivenFile(Given):
         paused = index > self.first_frame and self._source.playback.follows_pause(index)
         return self.seconds(index - 1) + self.period if paused else None
 
-    def _own_pairs(self) -> Generator[Pair, None, None]:
-        with closing(self._source.stream()) as samples:
-            yield from ((sample.frame, sample.missing) for sample in samples)
+    def _own_frames(self) -> Generator[SourceFrame, None, None]:
+        return self._source.stream()
 
     def sampler(self) -> Sampler | None:
         return self._source.sample if self._missing is None else super().sampler()
@@ -176,7 +178,7 @@ class GivenFrames(Given):
     def seconds(self, index: int) -> float:
         return index / (self.job.selection.fps or DEFAULT_FPS)
 
-    def _own_pairs(self) -> Generator[Pair, None, None]:
+    def _own_frames(self) -> Generator[SourceFrame, None, None]:
         for index, given in enumerate(self._frames):
             frame = arrays.checked_frame(given)
             if (frame.shape, frame.dtype.newbyteorder("=")) != (self.shape, self.dtype):
@@ -186,10 +188,11 @@ class GivenFrames(Given):
                 )
             # A copy, since a camera's library may fill one buffer again and again.
             frame = np.array(frame, self.dtype, order="C").reshape(self.frame_shape)
-            missing = np.zeros(self.shape[:2], bool)
+            missing, intact = np.zeros(self.shape[:2], bool), None
             if self.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():
-                frame, missing = np.where(finite, frame, 0), ~finite.all(axis=2)
-            yield frame, missing
+                frame, intact = np.where(finite, frame, 0), intact_values(finite, missing)
+                missing = ~every_channel(finite)
+            yield SourceFrame(index, frame, missing, intact=intact)
 
     def sampler(self) -> Sampler | None:
         return super().sampler() if self.count else None

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from srtc_cli.api.tables import Records, WithTables
+from srtc_cli.api.tables import Records, WithTables, follow_clip, untraced
 from srtc_cli.history import Iteration
+from srtc_cli.source.bounds import DEFAULT_FPS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,8 +37,14 @@ class Separation(WithTables):
     warnings: list[str]
     first_frame: int = 0
     # The tables, or what works them out on first use.
-    _follow: Records | Callable[[], Records] = field(repr=False)
+    _follow: Records | Callable[[], Records] | None = field(default=None, repr=False)
 
     @cached_property
     def _tables(self) -> Records:
+        if self._follow is None:  # A caller made this result from arrays.
+            indices = self.first_frame + np.arange(len(self.masks))
+            traces = untraced(indices / DEFAULT_FPS, self.masks.shape[1:])
+            return follow_clip(
+                self.recovered, self.masks, traces, self.first_frame, 1 / DEFAULT_FPS
+            )
         return self._follow if isinstance(self._follow, Records) else self._follow()

@@ -24,6 +24,7 @@ from srtc_cli.api.tables import FrameTrace, Tabulator, follow_clip
 from srtc_cli.core.damage.coverage import Coverage
 from srtc_cli.core.engine.clip import Engine, SolvedWindow
 from srtc_cli.core.grid.windows import SMALLEST_WINDOW
+from srtc_cli.core.scene.sample import Pair
 from srtc_cli.errors import InputError, SettingError
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.host.memory import free_memory
@@ -198,6 +199,8 @@ class _Solving:
             self._pictures["roi"] = arrays.checked_marks(roi, "roi", shape)
         if background is not None and not job.background:
             self._pictures["background"] = arrays.checked_picture(background, shape)
+        # For each frame that is read and not delivered, as in `SourceFrame`.
+        self._intact: deque[np.ndarray | None] = deque()
         self._on_iteration = arguments["on_iteration"]
 
     def windows(
@@ -208,7 +211,7 @@ class _Solving:
         request, size = given.request(held)
         request = replace(request, **self._pictures)
         engine = Engine(request, size, sampler=given.sampler(), on_iteration=self._on_iteration)
-        with closing(given.pairs()) as pairs:
+        with closing(self._pairs()) as pairs:
             for solved in _in_one_blas_thread(engine.run(_at_least_two(pairs))):
                 for gaps in solved.missing:
                     coverage.add(gaps)
@@ -224,6 +227,12 @@ class _Solving:
                 part = self._part(solved) | {"warnings": warnings}
                 yield part, list(self._traces(solved)), solved.window.is_last
 
+    def _pairs(self) -> Generator[Pair, None, None]:
+        with closing(self.given.stream()) as samples:
+            for sample in samples:
+                self._intact.append(sample.intact)
+                yield sample.frame, sample.missing
+
     def _traces(self, solved: SolvedWindow) -> Iterator[FrameTrace]:
         first = self.given.first_frame + solved.span.start
         for index, missing in enumerate(solved.unseen, first):
@@ -233,9 +242,13 @@ class _Solving:
 
     def _part(self, solved: SolvedWindow) -> dict[str, Any]:
         result, shape = solved.result, (-1, *self.given.shape)
+        # A copy, since it may be the very frames that the next window begins with.
+        recovered = np.array(result.recovered)
+        for filled, frame in zip(recovered, solved.frames, strict=True):
+            if (intact := self._intact.popleft()) is not None:
+                np.copyto(filled, frame, where=intact)
         return {
-            # A copy, since it may be the very frames that the next window begins with.
-            "recovered": np.array(result.recovered).reshape(shape),
+            "recovered": recovered.reshape(shape),
             **{name: getattr(result, name).reshape(shape) for name in ("background", "foreground")},
             "masks": result.masks,
             "history": solved.history,
@@ -259,7 +272,7 @@ def _refuse_options_of_files(arguments: dict[str, Any]) -> None:
         )
 
 
-def _at_least_two(pairs: Iterator[Any]) -> Iterable[Any]:
+def _at_least_two(pairs: Iterator[Pair]) -> Iterable[Pair]:
     if len(head := list(islice(pairs, 2))) < 2:
         raise InputError("The clip has one frame, and nothing can move in it: give two or more.")
     return chain(head, pairs)

@@ -137,6 +137,12 @@ class Tabulator:
             stretch.unsettled -= 1
 
 
+def untraced(seconds: Iterable[float], size: tuple[int, ...]) -> list[FrameTrace]:
+    """For frames of which only the times are known. Their recovered values count as observed."""
+    none = np.packbits(np.zeros(size, bool), 1)
+    return [FrameTrace(time, None, none, None) for time in seconds]
+
+
 def follow_clip(
     recovered: Iterable[np.ndarray],
     masks: Iterable[np.ndarray],
@@ -154,8 +160,7 @@ def stored_tables(run: FinishedRun) -> Records:
     if not run.has(layout.OBJECT_TABLE):
         if not {"recovered", "masks"} <= set(run.settings["outputs"]):
             run.stored("objects")
-        none = np.packbits(np.zeros(run.excerpt.size, bool), 1)
-        traces = [FrameTrace(time, None, none, None) for time in seconds]
+        traces = untraced(seconds, run.excerpt.size)
         pictures = run.read("recovered", frames), run.read("masks", frames)
         return follow_clip(*pictures, traces, frames[0], period)
     version, path = run.record["format_version"], run.folder / layout.OBJECT_TABLE

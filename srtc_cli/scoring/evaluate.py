@@ -17,7 +17,7 @@ from srtc_cli.scoring import metrics
 from srtc_cli.scoring.labels import label_reader, read_span
 from srtc_cli.scoring.measures import Truths
 from srtc_cli.scoring.mot import TrueBoxes, read_mot
-from srtc_cli.scoring.own_input import own_frames
+from srtc_cli.scoring.own_input import own_frames, stored_frames
 from srtc_cli.scoring.results import Excerpt, FinishedRun, OtherOutput
 from srtc_cli.scoring.truth import TEMPORAL_ROI, Pairing, Truth, beside
 
@@ -50,7 +50,7 @@ def evaluate(run: FinishedRun, truths: Truths, warn: Warn) -> dict[str, Section]
         else:
             scores["video"] = _score_against_input(run)
     if truths.tracks:
-        scores["tracks"] = _score_tracks(run, truths.tracks.absolute(), truths.start or 0, warn)
+        scores["tracks"] = _score_tracks(run, truths.tracks, truths.start or 0, warn)
     return scores
 
 
@@ -66,26 +66,31 @@ def check_truths(excerpt: Excerpt, truths: Truths) -> None:
     if truths.background:
         _true_background(excerpt, truths.background)
     if truths.video and truths.video.resolve() != excerpt.source.resolve():
-        pairing = _pair(excerpt, truths.video, truths.start, unheard, excerpt.channel)
+        pairing = _pair(excerpt, Truth(truths.video, excerpt.channel), truths.start, unheard)
         excerpt.picture(pairing.first(), pairing.truth.path)
     if truths.tracks:
         _true_boxes(excerpt, truths.tracks, truths.start or 0)
 
 
 def _pair(
-    excerpt: Excerpt, path: Path, start: int | None, warn: Warn, channel: int | None = None
+    excerpt: Excerpt, truth: Truth, start: int | None, warn: Warn, scored: Scored | None = None
 ) -> Pairing:
-    pairing = Truth(path.absolute(), channel).pair(excerpt.source, excerpt.frames, start)
+    """Truth with a frame for each that the input stores skips those that were put back."""
+    run = scored if start is None and isinstance(scored, FinishedRun) else None
+    if run and (stored := stored_frames(run, len(truth.indices))):
+        pairing = Pairing(truth, {index: truth.indices[at] for index, at in stored.items()})
+    else:
+        pairing = truth.pair(excerpt.source, excerpt.frames, start)
     if len(pairing.pairs) < len(excerpt.frames):
         warn(
-            f"{path} has truth for {len(pairing.pairs)} of the {len(excerpt.frames)} frames of "
+            f"{truth.path} has truth for {len(pairing.pairs)} of the {len(excerpt.frames)} frames of "
             f"{excerpt.name}. The others are not scored."
         )
     return pairing
 
 
 def score_masks(scored: Scored, path: Path, start: int | None, warn: Warn) -> Section:
-    pairing, roi, regions = _true_masks(scored.excerpt, path, start, warn)
+    pairing, roi, regions = _true_masks(scored.excerpt, path, start, warn, scored)
     path, counts = pairing.truth.path, []
     to_labels = label_reader(pairing.read(labels=True))
     with (
@@ -111,11 +116,11 @@ def score_masks(scored: Scored, path: Path, start: int | None, warn: Warn) -> Se
 
 
 def _true_masks(
-    excerpt: Excerpt, path: Path, start: int | None, warn: Warn
+    excerpt: Excerpt, path: Path, start: int | None, warn: Warn, scored: Scored | None = None
 ) -> tuple[Pairing, np.ndarray, list[str]]:
     """The frames and the pixels that are scored, and the files that limit them."""
     inner = path / "groundtruth"
-    pairing = _pair(excerpt, inner if inner.is_dir() else path, start, warn)
+    pairing = _pair(excerpt, Truth(inner if inner.is_dir() else path), start, warn, scored)
     roi_file, span_file = (beside(pairing.truth.path, name) for name in ("ROI.bmp", TEMPORAL_ROI))
     if span_file:
         span = read_span(span_file)
@@ -183,7 +188,7 @@ def _score_tracks(run: FinishedRun, path: Path, start: int, warn: Warn) -> Secti
 
 
 def _true_background(excerpt: Excerpt, path: Path) -> np.ndarray:
-    still = Truth(path.absolute())
+    still = Truth(path)
     if (count := len(still.indices)) != 1:
         raise InputError(f"{path} has {count} frames: give one picture of the empty scene.")
     (picture,) = still.read(still.indices)
@@ -193,12 +198,12 @@ def _true_background(excerpt: Excerpt, path: Path) -> np.ndarray:
 def _score_background(run: FinishedRun, path: Path) -> Section:
     truth, frames = _true_background(run.excerpt, path), run.excerpt.frames
     scores = _score_pictures(run, "background", frames, lambda: repeat((truth, None), len(frames)))
-    return {"truth": str(path.absolute()), "frames": len(frames), **scores}
+    return {"truth": str(path), "frames": len(frames), **scores}
 
 
 def score_video(scored: Scored, path: Path, start: int | None, warn: Warn) -> Section:
     excerpt = scored.excerpt
-    pairing = _pair(excerpt, path, start, warn, excerpt.channel)
+    pairing = _pair(excerpt, Truth(path, excerpt.channel), start, warn, scored)
 
     def truths() -> Iterable[TrueFrame]:
         return ((excerpt.picture(truth, path), None) for truth in pairing.read())

@@ -24,7 +24,7 @@ _COMPARISONS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Truths:
-    """The truth for each section of the scores.
+    """The truth for each section of the scores, by absolute paths.
 
     Attributes:
         start: The truth frame that goes with the input's first frame, where names do not tell.

@@ -108,6 +108,8 @@ class FinishedRun:
 
     def stored(self, output: str) -> Path:
         """The file or folder that holds an output. Refuses one that the run lacks."""
+        if output == "background" and self.has(layout.BACKGROUND_STACK):
+            return self.folder / layout.BACKGROUND_STACK  # It holds any type exactly.
         name, *_ = layout.output_names([output], self.settings["format"])
         if not self.has(name):
             raise InputError(
@@ -141,6 +143,11 @@ class FinishedRun:
         black, white = self.record["display_range"]
         top = stored.white or np.iinfo(picture.dtype).max
         return Levels(black, (white - black) / top).from_grey(picture, dtype)
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The input, or its pieces."""
+        return [Path(piece) for piece in self.record.get("pieces") or [self.excerpt.source]]
 
     def seconds(self) -> list[float]:
         """When each frame shows. The first format of a run kept only the rate."""

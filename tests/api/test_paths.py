@@ -12,12 +12,13 @@ import numpy as np
 import pytest
 import tifffile
 
-from srtc_cli import SrtcError, load_run, separate, separate_windows
+from srtc_cli import Separation, SrtcError, load_run, separate, separate_windows
 from srtc_cli.api import solving
 from srtc_cli.media.images import write_image
 from srtc_cli.media.readers import open_clip
 from tests.core.scenes import crossing, film, lost, scenery
 from tests.jobs.clips import save_clip
+from tests.media.videos import save_timed
 
 CLIPS = ("recovered", "background", "foreground", "masks")
 ALL = "--outputs", "+foreground,objects"
@@ -27,13 +28,12 @@ MISSING = lost(CLIP.shape)
 RELEASES = sorted((Path(__file__).parents[1] / "released").glob("*.zip"))
 
 
-def assert_same(one, other, clips=CLIPS):
-    for name in clips:
+def assert_same(one, other):
+    for name in CLIPS:
         np.testing.assert_array_equal(getattr(one, name), getattr(other, name), name, strict=True)
     for name in ("objects", "tracks", "events"):
         ours, theirs = getattr(one, name), getattr(other, name)
         assert len(ours) and ours.dtype == theirs.dtype
-        ours, theirs = (t[[n for n in t.dtype.names if n != "mean_value"]] for t in (ours, theirs))
         np.testing.assert_allclose(ours.tolist(), theirs.tolist(), rtol=1e-5, err_msg=name)
 
 
@@ -71,13 +71,31 @@ def test_a_path_gives_the_commands_results(srtc, tmp_path):
 
 
 def test_an_array_gives_the_commands_results(srtc):
-    clip = np.where(MISSING, np.nan, CLIP / 255).astype(np.float32)
+    colour = np.stack([CLIP / 255, CLIP / 300, CLIP / 400], -1).astype(np.float32)
+    clip = np.where(MISSING[..., None], np.nan, colour)
+    clip[::2, 8:12, :, 1] = np.nan
     np.save("in.npy", clip)
     flags = "--fill", "background", "--fps", 10, "--window", 12
-    assert srtc("separate", "in.npy", "-o", "run", "--format", "npy", *ALL, *flags).code == 0
+    outputs = "--outputs", "+foreground,objects,background-stack"
+    assert srtc("separate", "in.npy", "-o", "run", *outputs, *flags).code == 0
     result, run = separate(clip, fill="background", fps=10, window=12), load_run("run")
-    assert_same(pickle.loads(pickle.dumps(result)), run, ("recovered", "foreground", "masks"))
-    np.testing.assert_allclose(run.background, result.background, atol=0.01)
+    assert_same(pickle.loads(pickle.dumps(result)), run)
+    np.testing.assert_array_equal(result.recovered[np.isfinite(clip)], clip[np.isfinite(clip)])
+
+
+def test_absent_frames_are_put_back_as_by_the_command(srtc, tmp_path):
+    kept = np.delete(np.arange(24), [11, 12])
+    save_timed(tmp_path / "in.mkv", np.stack([CLIP] * 3, -1)[kept], kept / 25)
+    assert srtc("separate", "in.mkv", "-o", "run", "--format", "npy", *ALL).code == 0
+    result = separate("in.mkv")
+    assert_same(result, load_run("run"))
+    assert (len(result.masks), len(separate("in.mkv", find_loss=False).masks)) == (24, 22)
+
+
+def test_a_result_made_from_arrays_has_its_tables():
+    result = separate(CLIP)
+    public = {name: value for name, value in vars(result).items() if not name.startswith("_")}
+    assert_same(Separation(**public), result)
 
 
 def test_the_windows_add_up_to_the_whole_and_ids_last_across_them(tmp_path):

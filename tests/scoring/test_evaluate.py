@@ -3,11 +3,14 @@ import json
 import cv2
 import numpy as np
 import pytest
+import tifffile
 
 from srtc_cli.cli.main import main
 from srtc_cli.media.images import write_image
 from srtc_cli.store.record import read_run
 from srtc_cli.store.scores import read_scores
+from tests.core.scenes import crossing, film, scenery
+from tests.media.videos import save_timed
 from tests.report.runs import HEIGHT, WIDTH, make_run, square, write_folder
 
 
@@ -247,3 +250,28 @@ def test_scores_are_the_same_in_any_units(srtc, scores, unit):
     np.save("theirs.npy", (truth + 2) * unit)
     video = scores("--recovered", "theirs.npy", "--truth-video", "truth.npy")["video"]
     assert video["pooled"]["psnr"] == pytest.approx(20) and 0 < video["pooled"]["ssim"] < 1
+
+
+@pytest.mark.parametrize("start", [0, 14])
+def test_truth_may_count_absent_frames_or_leave_them_out(tmp_path, srtc, scores, start):
+    objects, kept = crossing(), np.delete(np.arange(24), [11, 12])
+    save_timed(tmp_path / "in.mkv", np.stack([film(scenery(), objects)] * 3, -1)[kept], kept / 25)
+    assert srtc("separate", "in.mkv", "-o", "run", "--start", start, "--outputs", "masks").code == 0
+    found = []
+    for truth in (objects, objects[kept]):
+        np.save("truth.npy", truth)
+        by_frame = scores("run", "--truth-masks", "truth.npy", "--by-frame")["masks"]["by_frame"]
+        found.append(dict(zip(by_frame["frame"], by_frame["f"], strict=True)))
+    assert list(found[1]) == list(kept[kept >= start]) and found[1].items() <= found[0].items()
+
+
+def test_the_truth_of_a_channel_is_that_channel_or_the_whole_stack(srtc, scores, clip_file):
+    clip = np.load(clip_file)[:6]
+    np.save("alone.npy", clip)
+    both = np.stack([255 - clip, clip], 1)
+    for name in ("in.tif", "whole.tif"):
+        tifffile.imwrite(name, both, imagej=True, metadata={"axes": "TCYX"})
+    assert srtc("separate", "in.tif", "-o", "run", "--channel", 1, "--missing", 0.2).code == 0
+    own = scores("run")["video"]["pooled"]
+    for truth in ("alone.npy", "whole.tif"):
+        assert scores("run", "--truth-video", truth)["video"]["pooled"] == own

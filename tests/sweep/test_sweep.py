@@ -118,6 +118,7 @@ def test_the_figure_shows_the_table_and_the_objective(sweep, monkeypatch):
         (["--truth-background", "clip.npy"], 1, "one picture"),
         (["--truth-masks", "masks.npy", "--truth-start", 50], 1, "no truth"),
         (["--truth-tracks", "absent.txt"], 1, "absent.txt"),
+        (["--channel", 2], 1, "channel"),
         (["--mask", "small.npy"], 1, "8x8"),
         (["--roi", "60,0,9,9"], 1, "outside"),
     ],
