@@ -83,8 +83,8 @@ def _pair(
         pairing = truth.pair(excerpt.source, excerpt.frames, start)
     if len(pairing.pairs) < len(excerpt.frames):
         warn(
-            f"{truth.path} has truth for {len(pairing.pairs)} of the {len(excerpt.frames)} frames of "
-            f"{excerpt.name}. The others are not scored."
+            f"{truth.path} has truth for {len(pairing.pairs)} of the {len(excerpt.frames)} frames "
+            f"of {excerpt.name}. The others are not scored."
         )
     return pairing
 
