@@ -9,13 +9,12 @@ See datasets.py for DATA's layout, and trials.py for what each row changes.
 """
 
 import argparse
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import islice
 from multiprocessing import get_context
-from unittest.mock import patch
 
 import cv2
 import numpy as np
@@ -27,7 +26,7 @@ from srtc_cli.core.engine.clip import Engine
 from srtc_cli.core.engine.workspace import workspace
 from srtc_cli.core.kernels.threads import limit_threads
 from srtc_cli.core.methods.request import Request
-from srtc_cli.core.scene.sample import stride
+from srtc_cli.core.scene.sample import sampler_of
 from srtc_cli.host.cores import usable_cores
 from srtc_cli.scoring import metrics
 
@@ -35,25 +34,16 @@ from srtc_cli.scoring import metrics
 KEPT_CLIPS = 12
 
 
-@contextmanager
-def changed(changes: Mapping[str, object]) -> Iterator[None]:
-    """Replace names under srtc_cli.core for a while. One that does not exist is an error."""
-    with ExitStack() as stack:
-        for name, value in changes.items():
-            stack.enter_context(patch(f"srtc_cli.core.{name}", value))
-        yield
-
-
 def masks_of(frames: np.ndarray, missing: np.ndarray, trial: Trial) -> np.ndarray:
     """The masks that `separate` gives, without the cost of its other results."""
-    pairs = list(zip(datasets.damage(frames, missing), missing, strict=True))
+    damaged = datasets.damage(frames, missing)
     engine = Engine(
-        Request(settings=trial.settings, pictures=False),
+        Request(settings=trial.settings, tuning=trial.tuning, pictures=False),
         workspace(trial.settings, frames.shape[1:]).window,
-        sampler=lambda most: pairs[:: stride(len(pairs), most)],
+        sampler=sampler_of(damaged, missing),
     )
-    with changed(trial.changes):
-        return np.concatenate([solved.result.masks for solved in engine.run(pairs)])
+    windows = engine.run(zip(damaged, missing, strict=True))
+    return np.concatenate([solved.result.masks for solved in windows])
 
 
 _loaded = lru_cache(KEPT_CLIPS)(datasets.Case.load)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -28,10 +30,11 @@ def scene():
 
 
 @pytest.mark.parametrize("part", GROUPS["parts"])
-def test_each_part_that_is_switched_off_changes_the_masks(scene, part, monkeypatch):
-    frames, missing, usual = scene
+def test_each_part_that_is_switched_off_changes_the_masks(scene, part):
+    (frames, missing, usual), default, trial = scene, DEFAULT, GROUPS["parts"][part]
     if part == "ghosts":  # The start leaves none, unless it is the median.
-        monkeypatch.setattr("srtc_cli.core.background.rivals.LEAST_LEAD", np.inf)
+        default = GROUPS["parts"]["start"]
+        trial = replace(trial, tuning=replace(trial.tuning, least_lead=np.inf))
         frames = film(scenery(), boxes([4] * 30 + list(range(4, 60, 3))), 20)[..., None]
     if part == "appearance":  # A coat passes something as dark.
         room = np.where(boxes([24], top=12, side=18)[0], 22, scenery())
@@ -42,8 +45,8 @@ def test_each_part_that_is_switched_off_changes_the_masks(scene, part, monkeypat
         frames = film(rooms, boxes([None] * 40 + list(range(4, 64, 3))), 70)[..., None]
     if part in ("ghosts", "appearance", "relearning"):
         missing = datasets.lose(frames.shape, 0.3)
-        usual = ablation.masks_of(frames, missing, DEFAULT)
-    assert (ablation.masks_of(frames, missing, GROUPS["parts"][part]) != usual).any()
+        usual = ablation.masks_of(frames, missing, default)
+    assert (ablation.masks_of(frames, missing, trial) != usual).any()
 
 
 def test_the_default_row_is_the_products(scene):

@@ -8,22 +8,14 @@ import numpy as np
 from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.measure.gain import FLARE, SATURATED
 
-# Grey levels added to both sides of a ratio. Lenses flare and sensors have a floor, so dark places
-# follow the light more than their values say, and their noise must not read as a large ratio.
-FLARE = np.float32(16)
-# Grey levels from which a sample counts as saturated; compression leaves white a little uneven.
-SATURATED = WHITE - 2
-# The `light_gap` from which a light is another one, and no longer the same one changed a little.
-OTHER_LIGHT = 0.3
 # Blocks along the side of a square frame. The gain is a median over five of them each way.
 BLOCKS = 32
 # Blocks over which a median keeps only the light of the whole scene.
 BROAD = 15
 # A block with less than this share of its cells clear takes after its neighbours.
 LEAST_CLEAR = 0.3
-# Half the width, in log gain, of the cluster of ratios that is taken for the exposure.
-EXPOSURE_WIDTH = 0.04
 # A way in which the light varies matters from this root mean square of log gain.
 LEAST_SWING = 0.01
 # One that has more than this share in a single frame would only copy that frame.
@@ -40,42 +32,6 @@ ENOUGH_DETAIL = 500.0
 def lit(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """`planes` under a light of `gain`."""
     return planes * gain + FLARE * (gain - 1)
-
-
-def ratio(frame: np.ndarray, plate: np.ndarray) -> np.ndarray:
-    """The gain that takes `plate` to `frame`."""
-    return np.maximum(frame + FLARE, np.float32(1)) / np.maximum(plate + FLARE, np.float32(1))
-
-
-def light_gap(one: np.ndarray, other: np.ndarray) -> float:
-    """The size of the log gain between two sets of samples.
-
-    It is their lower quartile, so that objects may cover the rest.
-    """
-    sizes = np.abs(np.log(ratio(one, other))).ravel()
-    return float(np.partition(sizes, sizes.size // 4)[sizes.size // 4]) if sizes.size else 0.0
-
-
-def exposure(frame: np.ndarray, plate: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """One gain for each channel, (C, 1, 1): the commonest, so that objects are outvoted."""
-    step = 1 + int(np.sqrt(np.count_nonzero(usable) / 1500))
-    frame, plate, usable = (
-        frame[:, ::step, ::step],
-        plate[:, ::step, ::step],
-        usable[::step, ::step],
-    )
-    unclipped = usable & (np.maximum(frame, plate).max(axis=0) < SATURATED)
-    chosen = unclipped if unclipped.any() else usable
-    logs = np.log(ratio(frame[:, chosen], plate[:, chosen]))
-    if not logs.size:
-        return np.ones((len(frame), 1, 1), np.float32)
-    brightness = logs.mean(axis=0)
-    ranked = np.sort(brightness)
-    ends = np.searchsorted(ranked, ranked + 2 * EXPOSURE_WIDTH)
-    first = int(np.argmax(ends - np.arange(len(ends))))
-    centre = ranked[(first + ends[first]) // 2]
-    cluster = logs[:, np.abs(brightness - centre) <= EXPOSURE_WIDTH]
-    return np.exp(cluster.mean(axis=1))[:, None, None]
 
 
 def blocks_over(shape: tuple[int, ...]) -> Grid:

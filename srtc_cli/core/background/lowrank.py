@@ -7,24 +7,23 @@ import numpy as np
 
 from srtc_cli.core.background import illumination
 from srtc_cli.core.background.illumination import (
-    FLARE,
-    SATURATED,
     block_gains,
     blocks_over,
     broad_light,
     detail_by_block,
-    exposure,
     light_field,
     lit,
     relit,
 )
-from srtc_cli.core.background.price import priced
-from srtc_cli.core.background.registration import Pose, posed, register
+from srtc_cli.core.background.light_prior import light_prior
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.measure.gain import FLARE, SATURATED, exposure
+from srtc_cli.core.measure.pose import Pose, posed, register
+from srtc_cli.core.tuning import Tuning
 
 # Ways in which the light may vary within a window, beside the smooth gain.
 LIGHT_RANK = 4
@@ -65,7 +64,7 @@ class Background:
         return local / np.median(local, axis=0)
 
 
-def first_background(cells: Cells, plate: np.ndarray) -> Background:
+def first_background(cells: Cells, plate: np.ndarray, tuning: Tuning) -> Background:
     """L with one gain for each frame and channel."""
     values, blocks = np.empty_like(cells.values), blocks_over(plate.shape[1:])
     gains, grey = np.empty((*values.shape[:2], *blocks.shape), np.float32), luma(plate)
@@ -75,7 +74,7 @@ def first_background(cells: Cells, plate: np.ndarray) -> Background:
         frame, weights = cells.values[time], cells.shares[time]
         observed, shown = weights > 0, luma(frame)
         gain = exposure(frame, plate, observed)
-        pose = register(lit(shown, 1 / luma(gain)), grey, weights)
+        pose = register(lit(shown, 1 / luma(gain)), grey, weights) if tuning.registration else None
         seen = posed(plate, pose)
         gains[time] = gain if pose is None else exposure(frame, seen, observed)
         detail[time] = detail_by_block(shown, grey if pose is None else luma(seen), observed)
@@ -92,6 +91,7 @@ def fit_background(
     clear: np.ndarray,
     variance: np.ndarray,
     before: Background,
+    tuning: Tuning,
     *,
     rigid: bool,
 ) -> Background:
@@ -112,16 +112,19 @@ def fit_background(
 
     poses, seen, measured = zip(*parallel_map(measure, times), strict=True)
     shown = (clear & (cells.shares > 0)).any(axis=(1, 2))[:, None, None, None]
-    gains = light_field(np.stack(measured) * shown, before.gains)
+    gains = light_field(np.stack(measured) * shown * tuning.local_light, before.gains)
     noise = blocks.means(np.sqrt(variance) / (np.abs(grey) + FLARE)[None])[0]
-    gains, priors, errors = priced(gains, before.exposures, before.detail, noise, cells.unit)
+    gains, priors, errors = light_prior(
+        gains, before.exposures, before.detail, noise, cells.unit, tuning
+    )
 
     def draw(time: int) -> None:
         values[time] = _shown(seen[time], gains[time], frames[time])
 
     parallel_map(draw, times)
     if not rigid:
-        _add_responses(cells, clear, illumination.time_factors(gains, LIGHT_RANK), values)
+        factors = illumination.time_factors(gains, LIGHT_RANK * tuning.local_light)
+        _add_responses(cells, clear, factors, values)
     return Background(values, list(poses), before.exposures, gains, errors, priors, before.detail)
 
 

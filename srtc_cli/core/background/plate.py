@@ -7,13 +7,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import FLARE, SATURATED
-from srtc_cli.core.background.registration import Pose
 from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.measure.gain import FLARE, SATURATED
+from srtc_cli.core.measure.pose import Pose
 
 # What the plate so far weighs against new samples, at most.
 MEMORY = 12.0
@@ -72,7 +72,7 @@ class Plate:
         shaken = [(time, view.pose) for time, view in enumerate(views) if view.pose]
         moved = np.zeros((channels + 2, height if shaken else 0, width), np.float32)
         for first in range(0, len(shaken), 2):
-            for own in parallel_map(lambda shot: undone(*shot), shaken[first : first + 2]):
+            for own in parallel_map(lambda pair: undone(*pair), shaken[first : first + 2]):
                 moved += own
 
         def average(top: int) -> None:

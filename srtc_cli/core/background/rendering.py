@@ -7,13 +7,14 @@ from itertools import groupby
 
 import numpy as np
 
-from srtc_cli.core.background.illumination import blocks_over, draw_lit, ratio
+from srtc_cli.core.background.illumination import blocks_over, draw_lit
 from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.background.plate import View
-from srtc_cli.core.background.registration import posed
 from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.measure.gain import ratio
+from srtc_cli.core.measure.pose import posed
 
 # A change of L below this root mean square, and nowhere over this many grey levels, is less than
 # rounding and noise. The picture before is then delivered again, and need not be encoded.

@@ -1,6 +1,6 @@
 """The start: a picture of the empty scene, from frames in which it may never be empty.
 
-It is the temporal median, except where `rivals` finds strong evidence for another picture.
+It is the temporal median, except where `candidates` finds strong evidence for another picture.
 """
 
 from dataclasses import dataclass, replace
@@ -8,15 +8,17 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import SATURATED, exposure, lit
+from srtc_cli.core.background.candidates import Candidates
+from srtc_cli.core.background.illumination import lit
 from srtc_cli.core.background.lowrank import first_background
-from srtc_cli.core.background.registration import Pose
-from srtc_cli.core.background.rivals import Samples
 from srtc_cli.core.grid.cells import Grid, median
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.measure.gain import SATURATED, exposure
+from srtc_cli.core.measure.pose import Pose
+from srtc_cli.core.tuning import Tuning
 
 # Frames with under this share of the light show too little of the scene to learn it from.
 DIM = 0.4
@@ -46,9 +48,9 @@ class FirstGuess:
     unseen: np.ndarray
 
 
-def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
+def first_guess(cells: Cells, tuning: Tuning, earlier: np.ndarray | None = None) -> FirstGuess:
     """The start from frames in order of time. `earlier` is the scene in another light."""
-    rough = first_background(cells, _reference(cells))
+    rough = first_background(cells, _reference(cells, tuning), tuning)
     poses = [pose and replace(pose, blur=np.zeros((2, 2))) for pose in rough.poses]
     cells = replace(
         cells, values=np.stack(parallel_map(_steadied, zip(cells.values, poses, strict=True)))
@@ -57,7 +59,9 @@ def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
     frames = lit(cells.values[usable], level / rough.exposures[usable])
     holes = cells.holes()
     seen = cells.shares[usable] > 0
-    plate, tolerance = likeliest_scene(frames, seen, holes[usable], cells.unit, earlier)
+    plate, tolerance = likeliest_scene(
+        frames, seen, holes[usable], cells.unit, earlier, tuning.least_lead
+    )
     # A place that is white at any exposure is brighter than it shows.
     white = ((cells.values >= SATURATED) | (cells.shares[:, None] == 0)).all(axis=0)
     plate = np.where(white & cells.shares.any(axis=0), np.maximum(plate, WHITE), plate)
@@ -71,11 +75,11 @@ def first_guess(cells: Cells, earlier: np.ndarray | None = None) -> FirstGuess:
     return FirstGuess(plate, gains, inliers, poses, holes[usable].all(axis=0))
 
 
-def _reference(cells: Cells) -> np.ndarray:
+def _reference(cells: Cells, tuning: Tuning) -> np.ndarray:
     """The median of a few frames, which are aligned first if that makes them agree far better."""
     step = 1 + len(cells.values) // 9
     few = replace(cells, values=cells.values[::step], shares=cells.shares[::step])
-    rough = first_background(few, few.values[few.shares.mean(axis=(1, 2)).argmax()])
+    rough = first_background(few, few.values[few.shares.mean(axis=(1, 2)).argmax()], tuning)
     aligned = np.stack(list(map(_steadied, zip(few.values, rough.poses, strict=True))))
 
     def misfit(frames: np.ndarray) -> float:
@@ -86,7 +90,12 @@ def _reference(cells: Cells) -> np.ndarray:
 
 
 def likeliest_scene(
-    frames: np.ndarray, seen: np.ndarray, holes: np.ndarray, unit: float, earlier: np.ndarray | None
+    frames: np.ndarray,
+    seen: np.ndarray,
+    holes: np.ndarray,
+    unit: float,
+    earlier: np.ndarray | None,
+    least_lead: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scene in (T, C, h, w) frames of one exposure, and the tolerance of each place."""
     shown = ~holes | holes.all(axis=0)
@@ -100,13 +109,15 @@ def likeliest_scene(
         change, shares = halves.observed_means(np.minimum(frames[time], white), ~seen[time], under)
         return np.square(fill_planes(change, shares == 0)).mean(axis=0)
 
-    samples = Samples.of(small, halves.means(shown.astype(np.float32)) > 0, unit)
-    replaced, chosen = samples.rivals(np.stack(parallel_map(apart, range(len(frames)))), earlier)
+    candidates = Candidates.of(small, halves.means(shown.astype(np.float32)) > 0, unit)
+    replaced, chosen = candidates.select(
+        np.stack(parallel_map(apart, range(len(frames)))), earlier, least_lead
+    )
     if replaced.any():
         place = halves.blocky(replaced)
         chosen = np.stack([halves.blocky(frame)[place] for frame in chosen])
         plate[:, place] = _median_of(frames[:, :, place], _preferring(chosen, shown[:, place]))
-    return plate, halves.smooth(samples.tolerance)
+    return plate, halves.smooth(candidates.tolerance)
 
 
 def exposures(cells: Cells, plate: np.ndarray) -> np.ndarray:
@@ -161,8 +172,8 @@ def _median_of(frames: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ranked, (chosen.sum(axis=0)[None, None] - 1) // 2, axis=0)[0]
 
 
-def _steadied(shot: tuple[np.ndarray, Pose | None]) -> np.ndarray:
-    frame, pose = shot
+def _steadied(pair: tuple[np.ndarray, Pose | None]) -> np.ndarray:
+    frame, pose = pair
     return (
         frame if pose is None else np.stack([pose.undone(plane, 1, extend=True) for plane in frame])
     )

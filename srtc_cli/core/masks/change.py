@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srtc_cli.core.background.illumination import FLARE
 from srtc_cli.core.grid.cells import LUMA
 from srtc_cli.core.grid.filters import MEAN, blur, dilate
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.measure.gain import FLARE
 
 # The outer taps of a slight blur. It takes a quarter off the noise, and little off a thin object.
 SMOOTHING = np.float32(0.07)

@@ -16,9 +16,9 @@ from srtc_cli.core.masks.change import Change
 COLOUR = 8.0
 # An object blurs into the cells beside it by this share of its contrast.
 BLEED = np.float32(0.06)
-# It shades the scene below and beside it. The deviation of that is the first share of its contrast,
-# less the second share of a place's own change, so a place that is nearly as strong is no shade.
-CAST, OWN = 0.4, 0.45
+# It shades the scene below and beside it. The deviation of that is a share of its contrast, less
+# this share of a place's own change, so a place that is nearly as strong is no shade.
+OWN = 0.45
 # Shade spreads through places that are dimmed by this share of that contrast, and fades by e over
 # this share of the frame's side.
 DIMS, REACH = 0.03, 0.2
@@ -44,7 +44,7 @@ class Comparison(NamedTuple):
     prior: np.ndarray
 
     @classmethod
-    def of(cls, frame: np.ndarray, background: Background, time: int) -> "Comparison":
+    def of(cls, frame: np.ndarray, background: Background, time: int, cast: float) -> "Comparison":
         change, light = Change.of(frame, background.values[time]), blocks_over(frame.shape[1:])
         contrast, error = np.empty_like(change.light), light.smooth(background.errors[time])
         _contrast(change[:3], contrast, error)
@@ -53,14 +53,14 @@ class Comparison(NamedTuple):
             error += np.square(np.float32(SHAKE) * slopes)
             error[pose.outside(error.shape)] += UNSEEN**2
         prior = light.smooth(background.priors[time])
-        return cls(change, contrast, error, soft_shade(contrast, change), prior)
+        return cls(change, contrast, error, soft_shade(contrast, change, cast), prior)
 
 
-def soft_shade(contrast: np.ndarray, change: Change) -> np.ndarray:
-    """The variance of the shade that objects of this `contrast` may cast on fainter places."""
+def soft_shade(contrast: np.ndarray, change: Change, cast: float) -> np.ndarray:
+    """The variance of the shade that objects of this `contrast` cast, at a share `cast` of it."""
     shade = np.empty_like(contrast)
     decay = np.float32(np.exp(-1 / (REACH * np.sqrt(contrast.size))))
-    _cast(contrast, change.brightness, decay, shade)
+    _cast(contrast, change.brightness, decay, np.float32(cast), shade)
     return shade
 
 
@@ -81,7 +81,9 @@ def _contrast(change: tuple[np.ndarray, ...], contrast: np.ndarray, error: np.nd
 
 
 @kernel
-def _cast(contrast: np.ndarray, own: np.ndarray, decay: np.float32, shade: np.ndarray) -> None:
+def _cast(
+    contrast: np.ndarray, own: np.ndarray, decay: np.float32, cast: np.float32, shade: np.ndarray
+) -> None:
     """`held` is the greatest contrast that reaches each cell of a row, from above or beside.
 
     A cell passes on no more of it than its own dimming bears out.
@@ -101,5 +103,5 @@ def _cast(contrast: np.ndarray, own: np.ndarray, decay: np.float32, shade: np.nd
             right[far] = backward = max(held[far], min(decay * backward, most[far]))
         for x in range(width):
             held[x] = max(left[x], right[x])
-            spare = np.float32(CAST) * held[x] - np.float32(OWN) * abs(own[y, x])
+            spare = cast * held[x] - np.float32(OWN) * abs(own[y, x])
             shade[y, x] = max(spare, zero) ** 2

@@ -11,19 +11,14 @@ from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.kernels.jit import kernel, plus
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.appearance import colour_bins
-from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.change import Change
 from srtc_cli.core.masks.comparison import Comparison
 from srtc_cli.core.masks.cut import cut_cost, denoise_clip, outline_costs, strength
 from srtc_cli.core.masks.likelihood import likelihoods
+from srtc_cli.core.masks.models import ClassModels
 from srtc_cli.core.masks.motion import BLOCK, Pyramid, briefness, match_blocks, own_picture
 from srtc_cli.core.masks.shadows import shadow_map
 
-# Costs in log-odds at λ = 0.5: of a cell's length of outline across a flat
-# area, and of a change of label along the motion.
-OUTLINE_COST, TIME_COST = 4.2, 1.0
-# An outline costs up to this much more in a block that does not go on in the frames beside it.
-BRIEF_COST = 8.0
 # The step that halves an outline's cost: in deviations, and as a share of the contrast nearby.
 EDGE_DEVIATIONS, EDGE_SHARE = 4.0, 0.1
 # Blocks whose log-odds above 0 add up to less than this are not searched for objects.
@@ -33,10 +28,10 @@ MATCH_DEVIATIONS = 1.5
 # The odds against the bare scene from which a cell that holds no object is in shadow. L must not
 # learn from it, or it would follow the shade and leave a smudge.
 SHADED = 3.0
-# Nor must it learn where the prior of its light is below this, if a square of so many cells speaks
-# for an object on the whole. It has then begun to follow one, and would hide it for good.
+# Nor must it learn where its light is unlikely, if a square of so many cells speaks for an object
+# on the whole. It has then begun to follow one, and would hide it for good.
 # That waits until objects are known, as the first L is too rigid to fit every light.
-COSTLY, PATCH = 0.75, 7
+PATCH = 7
 # Cells round an object that tell nothing about the scene.
 MARGIN = 2
 
@@ -72,7 +67,7 @@ class Labels:
 
 
 class Labeller:
-    """Labels one window's cells, again for each L and each set of beliefs."""
+    """Labels one window's cells, again for each L and each set of class models."""
 
     def __init__(self, cells: Cells, lam: float) -> None:
         self.cells, self._strength = cells, strength(lam)
@@ -80,40 +75,41 @@ class Labeller:
         self._sharpness = np.float32(max(float(np.mean(cells.shares > 0)), 0.3) ** 2)
         self.bins = colour_bins(cells.values)
 
-    def label(self, background: Background, beliefs: Beliefs) -> Labels:
+    def label(self, background: Background, models: ClassModels) -> Labels:
         frames, shape, times = self.cells.values, self.cells.shares.shape, range(len(self.bins))
         gains, edges = np.empty((2, *shape), np.float32)
         shaded, evident, doubtful = np.zeros((3, *shape), bool)
-        blocks, known, variances = Grid(shape[1:], BLOCK), beliefs.appearance, beliefs.variances
+        blocks, known, tuning = Grid(shape[1:], BLOCK), models.appearance, models.tuning
         evidence = np.zeros((shape[0], *blocks.shape), np.float32)
-        depths = beliefs.casters * beliefs.dimming.shade()
-        slack = np.float32(MATCH_DEVIATIONS) * np.sqrt(beliefs.variance)
-        noise = EDGE_DEVIATIONS**2 * beliefs.variance
+        depths = models.shadow_prior * models.dimming.shade()
+        slack = np.float32(MATCH_DEVIATIONS) * np.sqrt(models.variance)
+        noise = EDGE_DEVIATIONS**2 * models.variance
 
         def judge(time: int) -> tuple[Change, Pyramid, float]:
             """The last figure is the frame's energy with no object."""
-            compared = Comparison.of(frames[time], background, time)
+            compared = Comparison.of(frames[time], background, time, tuning.soft_shade)
             change, shadow = compared.change, shadow_map(compared.change, depths)
             looks = known.density(time, self.bins[time]) if known else np.zeros_like(shadow)
-            found = likelihoods(
-                compared, variances, shadow, looks, beliefs.unknown, frames.shape[1]
-            )
+            found = likelihoods(compared, models, shadow, looks, frames.shape[1])
             np.log(found[:2], out=found[:2])
             empty = _weigh(found, gains[time], shaded[time], evident[time], evidence[time])
             _edges(compared.contrast, noise, self._sharpness, edges[time])
-            if known and background.priors[time].min() < COSTLY:
+            if known and background.priors[time].min() < tuning.unlikely_light:
                 likely = cv2.blur(gains[time], (PATCH, PATCH)) > 0
-                doubtful[time] = likely & (compared.prior < COSTLY)
+                doubtful[time] = likely & (compared.prior < tuning.unlikely_light)
             return change, Pyramid.of(own_picture(change, gains[time] > 0), slack), empty
 
         changes, pyramids, fits = zip(*parallel_map(judge, times), strict=True)
         busy = evidence > LEAST_EVIDENCE
         matches = parallel_map(lambda time: match_blocks(pyramids, time, busy[time]), times)
         motion, misfit = map(np.concatenate, zip(*matches, strict=True))
-        brief = np.float32(BRIEF_COST * self._strength) * briefness(motion, misfit, busy.shape)
+        brief = np.float32(tuning.brief_cost * self._strength) * briefness(
+            motion, misfit, busy.shape
+        )
         searched = grown(busy | np.r_[busy[:1], busy[:-1]] | np.r_[busy[1:], busy[-1:]], 1)
         spans, costs = _spans(searched, shape[1:]), np.empty((shape[0], 2, *shape[1:]), np.float32)
-        cost, time_cost = np.float32(OUTLINE_COST * self._strength), TIME_COST * self._strength
+        cost = np.float32(tuning.outline_cost * self._strength)
+        time_cost = tuning.time_cost * self._strength
 
         def link(t: int) -> None:
             costs[t] = blocks.blocky(brief[t]) if brief[t].any() else 0

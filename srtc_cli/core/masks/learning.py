@@ -9,8 +9,8 @@ from srtc_cli.core.grid.filters import MEAN, blur, dilate
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.appearance import ObjectColours
-from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.labelling import MARGIN, Labeller, Labels
+from srtc_cli.core.masks.models import ClassModels
 from srtc_cli.core.masks.shadows import Dimming, shadow_map
 from srtc_cli.core.masks.spread import add_squares
 
@@ -18,16 +18,18 @@ from srtc_cli.core.masks.spread import add_squares
 SURE = 0.3
 # Shadows are believed between these shares of the marked cells that cannot be shadows themselves.
 # So a translucent object with nothing to cast it stays an object.
-CASTERS = (0.02, 0.1)
+OPAQUE_SHARES = (0.02, 0.1)
 # Frames are summed in this many groups, whatever the number of threads.
 GROUPS = 4
 # A dimming is new if it was under half as deep so many frames before.
 LATELY = 4
 
 
-def learn(labeller: Labeller, labels: Labels, beliefs: Beliefs, earlier: Beliefs) -> Beliefs:
-    """The `beliefs` that gave `labels`, improved. `earlier` is what came before this window."""
-    count, variances = len(labels.support), beliefs.variances
+def learn(
+    labeller: Labeller, labels: Labels, models: ClassModels, earlier: ClassModels
+) -> ClassModels:
+    """The `models` that gave `labels`, improved. `earlier` is what came before this window."""
+    count, variances = len(labels.support), models.variances
     changes, observed = labels.changes, labeller.cells.shares > 0
     shown = labels.clear if observed.all() else labels.clear & grown(observed, MARGIN)
 
@@ -57,11 +59,11 @@ def learn(labeller: Labeller, labels: Labels, beliefs: Beliefs, earlier: Beliefs
         parallel_map(narrow, np.flatnonzero(objects.any(axis=(1, 2))).tolist())
     opaque = np.count_nonzero(objects) / (1 + np.count_nonzero(marked))
     return replace(
-        beliefs,
+        models,
         spread=earlier.spread.updated(sums),
         dimming=dimming,
         appearance=ObjectColours.of(labeller.bins, objects) if opaque else None,
-        casters=float(np.interp(opaque, CASTERS, (0, 1))),
+        shadow_prior=float(np.interp(opaque, OPAQUE_SHARES, (0, 1))),
     )
 
 

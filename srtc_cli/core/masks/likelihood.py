@@ -8,11 +8,10 @@ import numpy as np
 
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.masks.comparison import Comparison
+from srtc_cli.core.masks.models import ClassModels
 
-# An object of which nothing is known may have any brightness. This is its prior times that density.
-UNKNOWN_OBJECT = 0.5 / 255
-# The weight of the objects' histograms, and the squared grey levels that a hue covers in them.
-APPEARANCE, HUE_AREA = 4.0, 60.0
+# The squared grey levels that a hue covers in the objects' histograms.
+HUE_AREA = 60.0
 # They count up to this share of the scene's peak, so a cell that matches L is never an object.
 LIKE_SCENE = 0.5
 # The most that one cell can speak for the scene and for an object, as odds. An object may be
@@ -20,8 +19,6 @@ LIKE_SCENE = 0.5
 SCENE_ODDS, OBJECT_ODDS = 30.0, 250.0
 # The prior of soft shade, and the share of its variance that reflected light gets.
 SOFT, REFLECTED = 0.45, 0.4
-# The odds of a shadow over an object, at a depth that the clip's hard shadows are known to have.
-HARD = 3.0
 # Shade is never quite grey or even: hue and texture are allowed this share of any dimming.
 TINT = 0.06
 # The share of a frame's own variance that hue and texture are allowed.
@@ -34,25 +31,22 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 
 def likelihoods(
     compared: Comparison,
-    variances: np.ndarray,
+    models: ClassModels,
     shadow: np.ndarray,
     appearance: np.ndarray,
-    unknown: float,
     channels: int,
 ) -> np.ndarray:
     """(4, h, w): the likelihoods of no object and of one, and two ratios within the first.
 
     Those are the odds of a shadow against the bare scene, and the odds of the scene or soft shade
-    against an `unknown` object. `variances` is (4, h, w), in the order of a `Spread`. `shadow` says
-    how surely a cell is as dim as a known hard shadow, and `appearance` is the density of the
-    objects' histograms.
+    against an unknown object. `shadow` says how surely a cell is as dim as a known hard shadow, and
+    `appearance` is the density of the objects' histograms.
     """
     found = np.empty((4, *shadow.shape), np.float32)
     context = compared.error, compared.shade, compared.prior, shadow, appearance
-    weight = APPEARANCE * (HUE_AREA if channels > 1 else 1)
-    _likelihoods(
-        compared.change[1:], variances, context, np.float32(unknown), np.float32(weight), found
-    )
+    weight = models.tuning.appearance * (HUE_AREA if channels > 1 else 1)
+    priors = np.array([models.unknown, weight, models.tuning.hard_shadow], np.float32)
+    _likelihoods(compared.change[1:], models.variances, context, priors, found)
     return found
 
 
@@ -68,11 +62,11 @@ def _likelihoods(
     change: tuple[np.ndarray, ...],
     variances: np.ndarray,
     context: tuple[np.ndarray, ...],
-    unknown: np.float32,
-    weight: np.float32,
+    priors: np.ndarray,
     found: np.ndarray,
 ) -> None:
     height, width = found.shape[1:]
+    unknown, weight, shadow_odds = priors[0], priors[1], priors[2]
     # Twice the peak of Student's density: each side of it has a deviation of its own.
     peaks, leak = np.float32(0.77), np.float32(LEAK)
     rows = np.empty((4, width), np.float32)
@@ -90,7 +84,7 @@ def _likelihoods(
             wide = usual + shade[x] * (_ONE if darker else np.float32(REFLECTED))
             soft = np.float32(SOFT) * peaks / np.sqrt(wide) * _student(step * step, wide)
             thing = unknown + min(weight * appearance[x], np.float32(LIKE_SCENE) * peak)
-            hard = np.float32(HARD) * thing * (shadow[x] if darker else _ZERO)
+            hard = shadow_odds * thing * (shadow[x] if darker else _ZERO)
 
             dimmed = min(step, _ZERO) ** 2
             tint = np.float32(TINT**2) * dimmed

@@ -96,7 +96,7 @@ def _shrink(plane: np.ndarray, slack: np.ndarray, fine: np.ndarray) -> None:
 
 
 @kernel
-def _priced(misfit: np.float32, down: int, across: int) -> np.float32:
+def _with_speed_cost(misfit: np.float32, down: int, across: int) -> np.float32:
     speed = np.float32(abs(down) + abs(across))
     return (misfit + np.float32(1e-6)) * (np.float32(1) + np.float32(SPEED_COST) * speed)
 
@@ -140,7 +140,7 @@ def _search(
             for dx in range(side):
                 behind, ahead = sums[0, (REACH - dy) * wide + REACH - dx], sums[1, dy * wide + dx]
                 worse = max(weights[0] * behind, weights[1] * ahead)
-                cost = _priced(worse, dy - half, dx - half)
+                cost = _with_speed_cost(worse, dy - half, dx - half)
                 if cost < least:
                     least, misfit[n] = cost, worse / size
                     motion[n, 3], motion[n, 4] = 2 * (dy - half), 2 * (dx - half)
@@ -167,6 +167,6 @@ def _sharpen(
                         behind = abs(value - before[np.uint64(y - dy), np.uint64(x - dx)])
                         ahead = abs(value - after[np.uint64(y + dy), np.uint64(x + dx)])
                         total = plus(total, weights[0] * behind + weights[1] * ahead)
-                cost = _priced(total, dy, dx)
+                cost = _with_speed_cost(total, dy, dx)
                 if cost < least:
                     least, motion[n, 3], motion[n, 4] = cost, dy, dx

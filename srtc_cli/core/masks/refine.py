@@ -1,13 +1,11 @@
 """Masks at full size: the outline that the cells gave is cut again, to within a pixel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import FLARE
 from srtc_cli.core.background.lowrank import Background
-from srtc_cli.core.background.registration import posed
 from srtc_cli.core.grid.band import Band, pass_on, steps
 from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells, Footage
@@ -15,7 +13,10 @@ from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.masks.borders import drop_black_border
 from srtc_cli.core.masks.cut import denoise_pixels, outline_cost, strength
-from srtc_cli.core.masks.labelling import EDGE_DEVIATIONS, EDGE_SHARE, OUTLINE_COST, Labels
+from srtc_cli.core.masks.labelling import EDGE_DEVIATIONS, EDGE_SHARE, Labels
+from srtc_cli.core.measure.gain import FLARE
+from srtc_cli.core.measure.pose import posed
+from srtc_cli.core.tuning import Tuning
 
 # An outline lies this share of the way from the change outside an object to that inside it. That is
 # over a half, as the cells on the rim are part scene and lower the mean inside.
@@ -42,6 +43,7 @@ class Outliner:
     labels: Labels
     variance: np.ndarray
     lam: float
+    tuning: Tuning = field(default_factory=Tuning)
 
     def mask(self, time: int) -> np.ndarray:
         mask = self._outlined(time)
@@ -54,7 +56,7 @@ class Outliner:
         mask = np.ascontiguousarray(grid.blocky(support))
         inner, outer = ~grown(~support, 1), grown(support, 1)
         rim, gaps = outer & ~inner, bool(self.cells.shares[time].min() < 1)
-        if not rim.any() or (grid.side == 1 and not gaps):
+        if not (self.tuning.pixel_outlines and rim.any()) or (grid.side == 1 and not gaps):
             return mask
         band = Band(grid, rim)
         (scene, residual), (level, slope, edge) = self._split(time, band), self._sides(time, band)
@@ -67,7 +69,7 @@ class Outliner:
             odds *= weights * ((share > 1e-4) / (FILLED + (1 - FILLED) * share))
         odds += band.smooth(_prior(support))
         costs = np.empty((2, *odds.shape), np.float32)
-        cost = np.float32(OUTLINE_COST * strength(self.lam))
+        cost = np.float32(self.tuning.outline_cost * strength(self.lam))
         odds += band.touching(cost * inner - cost * ~outer)  # The links to settled pixels.
         _link_costs(residual, scene, band.ends, edge, cost, costs)
         denoise_pixels(odds, band.ends, costs, SWEEPS)

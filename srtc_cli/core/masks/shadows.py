@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from srtc_cli.core.background.illumination import FLARE
 from srtc_cli.core.grid.cells import LUMA
 from srtc_cli.core.grid.filters import dilate
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.masks.change import Change
+from srtc_cli.core.measure.gain import FLARE
 
 # Classes of the share of the light that is left, from 0 to 1.
 BINS = 32
@@ -27,7 +27,7 @@ DEVIATIONS = 1.0
 KEPT = (0.15, 0.3)
 # A light has one depth of shadow, and dark objects fill the classes beside it. So a class must also
 # keep such shares of what the best one keeps within so many classes.
-PEAK, RIVALS = (0.75, 0.9), 5
+PEAK, NEARBY = (0.75, 0.9), 5
 # That holds for this many of the darkest classes. Penumbras and diffuse shade fill all the rest.
 DEEP = 23
 # One of those must pass so many deviations, as a mistake there would hide a plain, dark object.
@@ -72,7 +72,7 @@ class Dimming:
         found, expected, noise = (np.convolve(row, [0.25, 0.5, 0.25], "same") for row in self.sums)
         kept = (found - DEVIATIONS * np.sqrt(noise)) / (expected + ENOUGH_DETAIL)
         shade, deep = np.interp(kept, KEPT, (0, 1)), kept[:DEEP]
-        best = sliding_window_view(np.pad(deep, RIVALS), 2 * RIVALS + 1).max(axis=1)
+        best = sliding_window_view(np.pad(deep, NEARBY), 2 * NEARBY + 1).max(axis=1)
         shade[:DEEP] *= np.interp(deep / np.maximum(best, KEPT[0]), PEAK, (0, 1))
         shade[:DEEP] *= (found > PROOF * np.sqrt(noise))[:DEEP]
         shade[-FAINT:] = 0

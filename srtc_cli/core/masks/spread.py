@@ -11,10 +11,10 @@ from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.change import Change
+from srtc_cli.core.tuning import Tuning
 
-# No deviation is under this many grey levels, nor under this share of the scene's local contrast.
-# Where there is much to see, compression and the smallest shifts change much.
-FLOOR, CONTRAST_SHARE = 0.7, 0.08
+# The deviation of rounding and compression, in grey levels, which even a still place has.
+FLOOR = 0.7
 # Texture's variance, as a share of that floor and as a multiple of its measured mean.
 TEXTURE = (0.3, 1.5)
 # A place's first variance is its lower quartile in time. As that may be an object's, it is at most
@@ -84,15 +84,16 @@ class Spread:
             squares = np.minimum(squares, np.maximum(most, self.squares))
         return Spread(squares, frames, self.clutter)
 
-    def variances(self, floor: np.ndarray) -> np.ndarray:
-        """The four variances, over an (h, w) `floor`."""
-        variances = self.squares + floor
-        variances[3] = TEXTURE[0] * floor + TEXTURE[1] * self.squares[3]
+    def variances(self, floor: np.ndarray, *, local: bool) -> np.ndarray:
+        """The four variances, over an (h, w) `floor`. Unless `local`, places share their median."""
+        squares = self.squares if local else np.median(self.squares, (1, 2), keepdims=True)
+        variances = squares + floor
+        variances[3] = TEXTURE[0] * floor + TEXTURE[1] * squares[3]
         shares = np.array([1, 1, 0, 1 / 3], np.float32)  # A thread has no hue, and some texture.
         return np.maximum(variances, shares[:, None, None] * self.clutter)
 
 
-def least_variance(plate: np.ndarray, unit: float) -> np.ndarray:
+def least_variance(plate: np.ndarray, unit: float, tuning: Tuning) -> np.ndarray:
     """The variance of each place before any noise. `unit` is the clip's finest grey level.
 
     Local contrast is a median, so that a white wall does not hide what is beside it.
@@ -100,7 +101,9 @@ def least_variance(plate: np.ndarray, unit: float) -> np.ndarray:
     picture = cv2.convertScaleAbs(luma(plate))
     side = 2 * round(np.sqrt(picture.size) / 8) + 1
     contrast = cv2.medianBlur(cv2.absdiff(picture, cv2.medianBlur(picture, side)), side)
-    return np.float32(unit**2) * (FLOOR**2 + np.square(np.float32(CONTRAST_SHARE) * contrast))
+    return np.float32(unit**2) * (
+        tuning.least_noise**2 + np.square(np.float32(tuning.contrast_noise) * contrast)
+    )
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The default method's loop: L, the labels and the beliefs in turn, on the coarse grid.
+"""The default method's loop: L, the labels and the class models in turn, on the coarse grid.
 
 With u the support of S, the labels are those that minimise
 
@@ -15,65 +15,71 @@ import numpy as np
 from srtc_cli.core.background.lowrank import Background, first_background, fit_background
 from srtc_cli.core.background.outdated import Inspection, inspections
 from srtc_cli.core.grid.footage import Cells, Footage
-from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.labelling import Labeller, Labels
 from srtc_cli.core.masks.learning import learn
+from srtc_cli.core.masks.models import ClassModels
+from srtc_cli.core.masks.spread import least_variance
+from srtc_cli.core.methods.request import Request
 from srtc_cli.core.methods.scene import Scene
 from srtc_cli.history import Iteration, OnIteration
-from srtc_cli.settings import Settings
 
 # The labels have settled when a stage changes under this many times `tol` of the objects' cells,
 # for each stage so far. Those are counted as at least the second share of all cells.
 SETTLED, FEWEST = 12.0, 0.001
 # Earlier windows have done some of the learning: so many frames count as a stage, up to so many.
-PRACTICE = (3, 5)
-# Times that ghosts are taken out of the plate in one window.
-MOST_MENDS = 2
+WARM_START = (3, 5)
+# The fewest frames in the time-out. In a time-lapse, what rests for a while is still an object.
+LEAST_TIMEOUT = 240
 
 
 @dataclass(frozen=True)
 class CoarseSolution:
-    """`scene` is the one that was given, less any ghosts. `beliefs` are learnt from `labels`."""
+    """`scene` is the one that was given, less any ghosts. `models` are learnt from `labels`."""
 
     scene: Scene
     cells: Cells
     background: Background
     labels: Labels
-    beliefs: Beliefs
+    models: ClassModels
     inspections: list[Inspection]
     converged: bool
 
 
 def alternate(
-    footage: Footage, scene: Scene, settings: Settings, *, fixed: bool, on_iteration: OnIteration
+    footage: Footage, scene: Scene, request: Request, *, on_iteration: OnIteration
 ) -> CoarseSolution:
-    """Separate `footage`, starting from `scene`. A `fixed` plate is the user's, and is kept."""
+    """Separate `footage`, starting from `scene`. A plate that the user gave is kept."""
+    settings, tuning, fixed = request.settings, request.tuning, request.background is not None
     cells, plate = scene.cells(footage), footage.grid.means(scene.plate.picture)
-    labeller, background = Labeller(cells, settings.lam), first_background(cells, plate)
-    beliefs = earlier = scene.beliefs(plate, cells.unit, settings.threshold)
+    labeller, background = Labeller(cells, settings.lam), first_background(cells, plate, tuning)
+    floor = least_variance(plate, cells.unit, tuning)
+    models = earlier = ClassModels.first(
+        scene.spread, scene.dimming, floor, settings.threshold, tuning
+    )
     clear, support = np.ones(cells.shares.shape, bool), np.zeros(cells.shares.shape, bool)
-    practice, mends = min(scene.spread.frames // PRACTICE[0], PRACTICE[1]), 0
-    stage = 0
+    earlier_stages = min(scene.spread.frames // WARM_START[0], WARM_START[1])
+    stage, updates_left = 0, 0 if fixed else tuning.ghost_updates
+    timeout = max(tuning.timeout / request.frame_seconds, LEAST_TIMEOUT)
     while True:
         stage += 1
         # While nothing is known to be the scene, L may follow an object and the plate must not.
         blind, last, before = stage == 1, stage == settings.max_iter, background
         background = fit_background(
-            cells, plate, clear, beliefs.variance, before, rigid=fixed or blind
+            cells, plate, clear, models.variance, before, tuning, rigid=fixed or blind
         )
-        labels = labeller.label(background, beliefs)
-        beliefs = learn(labeller, labels, beliefs, earlier)
+        labels = labeller.label(background, models)
+        models = learn(labeller, labels, models, earlier)
         changed = _share_changed(support, labels.support)
         on_iteration(_record(stage, labels, changed, before, background))
         clear, support = labels.clear, labels.support
         found = inspections(cells, background, support) if last or not blind else []
-        wrong = None if fixed or last or mends == MOST_MENDS else scene.outdated(found)
+        wrong = scene.outdated(found, timeout) if updates_left and not last else None
         if wrong:
-            scene, mends = scene.mended(footage, background, wrong), mends + 1
+            scene, updates_left = scene.without_ghosts(footage, background, wrong), updates_left - 1
             changed += _share_changed(support, support & ~wrong.outdated)
-        converged = not blind and changed <= SETTLED * (stage + practice) * settings.tol
+        converged = not blind and changed <= SETTLED * (stage + earlier_stages) * settings.tol
         if converged or last:
-            return CoarseSolution(scene, cells, background, labels, beliefs, found, converged)
+            return CoarseSolution(scene, cells, background, labels, models, found, converged)
         if wrong:
             plate = footage.grid.means(scene.plate.picture)
             clear = clear & ~wrong.outdated  # The other frames may show what the plate has lost.
@@ -92,7 +98,7 @@ def _share_changed(before: np.ndarray, after: np.ndarray) -> float:
 def _record(
     stage: int, labels: Labels, changed: float, before: Background, after: Background
 ) -> Iteration:
-    """Each stage has beliefs of its own, and so an objective of its own."""
+    """Each stage has class models of its own, and so an objective of its own."""
     old, new = before.values[..., ::4, :], after.values[..., ::4, :]
     return Iteration(
         stage={1: "bootstrap", 2: "separation"}.get(stage, f"separation-{stage - 1}"),

@@ -55,8 +55,10 @@ class FullSize:
     @cached_property
     def _outliner(self) -> Outliner:
         solution, lam = self.solution, self.request.settings.lam
-        coarse = solution.background, solution.labels, solution.beliefs.variance
-        return Outliner(self.footage, solution.cells, self.plate.picture, *coarse, lam)
+        coarse = solution.background, solution.labels, solution.models.variance
+        return Outliner(
+            self.footage, solution.cells, self.plate.picture, *coarse, lam, self.request.tuning
+        )
 
     @cached_property
     def _picture(self) -> np.ndarray:

@@ -5,12 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from srtc_cli.core.background.illumination import OTHER_LIGHT, light_gap
 from srtc_cli.core.grid.cells import grown, luma
 from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.measure.gain import OTHER_LIGHT, light_gap
 from srtc_cli.core.methods.scene import Scene
 from srtc_cli.core.scene.cuts import SHORTEST_SCENE, same_scene
 from srtc_cli.core.scene.sample import MOST_FRAMES, Pair, Sampler, sample_size, sampler_of
+from srtc_cli.core.tuning import Tuning
 
 # Frames of a window that are compared with a picture, to tell whether it shows their scene.
 COMPARED = 3
@@ -21,18 +22,21 @@ SELDOM_SEEN = 7 / 8
 
 
 @dataclass(frozen=True)
-class Shot:
+class Segment:
     """Frames in one scene and light. `seen` are those with any pixel, and `pictures` a few."""
 
     footage: Footage
     seen: list[int]
     pictures: list[np.ndarray]
+    tuning: Tuning
 
     @classmethod
-    def of(cls, footage: Footage) -> "Shot":
+    def of(cls, footage: Footage, tuning: Tuning) -> "Segment":
         seen = [time for time in range(len(footage)) if not footage.missing[time].all()]
         times = [seen[len(seen) * k // COMPARED] for k in range(COMPARED) if seen]
-        return cls(footage, seen, list(footage.chosen(times).cells().values) if seen else [])
+        return cls(
+            footage, seen, list(footage.chosen(times).cells().values) if seen else [], tuning
+        )
 
     def recalled(self, known: list[Scene], *, fixed: bool) -> list[Scene]:
         """Those of the `known` scenes that these frames show, the first one in their light.
@@ -43,14 +47,16 @@ class Shot:
         plates = [self.footage.grid.means(scene.plate.picture) for scene in known]
         gaps = {at: self._gap(plate) for at, plate in enumerate(plates) if self._shows(plate)}
         order = sorted(gaps, key=gaps.__getitem__)
-        if not order or fixed or len(self.seen) < SHORTEST_SCENE or gaps[order[0]] <= OTHER_LIGHT:
+        learns = self.tuning.relearning and not fixed and len(self.seen) >= SHORTEST_SCENE
+        if not (order and learns) or gaps[order[0]] <= OTHER_LIGHT:
             return [known[at] for at in order]
         brightest = max(order, key=lambda at: plates[at].mean())
-        return [known[order[0]].relearnt(self.sample(None)), known[brightest]]
+        return [known[order[0]].relearnt(self.sample(None), self.tuning), known[brightest]]
 
     def first(self, sampler: Sampler | None, given: np.ndarray | None) -> Scene:
         """Their scene, learnt anew. The user may have `given` a (C, H, W) picture of it."""
-        return Scene.first(self.sample(sampler if given is None else None), given)
+        whole_clip = self.tuning.whole_clip and given is None
+        return Scene.first(self.sample(sampler if whole_clip else None), given, self.tuning)
 
     def sample(self, sampler: Sampler | None) -> Footage:
         """Frames of this scene and light from the whole clip, or failing that from these.

@@ -5,33 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srtc_cli.core.background.illumination import (
-    block_gains,
-    blocks_over,
-    exposure,
-    light_field,
-    lit,
-    relit,
-)
+from srtc_cli.core.background.illumination import block_gains, blocks_over, light_field, lit, relit
 from srtc_cli.core.background.lowrank import Background, first_background
 from srtc_cli.core.background.outdated import STRETCH, Inspection, standing_cells
 from srtc_cli.core.background.plate import Plate, View
-from srtc_cli.core.background.registration import Pose
 from srtc_cli.core.background.start import DIM, first_guess
 from srtc_cli.core.grid.cells import Grid, grown
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.change import Change
 from srtc_cli.core.masks.labelling import MARGIN, Labels
+from srtc_cli.core.masks.models import ClassModels
 from srtc_cli.core.masks.shadows import Dimming
-from srtc_cli.core.masks.spread import Spread, least_variance
+from srtc_cli.core.masks.spread import Spread
+from srtc_cli.core.measure.gain import exposure
+from srtc_cli.core.measure.pose import Pose
 from srtc_cli.core.scene.sample import MOST_FRAMES, revealing
+from srtc_cli.core.tuning import Tuning
 
-# Frames after which something that has not moved joins the background: ten minutes at 30 a
-# second. A waiting person stays foreground, and a parked car does not stay so for ever.
-PATIENCE = 18_000
 # Samples of each pixel that a frame adds to the plate. More would cost time and change little.
 SAMPLE_RATE = 0.25
 
@@ -52,29 +44,30 @@ class Scene:
     unseen: np.ndarray
 
     @classmethod
-    def first(cls, footage: Footage, given: np.ndarray | None = None) -> "Scene":
+    def first(cls, footage: Footage, given: np.ndarray | None, tuning: Tuning) -> "Scene":
         """The scene that `footage` shows. Its (C, H, W) picture is found, unless it is `given`."""
         if given is None:
-            return cls._around(footage, *_first_plate(footage))
-        return cls._around(footage, Plate.guessed(given), np.zeros(footage.grid.shape, bool))
+            return cls._around(footage, *_first_plate(footage, tuning), tuning)
+        return cls._around(
+            footage, Plate.guessed(given), np.zeros(footage.grid.shape, bool), tuning
+        )
 
     @classmethod
-    def _around(cls, footage: Footage, plate: Plate, unseen: np.ndarray) -> "Scene":
+    def _around(cls, footage: Footage, plate: Plate, unseen: np.ndarray, tuning: Tuning) -> "Scene":
         grid = footage.grid
         cells = footage.chosen(range(0, len(footage), 1 + len(footage) // 33)).cells(plate.picture)
-        pairs = zip(
-            cells.values, first_background(cells, grid.means(plate.picture)).values, strict=True
-        )
+        background = first_background(cells, grid.means(plate.picture), tuning)
+        pairs = zip(cells.values, background.values, strict=True)
         spread = Spread.first(parallel_map(lambda pair: Change.of(*pair), pairs), cells.holes())
         return cls(plate, spread, Dimming.unknown(), np.zeros(grid.shape, np.int32), unseen)
 
-    def revealed(self, footage: Footage) -> "Scene":
+    def revealed(self, footage: Footage, tuning: Tuning) -> "Scene":
         """With the places that `footage` is the first to show, learnt from it."""
         grid, old = footage.grid, self.plate
         pairs = zip(footage.frames, footage.missing, strict=True)
         if not (shown := revealing(pairs, grid.blocky(self.unseen), MOST_FRAMES)):
             return self
-        new, unseen = _first_plate(Footage.of(shown, footage.levels))
+        new, unseen = _first_plate(Footage.of(shown, footage.levels), tuning)
         gain = exposure(grid.means(old.picture), grid.means(new.picture), ~(unseen | self.unseen))
         taken = grid.blocky(grown(self.unseen, 1)) & (old.samples == 0) & (new.samples > 0)
         picture = np.where(taken, lit(new.picture, gain), old.picture)
@@ -82,42 +75,38 @@ class Scene:
         plate = Plate(fill_planes(picture, samples == 0), samples, old.noise)
         return replace(self, plate=plate, unseen=self.unseen & unseen)
 
-    def relearnt(self, footage: Footage) -> "Scene":
+    def relearnt(self, footage: Footage, tuning: Tuning) -> "Scene":
         """In the light of `footage`. Where something stands, this plate is lit to match that.
 
         A gain can stand in for another light only roughly: shadows fall elsewhere, and lamps show.
         """
         grid, hidden = footage.grid, grown(self.hidden_for > 0, MARGIN)
         before = grid.means(self.plate.picture)
-        plate, unseen = _first_plate(footage, before)
+        plate, unseen = _first_plate(footage, tuning, before)
         measured = block_gains(grid.means(plate.picture), before, ~(hidden | unseen))
         gain = light_field(measured[None], np.ones_like(measured[:-1]))[0]
         behind = relit(self.plate.picture, gain, grid.side * blocks_over(grid.shape).side)
         picture = np.where(grid.blocky(hidden | unseen), behind, plate.picture)
         samples = np.where(grid.blocky(unseen), np.minimum(self.plate.samples, 1), plate.samples)
-        scene = Scene._around(footage, Plate(picture, samples, plate.noise), unseen)
+        scene = Scene._around(footage, Plate(picture, samples, plate.noise), unseen, tuning)
         return replace(scene, hidden_for=self.hidden_for)
 
     def cells(self, footage: Footage) -> Cells:
         return footage.cells(self.plate.picture).bridged()
 
-    def beliefs(self, plate: np.ndarray, unit: float, threshold: float | None) -> Beliefs:
-        """Those that a window starts with. The user's `threshold` replaces the automatic floor."""
-        if threshold:
-            return Beliefs.with_threshold(self.spread, self.dimming, threshold)
-        return Beliefs(self.spread, self.dimming, least_variance(plate, unit))
-
-    def outdated(self, inspections: list[Inspection]) -> Inspection | None:
+    def outdated(self, inspections: list[Inspection], timeout: float) -> Inspection | None:
         """The first of `inspections` that shows the plate to be outdated.
 
-        It is so, too, where something has covered it for longer than `PATIENCE`.
+        It is so, too, where something has covered it for over `timeout` frames.
         """
         for inspection in inspections:
-            if (outdated := inspection.outdated | (self.hidden_for > PATIENCE)).any():
+            if (outdated := inspection.outdated | (self.hidden_for > timeout)).any():
                 return replace(inspection, outdated=grown(outdated, 2))
         return None
 
-    def mended(self, footage: Footage, background: Background, inspection: Inspection) -> "Scene":
+    def without_ghosts(
+        self, footage: Footage, background: Background, inspection: Inspection
+    ) -> "Scene":
         """With the `inspection`'s own picture where the plate is outdated."""
         times, outdated = inspection.times, inspection.outdated
         outdated = outdated & ~footage.chosen(times).cells().holes().all(axis=0)
@@ -135,7 +124,7 @@ class Scene:
         footage: Footage,
         background: Background,
         labels: Labels,
-        beliefs: Beliefs,
+        models: ClassModels,
         frames: int,
         *,
         fixed: bool,
@@ -152,8 +141,8 @@ class Scene:
         )
         return Scene(
             replace(plate, picture=self.plate.picture) if fixed else plate,
-            beliefs.spread.aged(labels.changes),
-            beliefs.dimming,
+            models.spread.aged(labels.changes),
+            models.dimming,
             np.where(
                 standing_cells(labels.support),
                 self.hidden_for + np.int32(frames),
@@ -163,9 +152,11 @@ class Scene:
         )
 
 
-def _first_plate(footage: Footage, earlier: np.ndarray | None = None) -> tuple[Plate, np.ndarray]:
+def _first_plate(
+    footage: Footage, tuning: Tuning, earlier: np.ndarray | None = None
+) -> tuple[Plate, np.ndarray]:
     """With the cells in which it is a guess."""
-    grid, guess = footage.grid, first_guess(footage.cells(), earlier)
+    grid, guess = footage.grid, first_guess(footage.cells(), tuning, earlier)
     rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
     views = _views(guess.poses, guess.gains, range(len(footage)), grid)
     return rough.updated(footage, views, guess.inliers), guess.unseen

@@ -4,7 +4,7 @@ from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.methods.alternation import alternate
 from srtc_cli.core.methods.finishing import finish
 from srtc_cli.core.methods.full_size import FullSize
-from srtc_cli.core.methods.recall import Shot
+from srtc_cli.core.methods.recall import Segment
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.methods.results import Results
 from srtc_cli.core.methods.scene import Scene
@@ -20,19 +20,19 @@ def solve_standard(
     Returns the scene after these frames, if they showed one, with any spare; and if it was known.
     """
     grid, settings, given = footage.grid, request.settings, request.given_plate(footage.levels)
-    shot, fixed = Shot.of(footage), given is not None
-    known = shot.recalled(known, fixed=fixed)
-    scene = known[0] if known else shot.first(sampler, given)
-    scene = scene.revealed(footage)
+    segment, fixed = Segment.of(footage, request.tuning), given is not None
+    known = segment.recalled(known, fixed=fixed)
+    scene = known[0] if known else segment.first(sampler, given)
+    scene = scene.revealed(footage, request.tuning)
 
-    solution = alternate(footage, scene, settings, fixed=fixed, on_iteration=out.log.record)
-    background, labels, beliefs = solution.background, solution.labels, solution.beliefs
+    solution = alternate(footage, scene, request, on_iteration=out.log.record)
+    background, labels, models = solution.background, solution.labels, solution.models
     delivered, roi = out.keep.stop - out.keep.start, request.roi_cells(grid)
-    scene = solution.scene.updated(footage, background, labels, beliefs, delivered, fixed=fixed)
-    if shot.seen:
+    scene = solution.scene.updated(footage, background, labels, models, delivered, fixed=fixed)
+    if segment.seen:
         out.log.warnings += warnings_of(footage, solution, roi, automatic=not settings.threshold)
-    out.thresholds[:] = settings.threshold or beliefs.threshold(roi)
+    out.thresholds[:] = settings.threshold or models.threshold(roi)
     out.log.converged &= solution.converged
     out.log.objective += 0 if settings.quality == "plain" else labels.objective
     finish(FullSize(footage, solution, scene.plate, request), out)
-    return [scene, *known[1:]] if shot.seen else [], bool(known)
+    return [scene, *known[1:]] if segment.seen else [], bool(known)

@@ -46,7 +46,7 @@ def warnings_of(
     Shake and drift are followed, so a moving camera is named only when something else went wrong.
     """
     labels, background = solution.labels, solution.background
-    threshold, covered = solution.beliefs.threshold(roi), 1 - _share(labels.clear, roi)
+    threshold, covered = solution.models.threshold(roi), 1 - _share(labels.clear, roi)
     hidden = covered > HIDDEN_SHARE
     shifts = [np.hypot(*pose.motion[:, 2]) for pose in background.poses if pose]
     far = max(shifts, default=0) > FAR_SHIFT * min(roi.shape)

@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import OTHER_LIGHT, light_gap, ratio
-from srtc_cli.core.background.registration import best_shift
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.measure.gain import OTHER_LIGHT, light_gap, ratio
+from srtc_cli.core.measure.pose import best_shift
 from srtc_cli.core.scene.probes import Probes
 from srtc_cli.core.scene.survey import VISIBLE_SHARE, gain_between, survey, value_range
 

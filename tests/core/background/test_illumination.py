@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.core.background import illumination
-from srtc_cli.core.background.illumination import draw_lit, exposure, lit, responses
+from srtc_cli.core.background.illumination import draw_lit, lit, responses
 from srtc_cli.core.grid.cells import Grid
+from srtc_cli.core.measure.gain import exposure
 from tests.core.scenes import SIZE, scenery
 
 SEEDS = st.integers(0, 10**6)

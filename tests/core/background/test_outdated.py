@@ -4,6 +4,7 @@ from srtc_cli.core.background.lowrank import first_background
 from srtc_cli.core.background.outdated import inspections
 from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells
+from srtc_cli.core.tuning import Tuning
 from tests.core.scenes import boxes, film, scenery
 
 SCENE = scenery(low=150, high=190)
@@ -12,7 +13,7 @@ SCENE = scenery(low=150, high=190)
 def outdated(plate, scene, objects, marked):
     clip = film(scene, objects, 30).astype(np.float32)[:, None]
     cells = Cells(clip, np.ones(objects.shape, np.float32))
-    background = first_background(cells, np.float32(plate)[None])
+    background = first_background(cells, np.float32(plate)[None], Tuning())
     return inspections(cells, background, np.broadcast_to(marked, objects.shape))[0].outdated
 
 

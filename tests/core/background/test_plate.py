@@ -1,10 +1,10 @@
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import FLARE, SATURATED
 from srtc_cli.core.background.plate import BAND, MEMORY, NOISE_SIDE, Plate, View
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.measure.gain import FLARE, SATURATED
 
 
 def test_an_update_averages_in_the_clear_observed_samples_under_their_light():

@@ -8,6 +8,7 @@ from srtc_cli.core.background.start import first_guess
 from srtc_cli.core.grid.cells import median
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.tuning import Tuning
 from tests.core.scenes import boxes, f_score, film, lost, rms, scenery
 
 SCENE = scenery()
@@ -33,7 +34,7 @@ def test_someone_still_for_most_of_the_clip_stays_out_of_the_plate(when, value):
     clip = film(SCENE, objects, value)
     assert np.abs(np.median(clip, axis=0) - SCENE).max() > 60
     cells = Footage(clip[..., None], objects & False, Levels()).cells()
-    guess = first_guess(cells)
+    guess = first_guess(cells, Tuning())
     assert np.abs(guess.plate[0] - SCENE).max() < 6
     assert guess.inliers[objects].mean() < 0.01
     assert guess.inliers[~objects].mean() > 0.9
@@ -80,5 +81,5 @@ def test_the_detail_of_an_earlier_light_tells_the_scene_from_a_busy_coat(seed):
     night, sitter = 0.4 * SCENE, boxes([24] * 34 + [None] * 6, top=12, side=24)
     clip = film(night, sitter, 0) + sitter * scenery(seed, low=20, high=110)
     cells = Footage(np.uint8(clip[..., None]), sitter & False, Levels()).cells()
-    assert rms(first_guess(cells).plate, night) > 5
-    assert rms(first_guess(cells, SCENE[None]).plate, night) < 1
+    assert rms(first_guess(cells, Tuning()).plate, night) > 5
+    assert rms(first_guess(cells, Tuning(), SCENE[None]).plate, night) < 1

@@ -8,10 +8,11 @@ from srtc_cli import separate
 from srtc_cli.core.background.lowrank import first_background
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.masks.appearance import ObjectColours
-from srtc_cli.core.masks.beliefs import Beliefs
 from srtc_cli.core.masks.labelling import Labeller
+from srtc_cli.core.masks.models import ClassModels
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread
+from srtc_cli.core.tuning import Tuning
 from tests.core.scenes import SIZE, boxes, crossing, f_score, film, lost, scenery
 
 SCENE = scenery()
@@ -120,12 +121,14 @@ def test_costly_light_is_not_learnt_under_what_may_be_an_object(prior, learnt):
     """λ is too high for the patch to be marked."""
     patch, ones = boxes([20] * 3), np.ones((4, *SIZE), np.float32)
     cells = Cells(np.float32(np.where(patch, 250, SCENE))[:, None], ones[:3])
-    background = first_background(cells, SCENE[None])
+    background = first_background(cells, SCENE[None], Tuning())
     background = replace(background, priors=np.float32(prior) * background.priors)
-    beliefs = Beliefs(Spread(ones, 1.0, 0 * ones[0]), Dimming.unknown(), ones[0])
+    models = ClassModels.first(
+        Spread(ones, 1.0, 0 * ones[0]), Dimming.unknown(), ones[0], None, Tuning()
+    )
     labeller = Labeller(cells, 50)
-    beliefs = replace(beliefs, appearance=ObjectColours.of(labeller.bins, patch))
-    labels = labeller.label(background, beliefs)
+    models = replace(models, appearance=ObjectColours.of(labeller.bins, patch))
+    labels = labeller.label(background, models)
     assert not labels.support.any()
     assert labels.clear[patch].mean().round() == learnt
     assert labels.clear[..., 45:].all()

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli import separate
-from srtc_cli.core.background.illumination import FLARE
 from srtc_cli.core.masks.change import Change
 from srtc_cli.core.masks.shadows import BINS, Dimming, shadow_map
+from srtc_cli.core.measure.gain import FLARE
 from tests.core.scenes import boxes, film, scenery
 
 SIZE = (96, 128)

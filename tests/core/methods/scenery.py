@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from srtc_cli.core.engine.clip import Engine
+from srtc_cli.core.methods.request import Request
+from srtc_cli.core.scene.sample import sampler_of
+from srtc_cli.settings import Settings
 from tests.core.scenes import scenery
 
 SIZE, COUNT = (100, 140), 56
@@ -22,3 +26,13 @@ def animal(top=44, rest=0, count=COUNT):
 
 def glow(row, column, radius):
     return np.exp(-np.square(np.hypot(ROWS - row, COLUMNS - column) / radius))[..., None]
+
+
+def tuned(clip, missing, tuning, window=80, frame_seconds=1 / 30, **settings):
+    """The masks and the background of a grey clip, with the method's tunables changed."""
+    request = Request(settings=Settings(**settings), tuning=tuning, frame_seconds=frame_seconds)
+    frames = clip[..., None]
+    engine = Engine(request, window, sampler=sampler_of(frames, missing))
+    results = [solved.result for solved in engine.run(zip(frames, missing, strict=True))]
+    masks = np.concatenate([result.masks for result in results])
+    return masks, np.concatenate([result.background[..., 0] for result in results])

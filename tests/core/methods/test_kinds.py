@@ -5,8 +5,21 @@ import numpy as np
 import pytest
 
 from srtc_cli import separate
-from tests.core.methods.scenery import COLUMNS, COUNT, NOBODY, ROWS, SIZE, animal, floor, glow
+from srtc_cli.core.tuning import Tuning
+from tests.core.methods.scenery import (
+    COLUMNS,
+    COUNT,
+    NOBODY,
+    ROWS,
+    SIZE,
+    animal,
+    floor,
+    glow,
+    tuned,
+)
 from tests.core.scenes import boxes, f_score, film, lost, rms, scenery
+
+MEDIAN_START = Tuning(least_lead=np.inf)
 
 
 def run(clip, **options):
@@ -97,22 +110,22 @@ def test_noise_that_each_key_frame_freezes_is_no_object():
     assert not len(result.objects)
 
 
-def test_a_ghost_in_the_plate_is_won_back_by_iterating(monkeypatch):
-    monkeypatch.setattr("srtc_cli.core.background.rivals.LEAST_LEAD", np.inf)
+def test_a_ghost_in_the_plate_is_won_back_by_iterating():
     scene, mouse = floor(170, 40), animal(rest=36)
-    clip, missing = np.where(mouse, 50, scene), lost(NOBODY.shape)
-    once, whole = (run(clip, missing=missing, max_iter=most) for most in (1, 50))
-    assert f_score(once.masks, mouse) < 0.6 < 0.9 < f_score(whole.masks, mouse)
-    assert rms(whole.background, scene) < 2
+    clip, missing = film(scene, mouse, 50, noise=2), lost(NOBODY.shape)
+    once, _ = tuned(clip, missing, MEDIAN_START, max_iter=1)
+    masks, background = tuned(clip, missing, MEDIAN_START)
+    assert f_score(once, mouse) < 0.6 < 0.9 < f_score(masks, mouse)
+    assert rms(background, scene) < 2
 
 
 @pytest.mark.parametrize(("way", "speed"), [(1, 1), (1, 4), (-1, 2)])
-def test_a_ghost_that_still_touches_its_object_at_an_end_is_won_back(way, speed, monkeypatch):
-    monkeypatch.setattr("srtc_cli.core.background.rivals.LEAST_LEAD", np.inf)
+def test_a_ghost_that_still_touches_its_object_at_an_end_is_won_back(way, speed):
     lefts = [40] * 51 + [60 + speed * step for step in range(5)]
     visitor = boxes(lefts[::way], top=25, side=22, size=SIZE)
     visitor |= np.roll(visitor, 20, axis=1)
-    assert f_score(run(np.where(visitor, 50, floor(170, 40))).masks, visitor) > 0.9
+    masks, _ = tuned(film(floor(170, 40), visitor, 50, noise=2), NOBODY, MEDIAN_START)
+    assert f_score(masks, visitor) > 0.9
 
 
 def test_a_swarm_does_not_pass_for_the_unrest_of_the_scene():

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from srtc_cli import separate
-from srtc_cli.core.methods import scene as known_scene
+from srtc_cli.core.tuning import Tuning
+from tests.core.methods.scenery import tuned
 from tests.core.scenes import SIZE, boxes, f_score, film, lost, rms, scenery
 
 SCENE = scenery()
@@ -37,11 +38,12 @@ def test_hidden_background_does_not_drift_over_many_windows():
     assert result.background[-1][hidden].mean() == pytest.approx(SCENE[hidden].mean(), rel=0.02)
 
 
-def test_what_never_moves_again_joins_the_background(monkeypatch):
-    monkeypatch.setattr(known_scene, "PATIENCE", 60)
-    result = run(film(SCENE, boxes([None] * 30 + [24] * 150)))
-    assert result.masks[70].any()
-    assert not result.masks[-20:].any()
+@pytest.mark.parametrize(("frame_seconds", "joins"), [(2, True), (1, False), (600, True)])
+def test_what_never_moves_again_joins_the_background_after_a_time(frame_seconds, joins):
+    clip = film(SCENE, boxes([None] * 30 + [24] * 400))
+    masks, _ = tuned(clip, lost(clip.shape), Tuning(), WINDOW, frame_seconds)
+    assert masks[200].any()
+    assert masks[-20:].any() != joins
 
 
 @pytest.mark.parametrize("ratio", [0, 0.5])

@@ -1,41 +1,53 @@
-"""What is believed of the scene, its shadows and the objects, when cells are labelled."""
+"""The model of each class that a cell may have: scene, shadow and object."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.masks.appearance import ObjectColours
-from srtc_cli.core.masks.likelihood import UNKNOWN_OBJECT
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread
+from srtc_cli.core.tuning import Tuning
 
 # The threshold that is reported or given, in deviations, and the scene's density there times that.
 THRESHOLD, AT_THRESHOLD = 3.5, 0.025
 
 
 @dataclass(frozen=True)
-class Beliefs:
+class ClassModels:
     """What a cell is judged against.
 
     Attributes:
         floor: (h, w), the least variance.
         unknown: The likelihood of an object of which nothing is known.
-        casters: How surely there are objects that could cast the known shadows, from 0 to 1.
+        shadow_prior: How surely there are objects to cast the known shadows, from 0 to 1.
     """
 
     spread: Spread
     dimming: Dimming
     floor: np.ndarray
-    unknown: float = UNKNOWN_OBJECT
+    unknown: float
+    tuning: Tuning
     appearance: ObjectColours | None = None
-    casters: float = 0.0
+    shadow_prior: float = 0.0
 
     @classmethod
-    def with_threshold(cls, spread: Spread, dimming: Dimming, threshold: float) -> "Beliefs":
-        """Under which a quiet place turns to an object at about `threshold` grey levels."""
-        floor = np.full(spread.squares.shape[1:], (threshold / THRESHOLD) ** 2, np.float32)
-        return cls(spread, dimming, floor, min(UNKNOWN_OBJECT, AT_THRESHOLD / threshold))
+    def first(
+        cls,
+        spread: Spread,
+        dimming: Dimming,
+        floor: np.ndarray,
+        threshold: float | None,
+        tuning: Tuning,
+    ) -> "ClassModels":
+        """With a `threshold`, a quiet place turns to an object at about so many grey levels."""
+        unknown = tuning.unknown_object / WHITE  # It may have any brightness.
+        if threshold:
+            floor = np.full_like(floor, (threshold / THRESHOLD) ** 2)
+            unknown = min(unknown, AT_THRESHOLD / threshold)
+        return cls(spread, dimming, floor, unknown, tuning)
 
     def threshold(self, roi: np.ndarray) -> float:
         """The typical change, in grey levels, from which a place in `roi` speaks for an object."""
@@ -43,7 +55,7 @@ class Beliefs:
 
     @cached_property
     def variances(self) -> np.ndarray:
-        return self.spread.variances(self.floor)
+        return self.spread.variances(self.floor, local=self.tuning.local_spread)
 
     @cached_property
     def variance(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What L pays for leaving the plate.
+"""How likely it is that a local gain is light.
 
 Light lets the plate's detail show through, and seldom changes its colour. A gain that does
 otherwise is probably following an object.
@@ -8,15 +8,15 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.grid.cells import grown, region_sums, square
+from srtc_cli.core.tuning import Tuning
 
-# The log gain by which a place's light may leave the plate's at a prior of a quarter, and what a
-# change of its colour counts for in that.
-DEPARTURE, COLOURED = 0.22, 4.0
-# It is free where the frame keeps the plate's detail, between these correlations.
+# What a change of a light's colour counts for in its departure from the plate's.
+COLOURED = 4.0
+# That is free where the frame keeps the plate's detail, between these correlations.
 DETAIL_KEPT = (0.5, 0.8)
-# A block departs from this log gain, and a frame's light is steady below this error.
-DEPARTS, STEADY = 0.03, 0.003
-# A region of such a frame is no light if it departs by so many deviations of its noise, and if the
+# A block departs from this log gain.
+DEPARTS = 0.03
+# In steady light, a region is no light if it departs by so many deviations of its noise, and if the
 # step at its rim is this share of its mean departure.
 BEYOND_NOISE, OUTLINED = 2.5, 0.7
 # L's deviation, as shares of a change of light: of the place's own, of that which most of the
@@ -24,8 +24,13 @@ BEYOND_NOISE, OUTLINED = 2.5, 0.7
 LIGHT_ERRORS = (0.25, 0.9, 0.14)
 
 
-def priced(
-    gains: np.ndarray, exposures: np.ndarray, detail: np.ndarray, noise: np.ndarray, unit: float
+def light_prior(
+    gains: np.ndarray,
+    exposures: np.ndarray,
+    detail: np.ndarray,
+    noise: np.ndarray,
+    unit: float,
+    tuning: Tuning,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(T, C, h, w) `gains` less any that follow an object, their prior, and L's error.
 
@@ -40,9 +45,9 @@ def priced(
     own, most, whole = LIGHT_ERRORS
     exposed = np.abs(np.log(exposures)).max(axis=1)
     unrest = most * _most_have((size + departure) / 2) + whole * exposed
-    scale = DEPARTURE * unit + 2 * _most_have(departure)
+    scale = tuning.light_departure * unit + 2 * _most_have(departure)
     unexplained = ((DETAIL_KEPT[1] - detail) / (DETAIL_KEPT[1] - DETAIL_KEPT[0])).clip(0, 1)
-    regions = (size > DEPARTS * unit) & (unrest < STEADY)
+    regions = (size > DEPARTS * unit) & (unrest < tuning.steady_light)
     regions &= region_sums(regions, size - BEYOND_NOISE * noise) > 0
     light = ~_outlined(size, regions) | (unexplained < 0.5)
     priors = 1 / np.square(1 + np.square(departure * unexplained * light / scale))

@@ -42,8 +42,6 @@ MOST_EVIDENCE = 0.25
 HEAD_START = (3.0, 9.0)
 # The slope, in tolerances, at which it is half so.
 BUSY = 12.0
-# By how much a region's rivals must win in all, as a few cells may do so by chance.
-LEAST_LEAD = 12.0
 # Samples whose outlines are compared in pairs. A place must be clear in one of them.
 COMPARED = 12
 # The share of the samples that a colour must have before it tells, and the times that the movers'
@@ -56,7 +54,7 @@ NEAR_BEST = 0.6
 
 
 @dataclass(frozen=True)
-class Samples:
+class Candidates:
     """Frames of one exposure, in order of time.
 
     Attributes:
@@ -77,7 +75,7 @@ class Samples:
     unit: float
 
     @classmethod
-    def of(cls, values: np.ndarray, shown: np.ndarray, unit: float) -> "Samples":
+    def of(cls, values: np.ndarray, shown: np.ndarray, unit: float) -> "Candidates":
         grey = luma(values)
         steps = np.abs(np.diff(grey, axis=0)) if len(grey) > 1 else np.zeros_like(grey)
         steps = np.stack([cv2.blur(step, (3, 3)) for step in steps])
@@ -92,8 +90,8 @@ class Samples:
         motion = np.square(steps[1:] + steps[:-1]) / 4 / variances
         return cls(values, shown, tolerance, variances, motion, unit)
 
-    def rivals(
-        self, apart: np.ndarray, earlier: np.ndarray | None
+    def select(
+        self, apart: np.ndarray, earlier: np.ndarray | None, least_lead: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The (h, w) places where the median loses, and the (T, h, w) samples that win.
 
@@ -109,7 +107,7 @@ class Samples:
         head_start = HEAD_START[0] * confirmed + HEAD_START[1] * exact
 
         def contest(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """The best rival, and by how much it beats the median."""
+            """The best candidate, and by how much it beats the median."""
             best = np.take_along_axis(self.values, costs.argmin(axis=0)[None, None], axis=0)[0]
             own = (costs * typical).sum(axis=0) / typical.sum(axis=0)
             return best, own - costs.min(axis=0) - head_start
@@ -131,7 +129,7 @@ class Samples:
         best, lead = contest(costs)
         # A region is replaced whole or not at all, so that no object is cut in two.
         disputed = _distance(best, median) > np.square(DIFFERENT * self.tolerance)
-        replaced = region_sums(disputed, lead) > LEAST_LEAD
+        replaced = region_sums(disputed, lead) > least_lead
         return grown(replaced, 1), costs <= costs.min(axis=0) + NEAR_BEST
 
     def _support(self) -> np.ndarray:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.background.registration import register
+from srtc_cli.core.measure.pose import register
 from tests.core.textures import texture
 
 SHAPE, BORDER = (90, 120), 30
