@@ -3,12 +3,13 @@
 import cv2
 import numpy as np
 
+from srtc_cli.core.background.illumination import lit
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.measure.gain import OTHER_LIGHT, light_gap, ratio
 from srtc_cli.core.measure.pose import best_shift
 from srtc_cli.core.scene.probes import Probes
-from srtc_cli.core.scene.survey import VISIBLE_SHARE, gain_between, survey, value_range
+from srtc_cli.core.scene.survey import VISIBLE_SHARE, gain_of, survey, value_range
 
 # Share of the picture that changes visibly at a cut. Objects seldom change this much at once.
 CUT_SHARE = 0.5
@@ -54,8 +55,8 @@ def find_cuts(footage: Footage, probes: Probes) -> list[int]:
     cuts: list[int] = []
     for step in sorted(np.flatnonzero(sudden), key=lambda step: -changed[step]):
         if all(abs(step + 1 - cut) >= SHORTEST_SCENE for cut in cuts):
-            old, new = before[None, step, both[step]], after[None, step, both[step]]
-            if matching_gain(old, new, visible) is None and not _continues(footage, int(step)):
+            old, new = before[step, both[step]], after[step, both[step]]
+            if not (_exposure_explains(old, new, visible) or _continues(footage, int(step))):
                 cuts.append(int(step) + 1)
     return sorted(cuts)
 
@@ -97,8 +98,8 @@ def same_scene(one: np.ndarray, other: np.ndarray) -> bool:
     # Gaps turn fine texture into noise.
     grain = float(np.median(np.abs(first - cv2.blur(first, (3, 3)))[::3, ::3]))
     visible = max(VISIBLE_SHARE * float(high - low), LEAST_VISIBLE, grain)
-    old, new = (cv2.blur(plane, (5, 5))[None, ::5, ::5].reshape(1, -1) for plane in (first, second))
-    return matching_gain(old, new, visible) is not None or _likeness(first, second) > ALIKE
+    old, new = (cv2.blur(plane, (5, 5))[::5, ::5].ravel() for plane in (first, second))
+    return _exposure_explains(old, new, visible) or _likeness(first, second) > ALIKE
 
 
 def _continues(footage: Footage, step: int) -> bool:
@@ -132,15 +133,7 @@ def _likeness_at(one: np.ndarray, other: np.ndarray, radius: float) -> float:
     return max(alike(second), alike(np.roll(second, (-down, -across), (0, 1))))
 
 
-def matching_gain(old: np.ndarray, new: np.ndarray, visible: float) -> np.ndarray | None:
-    """The gain of each channel that turns samples (C, N) of one picture into another's.
-
-    None if no gain does, so that they show different scenes.
-    """
-    if not old.size:
-        return np.ones(len(old), np.float32)
-    everywhere = np.ones(old.shape[1], bool)
-    gains = np.array([gain_between(*pair, everywhere) for pair in zip(old, new, strict=True)])
-    gains = np.clip(np.nan_to_num(gains, nan=1), 1 / LARGEST_GAIN, LARGEST_GAIN)
-    changed = np.abs(new - gains[:, None] * old).mean(axis=0) > visible
-    return None if changed.mean() > CUT_SHARE else gains
+def _exposure_explains(old: np.ndarray, new: np.ndarray, visible: float) -> bool:
+    """Whether one gain turns most samples of one picture into those of another."""
+    gain = gain_of(old, new, np.ones(old.shape, bool)).clip(1 / LARGEST_GAIN, LARGEST_GAIN)
+    return bool(np.count_nonzero(np.abs(new - lit(old, gain)) > visible) <= CUT_SHARE * old.size)
