@@ -56,7 +56,7 @@ GROUPS = {
     "parts": {
         "sample": Trial("No whole-clip sample", Tuning(whole_clip=False)),
         "start": Trial("Median start", Tuning(least_lead=np.inf)),
-        "relearning": Trial("One plate for all lights", Tuning(relearning=False)),
+        "relearning": Trial("No new plate for a new light", Tuning(relearning=False)),
         "ghosts": Trial("No ghost removal", Tuning(ghost_updates=0)),
         "registration": Trial("No registration", Tuning(registration=False)),
         "light": Trial("No local light", Tuning(local_light=False)),

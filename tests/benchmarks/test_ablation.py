@@ -40,7 +40,7 @@ def test_each_part_that_is_switched_off_changes_the_masks(scene, part):
         room = np.where(boxes([24], top=12, side=18)[0], 22, scenery())
         frames = film(room, boxes([None] * 20 + list(range(-24, 64, 4)), side=24), 20)[..., None]
     if part == "relearning":  # The light goes off, and shadows fall elsewhere.
-        night = 0.3 * scenery() * np.where(np.indices(scenery().shape)[1] // 12 % 2, 0.4, 1)
+        night = 0.4 * scenery() * np.where(np.indices(scenery().shape)[1] > 44, 0.4, 1)
         rooms = np.where(np.arange(60)[:, None, None] < 30, scenery(), night)
         frames = film(rooms, boxes([None] * 40 + list(range(4, 64, 3))), 70)[..., None]
     if part in ("ghosts", "appearance", "relearning"):

@@ -10,6 +10,7 @@ from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.measure.gain import OTHER_LIGHT, light_gap
 from srtc_cli.core.methods.scene import Scene
 from srtc_cli.core.scene.cuts import SHORTEST_SCENE, same_scene
+from srtc_cli.core.scene.jolts import has_slipped
 from srtc_cli.core.scene.sample import MOST_FRAMES, Pair, Sampler, sample_size, sampler_of
 from srtc_cli.core.tuning import Tuning
 
@@ -45,7 +46,8 @@ class Segment:
         then kept as a spare, since the light may return while someone hides a place.
         """
         plates = [self.footage.grid.means(scene.plate.picture) for scene in known]
-        gaps = {at: self._gap(plate) for at, plate in enumerate(plates) if self._shows(plate)}
+        shown = (at for at, one in enumerate(plates) if self._shows(one) and not self._slipped(one))
+        gaps = {at: self._gap(plates[at]) for at in shown}
         order = sorted(gaps, key=gaps.__getitem__)
         learns = self.tuning.relearning and not fixed and len(self.seen) >= SHORTEST_SCENE
         if not (order and learns) or gaps[order[0]] <= OTHER_LIGHT:
@@ -81,10 +83,14 @@ class Segment:
         breaks = [at for at in range(1, len(pairs)) if not same_scene(*coarse[at - 1 : at + 1])]
         runs = (range(*ends) for ends in pairwise([0, *breaks, len(pairs)]))
         shown = [at for run in runs if any(self._shows(coarse[k]) for k in run) for at in run]
-        return [pairs[at] for at in shown if self._gap(coarse[at]) <= OTHER_LIGHT]
+        shown = [at for at in shown if self._gap(coarse[at]) <= OTHER_LIGHT]
+        return [pairs[at] for at in shown if not self._slipped(coarse[at])]
 
     def _shows(self, other: np.ndarray) -> bool:
         return not self.pictures or any(same_scene(other, picture) for picture in self.pictures)
+
+    def _slipped(self, other: np.ndarray) -> bool:
+        return len(self.seen) >= SHORTEST_SCENE and has_slipped([other], self.pictures)
 
     def _gap(self, other: np.ndarray) -> float:
         return min((light_gap(luma(other), luma(one)) for one in self.pictures), default=0.0)

@@ -8,6 +8,7 @@ from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.measure.gain import OTHER_LIGHT, light_gap, ratio
 from srtc_cli.core.measure.pose import best_shift
+from srtc_cli.core.scene.jolts import LEAST_SHARE, has_slipped
 from srtc_cli.core.scene.probes import Probes
 from srtc_cli.core.scene.survey import VISIBLE_SHARE, gain_of, survey, value_range
 
@@ -33,7 +34,7 @@ LEAST_VISIBLE = 4.0
 
 
 def find_cuts(footage: Footage, probes: Probes) -> list[int]:
-    """The frames at which most of the picture changes at once, in order.
+    """The frames at which most of the picture changes at once, or a part of it slips, in order.
 
     At each step in time, a probe's last sample before is compared with its first sample after.
     """
@@ -46,8 +47,9 @@ def find_cuts(footage: Footage, probes: Probes) -> list[int]:
     both = ~np.isnan(before + after)
     steps, needed = np.abs(after - before), CUT_SHARE * both.sum(axis=1)
     # Noise takes long to measure, and can only raise what is visible.
-    if not ((steps > VISIBLE_SHARE * np.ptp(value_range(probes))).sum(axis=1) > needed).any():
-        return []
+    changed = (steps > VISIBLE_SHARE * np.ptp(value_range(probes))).sum(axis=1)
+    if not (changed > needed).any():
+        return _jolt(footage, changed / np.maximum(both.sum(axis=1), 1))
     visible = survey(probes).visible
     changed = (steps > visible).sum(axis=1)
     # Most probes span the very step of a cut, so the count peaks there even with gaps.
@@ -59,6 +61,17 @@ def find_cuts(footage: Footage, probes: Probes) -> list[int]:
             if not (_exposure_explains(old, new, visible) or _continues(footage, int(step))):
                 cuts.append(int(step) + 1)
     return sorted(cuts)
+
+
+def _jolt(footage: Footage, shares: np.ndarray) -> list[int]:
+    """The frame, if any, at which part of the scene slips. `shares` of it change at each step."""
+    step = int(shares.argmax())
+    others = shares[np.abs(np.arange(len(shares)) - step) > SHORTEST_SCENE // 2]
+    if not others.size or shares[step] < LEAST_SHARE + 2 * others.max():
+        return []
+    times = (step + np.array([-7, -4, -2, 3, 5, 8])).clip(0, len(shares))
+    pictures = list(footage.chosen(times.tolist()).cells().values)
+    return [step + 1] if has_slipped(pictures[:3], pictures[3:]) else []
 
 
 def find_switches(probes: Probes) -> list[int]:

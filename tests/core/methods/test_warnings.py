@@ -21,8 +21,7 @@ def test_much_unmarked_change_is_warned_of_unless_the_user_set_the_threshold(
 ):
     clip = film(SCENE, WALKER, 40)
     assert separate(clip, threshold=250).warnings == []
-    monkeypatch.setattr("srtc_cli.core.masks.labelling.OUTLINE_COST", 1e4)
     monkeypatch.setattr("srtc_cli.core.masks.cut.ROUNDS", 60)
-    blind = separate(clip)
+    blind = separate(clip, lam=1e4)
     assert not blind.masks.any()
     assert blind.warnings == [CHANGE_UNMARKED]
