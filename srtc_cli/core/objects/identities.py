@@ -38,7 +38,7 @@ class Identity:
         tracklet: The key of the one that it goes with, which may have ended.
         place, velocity, at_border: When it was last in sight, `unseen` frames ago.
         absent: Frames since it was last found.
-        rivals: The ids that it has shared a region with since it was last alone.
+        neighbours: The ids that it has shared a region with since it was last alone.
         number: The id in its rows, which count only what enters the region of interest; or 0.
         unreported: Frames since its last row.
     """
@@ -52,7 +52,7 @@ class Identity:
     at_border: bool = False
     unseen: int = 0
     absent: int = 0
-    rivals: Sequence[int] = ()
+    neighbours: Sequence[int] = ()
     number: int = 0
     unreported: int = 0
 
@@ -104,7 +104,7 @@ class Registry:
             one.unreported += 1
             if seen := views.get(one.tracklet):
                 met = (held[mate].id for mate in seen.mates if mate in held)
-                one.rivals = sorted(ids & {*one.rivals, *met}) if seen.mates else []
+                one.neighbours = sorted(ids & {*one.neighbours, *met}) if seen.mates else []
                 one.see(seen)
                 if row := seen.row if seen.reported is None else seen.reported:
                     rows.append(Sighting._make((index, self._number(one), *row)))
@@ -182,13 +182,13 @@ def _in_sight(view: TrackletView) -> bool:
 
 
 def _in_doubt(identity: Identity, view: TrackletView) -> bool:
-    return not view.mates and bool(identity.rivals or identity.absent)
+    return not view.mates and bool(identity.neighbours or identity.absent)
 
 
 def _gain(key: int, own: Identity | None, other: Identity, views: Views, future: _Future) -> float:
     """What is saved if the tracklet `key` and the one that has `other` exchange their ids."""
     theirs = views.get(other.tracklet)
-    if own and other.id in own.rivals and own.id in other.rivals:
+    if own and other.id in own.neighbours and own.id in other.neighbours:
         way = 0.0
     elif other is own or (_in_sight(theirs) if theirs else other.at_border):
         return 0.0  # It is accounted for, or has left the picture.

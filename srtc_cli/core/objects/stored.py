@@ -51,7 +51,7 @@ def load(state: Mapping[str, Any]) -> Parts:
         for one in state["tracklets"]
     ]
     known = [
-        Identity(**_numbered(one) | {"appearance": MeanLook(**one["appearance"])})
+        Identity(**_from_version_3(one) | {"appearance": MeanLook(**one["appearance"])})
         for one in state["known"]
     ]
     waiting: list[Views] = [
@@ -61,9 +61,12 @@ def load(state: Mapping[str, Any]) -> Parts:
     return Linker(tracklets, state["count"]), registry, waiting
 
 
-def _numbered(identity: dict[str, Any]) -> dict[str, Any]:
-    """Up to version 3 of the checkpoint, every object that was followed had rows under its id."""
-    return {"number": identity["id"], "unreported": identity["absent"]} | identity
+def _from_version_3(identity: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 of the checkpoint had rows for every object that was followed, under its id."""
+    if "number" in identity:
+        return identity
+    names = {name.replace("rivals", "neighbours"): value for name, value in identity.items()}
+    return names | {"number": identity["id"], "unreported": identity["absent"]}
 
 
 def _template(stored: dict[str, Any]) -> Template:
