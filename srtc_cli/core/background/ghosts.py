@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.background.illumination import detail_kept
-from srtc_cli.core.grid.cells import luma, square
+from srtc_cli.core.grid.cells import filled, luma, square
 from srtc_cli.core.kernels.jit import kernel
 
 # Grey levels of edge that each picture starts with, so that a speck decides nothing.
@@ -24,8 +24,7 @@ def differing(one: np.ndarray, other: np.ndarray, tolerance: np.ndarray) -> np.n
     """The solid regions in which (C, h, w) pictures differ by over `tolerance`."""
     size = cv2.medianBlur(np.abs(one - other).max(axis=0), 3)
     closed = cv2.morphologyEx((size > tolerance).view(np.uint8), cv2.MORPH_CLOSE, square(1))
-    contours, _ = cv2.findContours(closed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    return cv2.drawContours(closed, contours, -1, 1, cv2.FILLED).view(bool)
+    return filled(closed)
 
 
 def edge_evidence(

@@ -85,6 +85,13 @@ def grown(region: np.ndarray, radius: int) -> np.ndarray:
     return grown(_stacked(region, radius), radius).reshape(count, -1, width)[:, :height].copy()
 
 
+def filled(region: np.ndarray) -> np.ndarray:
+    """A boolean plane with all that its regions enclose."""
+    pixels = region.astype(np.uint8)
+    contours, _ = cv2.findContours(pixels, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    return cv2.drawContours(pixels, contours, -1, (1,), cv2.FILLED).view(bool)
+
+
 def _stacked(planes: np.ndarray, gap: int) -> np.ndarray:
     """Boolean planes as one tall one, with `gap` empty rows below each."""
     *count, height, width = planes.shape

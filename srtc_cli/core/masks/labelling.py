@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.background.lowrank import Background
-from srtc_cli.core.grid.cells import Grid, grown
+from srtc_cli.core.grid.cells import Grid, filled, grown
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.kernels.jit import kernel, plus
 from srtc_cli.core.kernels.threads import parallel_map
@@ -122,7 +122,8 @@ class Labeller:
         _cap_outside(searched, gains, np.float32(0), odds)
         support = odds > 0
         shaded &= ~support
-        clear = ~(grown(support | doubtful, MARGIN) | shaded)
+        # What an object encloses may be a part of it that L has begun to follow.
+        clear = ~(grown(np.stack(parallel_map(filled, support)) | doubtful, MARGIN) | shaded)
         fit = sum(fits) - float(gains[support].sum())
         tv = cut_cost(support, costs, motion, time_cost)
         return Labels(list(changes), odds, support, evident, shaded, clear, fit, tv)

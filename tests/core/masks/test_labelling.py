@@ -132,3 +132,15 @@ def test_costly_light_is_not_learnt_under_what_may_be_an_object(prior, learnt):
     assert not labels.support.any()
     assert labels.clear[patch].mean().round() == learnt
     assert labels.clear[..., 45:].all()
+
+
+def test_what_an_object_encloses_is_not_learnt_from():
+    window = boxes([24] * 3, top=16, side=14)
+    frame = boxes([18] * 3, top=10, side=26) & ~window
+    ones = np.ones((4, *SIZE), np.float32)
+    cells = Cells(np.float32(np.where(frame, 250, SCENE))[:, None], ones[:3])
+    spread = Spread(ones, 1.0, 0 * ones[0])
+    models = ClassModels.first(spread, Dimming.unknown(), ones[0], None, Tuning())
+    labels = Labeller(cells, 0.5).label(first_background(cells, SCENE[None], Tuning()), models)
+    assert not labels.support[:, 20:26, 28:34].any()
+    assert not labels.clear[window].any()
