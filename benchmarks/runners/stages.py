@@ -21,7 +21,7 @@ from srtc_cli.host.process import prepare_process
 # Each stage's functions, by the names under which srtc_cli calls them. The innermost one counts.
 STAGES = {
     "sampling and start": [
-        "core.methods.recall.Shot.sample",
+        "core.methods.recall.Segment.sample",
         "core.methods.scene.first_guess",
     ],
     "alternation": ["core.methods.standard.alternate"],

@@ -1,6 +1,6 @@
 """Masks at full size: the outline that the cells gave is cut again, to within a pixel."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -43,7 +43,7 @@ class Outliner:
     labels: Labels
     variance: np.ndarray
     lam: float
-    tuning: Tuning = field(default_factory=Tuning)
+    tuning: Tuning
 
     def mask(self, time: int) -> np.ndarray:
         mask = self._outlined(time)
