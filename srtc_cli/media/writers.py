@@ -146,10 +146,8 @@ class ClipWriter:
             with replacing(self.path) as partial:
                 spans = self._spans()
                 pieces = [self._piece(*span) for span in spans]
-                if timing and self._is_the_copy(spans, timing):
-                    dress(partial, self._copy, self.tags, sounds)
-                elif self.format == "mp4":
-                    join_pieces(partial, self._encoded(spans), self.fps, timing, self.tags, sounds)
+                if self.format == "mp4":
+                    self._join_mp4(partial, spans, timing, sounds)
                 elif self.format == "tiff":
                     _join_tiff(partial, pieces, self.calibration)
                 else:
@@ -170,8 +168,18 @@ class ClipWriter:
     def _is_put_off(self, span: tuple[int, ...]) -> bool:
         return self._piece(*span).stat().st_size == len(_UNCHANGED[0])
 
-    def _is_the_copy(self, spans: list[tuple[int, ...]], timing: Timing) -> bool:
-        return all(map(self._is_put_off, spans)) and timing.is_kept_by(self._copy)
+    def _join_mp4(
+        self,
+        target: Path,
+        spans: list[tuple[int, ...]],
+        timing: Timing | None,
+        sounds: Sequence[Path],
+    ) -> None:
+        if timing and all(map(self._is_put_off, spans)):
+            dress(target, self._copy, self.tags, sounds)
+            if timing.is_kept_by(target):  # ffmpeg may cut the last of uneven, reordered frames.
+                return
+        join_pieces(target, self._encoded(spans), self.fps, timing, self.tags, sounds)
 
     def _encoded(self, spans: Sequence[tuple[int, ...]]) -> list[Path]:
         """The pieces' H.264. Those that were put off, which come first, are encoded now."""

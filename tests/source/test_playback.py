@@ -51,7 +51,7 @@ def not_kept(video):
 def test_each_frame_keeps_its_time(tmp_path, recover, suffix, seconds):
     path = save_timed(tmp_path / f"a.{suffix}", FRAMES, seconds)
     for flags, part in [((), seconds), (("--start", 7, "--frames", 14), seconds[7:21])]:
-        video = recover(path, "--window", 12, *flags)
+        video = recover(path, "--window", 12, "--no-find-loss", *flags)
         assert times_of(video) == pytest.approx(part - part[0], abs=0.0015)
         assert seconds_in(video.parent) == pytest.approx(part, abs=1e-6)
 

@@ -191,6 +191,6 @@ def test_a_result_that_differs_from_the_input_is_named(tmp_path, recover, monkey
 
     monkeypatch.setattr(Sound, "_copy", too_early)
     monkeypatch.setattr("srtc_cli.media.ffmpeg.mp4._ticks", lambda *_: range(100))
-    picture, sound = not_kept(recover(path, warns=True))
+    picture, sound = not_kept(recover(path, "--no-find-loss", "--crf", 18, warns=True))
     assert "every frame's time" in picture and "the sound in step" in sound
     assert not Timing.of([0, 0.2], 0.2).is_kept_by(path)

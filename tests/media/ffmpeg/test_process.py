@@ -161,7 +161,7 @@ def stand_in(tmp_path, monkeypatch):
 def test_an_unfit_ffmpeg_gets_one_line(long_video, clip_file, stand_in, srtc, script, fault):
     path = stand_in(script)
     for clip in long_video, clip_file:
-        line = srtc("separate", clip, "-o", "run").refusal()
+        line = srtc("separate", clip, "-o", "run", "--format", "mp4").refusal()
         assert all(part in line for part in (str(path), "IMAGEIO_FFMPEG_EXE", "6.1", fault))
     assert srtc("separate", clip_file, "--format", "npy").code == 0
 
@@ -186,7 +186,8 @@ def test_a_failed_search_for_the_start_is_not_taken_for_frame_0(long_video, stan
 def test_an_ffmpeg_without_x264_is_named_before_solving(clip_file, stand_in, srtc, tmp_path):
     stand_in('case "$*" in *-encoders*) "$REAL" "$@" | grep -v 264;; *) exec "$REAL" "$@";; esac')
     for outputs in "recovered", "clips", "overlay":
-        assert "lacks libx264" in srtc("separate", clip_file, "--outputs", outputs).refusal()
+        ran = srtc("separate", clip_file, "--outputs", outputs, "--format", "mp4")
+        assert "lacks libx264" in ran.refusal()
     assert not (tmp_path / "clip_srtc").exists()
     assert srtc("separate", clip_file, "--format", "npy").code == 0
 
