@@ -172,7 +172,12 @@ class GivenFrames(Given):
     def request(self, held: int) -> tuple[Request, int]:
         space = workspace(self.job.settings, self.frame_shape)
         voxels = max(1, (default_budget() - held) // space.voxel) if space.tiled else None
-        request = Request(settings=self.job.settings, foreground=True, max_voxels=voxels)
+        request = Request(
+            settings=self.job.settings,
+            foreground=True,
+            max_voxels=voxels,
+            frame_seconds=self.period,
+        )
         return request, self.job.window or space.window
 
     def seconds(self, index: int) -> float:

@@ -82,8 +82,17 @@ def separate(
 ) -> Separation:
     """Repair a fixed camera's clip, and split it into background and foreground.
 
-    Minimises ‖X − S − L‖² + lam·TV(S), where X equals `frames` wherever they are observed and L
-    has low Tucker rank.
+    The default minimises ‖X − S − L‖² + lam·R(S) by tenPAM, with X equal to `frames` wherever they
+    are observed. L has a low rank in time, which the data choose. R is a sum of squared differences
+    of S in space, in time and along the motion. It and the norm are weighted by local variances
+    that are measured on the clip.
+
+    The loop starts from a separation on a coarse grid, which also gives the masks. They are not a
+    threshold on S, but the labels of least energy: how unlikely X − L is for the scene, plus the
+    length of their outline in space and time.
+
+    `quality="plain"` minimises the published objective, with R = TV, from the same start. Its masks
+    are where |S| passes a threshold.
 
     It prints nothing, writes no file and changes no argument. All results are held in memory;
     `separate_windows` takes a clip of any length.
@@ -93,15 +102,15 @@ def separate(
             floats; or an iterator of such frames. NaN is missing.
         missing: True where a pixel is unknown: (T, H, W), (H, W) for every frame, an iterator of
             (H, W), or the path of a mask.
-        lam: Weight of TV in 8-bit grey levels, at any depth. Higher gives a smoother foreground.
-        rank: Tucker ranks of L along rows, columns and time. Raise the last for changing light.
+        lam: Weight of R, for 8-bit grey levels at any depth. Higher gives a smoother foreground.
+        rank: The most that the Tucker ranks of L may be, along rows, columns and time.
         rho: Weight of the proximal terms. Higher takes shorter steps.
         max_iter: Most outer iterations in a stage.
         tol: A stage stops once an iteration changes its unknowns by less, relatively.
         solver: "primal-dual" (compiled), or "admm" (as published, and slow).
         quality: "plain" (the published model), "standard", or "best" (slower and sharper).
         fill: What goes into the gaps: "video", the best guess of the picture, or "background".
-        threshold: Level of |S| for the masks, in 8-bit grey levels. None picks it from the clip.
+        threshold: The difference from L that is foreground, in grey levels. None follows the noise.
         min_area: Objects of fewer pixels are dropped.
         roi: (H, W), true where masks may be set. With a path for `frames`, it may be one too.
         background: A clean picture of the scene, shaped and scaled like a frame. Likewise.
@@ -234,10 +243,12 @@ class _Solving:
                 yield sample.frame, sample.missing
 
     def _traces(self, solved: SolvedWindow) -> Iterator[FrameTrace]:
-        first = self.given.first_frame + solved.span.start
-        for index, missing in enumerate(solved.unseen, first):
+        given, whole_masks = self.given, solved.result.whole_masks
+        for at, missing in enumerate(solved.missing):
+            index = given.first_frame + solved.span.start + at
+            whole = None if solved.roi is None else np.packbits(whole_masks[at], 1)
             yield FrameTrace(
-                self.given.seconds(index), self.given.pause(index), np.packbits(missing, 1), None
+                given.seconds(index), given.pause(index), np.packbits(missing, 1), whole
             )
 
     def _part(self, solved: SolvedWindow) -> dict[str, Any]:

@@ -35,6 +35,7 @@ _SCORES = (
     },
 )
 _TIME = {"seconds": ("Time", "Seconds")}
+_TENPAM_STAGES = {"plain", "completion"}
 _AXES = {"missing": "Missing pixels", "lam": "λ"}
 # More than these would not be legible. The table has the rest.
 _MOST_LINES, _MOST_OBJECTIVES, _MOST_TICKS = 18, 4, 8
@@ -121,7 +122,7 @@ def _objective(
             0.9 * values.index(value) / max(1, len(values) - 1)
         )
         label = in_words(runs[value][0], [across])
-        history = _last_stage(folder / runs[value][0]["folder"] / OBJECTIVE_TABLE)
+        history = _iterations(folder / runs[value][0]["folder"] / OBJECTIVE_TABLE)
         axes.plot(*zip(*history, strict=True), ".-", color=colour, label=label, ms=4)
     axes.ticklabel_format(axis="y", useOffset=False, useMathText=True)
     if across == "lam" and axes.dataLim.ymin > 0:
@@ -129,12 +130,12 @@ def _objective(
     axes.xaxis.set_major_locator(whole_numbers(_MOST_TICKS))
 
 
-def _last_stage(path: Path) -> list[tuple[int, float]]:
-    """The iterations that end the first window's first block, with their objective."""
+def _iterations(path: Path) -> list[tuple[int, float]]:
+    """tenPAM's iterations on the first window's first block. With no gaps, the last stage's."""
     columns = {"window": int, "stage": str, "iteration": int, "objective": float}
     stages = defaultdict(list)
     for window, stage, iteration, objective in read_rows(path, columns):
-        if window or "/" in stage:
+        if window or "/" in stage or (stages.keys() - {stage}) & _TENPAM_STAGES:
             break
         stages[stage].append((iteration, objective))
     return next(reversed(stages.values()), [])

@@ -100,7 +100,8 @@ def test_the_figure_shows_the_table_and_the_objective(sweep, monkeypatch):
     last = panels["pattern dead", "Objective"].lines[-1]
     history = Path("table", rows[2]["folder"], "objective.csv").read_text().splitlines()
     assert last.get_label() == "50% missing"
-    assert last.get_ydata()[-1] == float(history[-1].split(",")[3])
+    stage = [float(line.split(",")[3]) for line in history if ",completion," in line]
+    assert last.get_ydata().tolist() == stage
 
 
 @pytest.mark.parametrize(
