@@ -1,13 +1,12 @@
 """Frames in their own type, and their coarse copy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from srtc_cli.core.grid.cells import Grid, grown, luma, median
+from srtc_cli.core.grid.cells import Grid, grown, luma
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.grid.planar import frame_planes
@@ -16,11 +15,10 @@ from srtc_cli.core.kernels.threads import parallel_map
 
 # Grey levels. A deep clip with no noise at all is taken to have this much.
 FINEST = 1 / 64
-# A gap is a hole, and not a scatter of lost pixels, from this radius in cells. It is bridged over
-# so many frames.
-HOLE, BRIDGE = 3, 2
 # Scattered loss empties a square of cells by chance, unless the odds of that are under these.
 CHANCE = 1e-6
+# The radius, in cells, from which a gap is a hole however much is lost.
+WIDEST = 6
 
 
 @dataclass(frozen=True)
@@ -41,26 +39,10 @@ class Cells:
         """(T, h, w), the gaps that are too wide to be part of the clip's scattered loss."""
         empty = self.shares == 0
         rate = float(np.median(empty.mean(axis=0)))
-        radii = (radius for radius in range(2 * HOLE) if rate ** (2 * radius + 1) ** 2 < CHANCE)
-        radius = next(radii, 2 * HOLE)
+        radii = (radius for radius in range(WIDEST) if rate ** (2 * radius + 1) ** 2 < CHANCE)
+        radius = next(radii, WIDEST)
         seen = np.pad(~empty, ((0, 0), (1, 1), (1, 1)), constant_values=True)
         return empty & grown(~grown(seen, radius), radius + 1)[:, 1:-1, 1:-1]
-
-    def bridged(self) -> "Cells":
-        """With each hole set to the median of its guess and what was last and next seen there.
-
-        An object may be wholly inside a lost block, where no guess from its own frame can show it.
-        """
-        holes = grown(~grown(self.shares > 0, HOLE), HOLE)
-        values = self.values.copy() if holes.any() else self.values
-        for time in np.flatnonzero(holes.any(axis=(1, 2))):
-            sides = np.stack([self.values[time]] * 3)
-            for step, (side, sign) in product(range(BRIDGE, 0, -1), [(1, -1), (2, 1)]):
-                other = min(abs(time + sign * step), 2 * (len(holes) - 1) - time - sign * step)
-                if 0 <= other < len(holes):
-                    np.copyto(sides[side], self.values[other], where=~holes[other])
-            np.copyto(values[time], median(sides), where=holes[time])
-        return replace(self, values=values)
 
 
 @dataclass(frozen=True)

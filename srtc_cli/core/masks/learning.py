@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from srtc_cli.core.background.bridging import BRIDGED
 from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.filters import MEAN, blur, dilate
 from srtc_cli.core.kernels.jit import kernel
@@ -30,7 +31,7 @@ def learn(
 ) -> ClassModels:
     """The `models` that gave `labels`, improved. `earlier` is what came before this window."""
     count, variances = len(labels.support), models.variances
-    changes, observed = labels.changes, labeller.cells.shares > 0
+    changes, observed = labels.changes, labeller.cells.shares > BRIDGED
     shown = labels.clear if observed.all() else labels.clear & grown(observed, MARGIN)
 
     def measure(first: int) -> tuple[np.ndarray, np.ndarray]:

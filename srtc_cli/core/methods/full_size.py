@@ -5,12 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from srtc_cli.core.background.bridging import bridged_background
 from srtc_cli.core.background.dead import mend_dead
+from srtc_cli.core.background.lowrank import Background
 from srtc_cli.core.background.plate import Plate
 from srtc_cli.core.background.rendering import Rendering, repeats, views_of
 from srtc_cli.core.grid.cells import grown
+from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.masks.refine import Outliner
+from srtc_cli.core.measure.lattice import alternates, sublattices
 from srtc_cli.core.methods.alternation import CoarseSolution
 from srtc_cli.core.methods.request import Request
 
@@ -45,12 +49,16 @@ class FullSize:
     def background(self, span: slice) -> Rendering:
         """L of some frames."""
         grid = self.footage.grid
-        views = views_of(self.solution.background, self._coarse, grid.side, span)
+        views = views_of(self._background, self._coarse, grid.side, span)
         return Rendering.of(self._picture, views, grid)
 
     def repeats(self, times: range) -> list[int]:
         """For each of `times`, the frame whose L can stand for it in an 8-bit clip."""
-        return repeats(self.solution.background, times)
+        return repeats(self._background, times)
+
+    @cached_property
+    def _background(self) -> Background:
+        return bridged_background(self.solution.background, self.solution.cells)
 
     @cached_property
     def _outliner(self) -> Outliner:
@@ -66,7 +74,17 @@ class FullSize:
         if self.request.background is not None:
             return plate.picture
         budget = DEAD_SHARE[self.request.settings.quality] * len(self.footage) * plate.samples.size
-        return mend_dead(plate.denoised(), plate.samples == 0, budget)
+        picture, dead = plate.denoised(), plate.samples == 0
+        if (
+            len(picture) == 1
+            and dead.any()
+            and all(alternates(picture[0], ~dead, n) for n in (0, 1))
+        ):
+            for part in sublattices(2, 2):  # A sensor's mosaic: each colour is filled apart.
+                own = fill_planes(picture[:, *part], dead[part])
+                picture[:, *part] = mend_dead(own, dead[part].copy(), budget / 4)
+            return picture
+        return mend_dead(picture, dead, budget)
 
     @cached_property
     def _coarse(self) -> np.ndarray:

@@ -70,7 +70,7 @@ class Segment:
         most, nearby = sample_size(len(footage)), sampler_of(own.frames, own.missing)
         drawn = [pair for pair in sampler(most) if not pair[1].all()] if sampler and seen else []
         opening = [(footage.frames[time], footage.missing[time]) for time in seen[1:OPENING]]
-        pairs = self._alike(opening + drawn) if drawn else []
+        pairs = self._alike(drawn and opening + drawn)
         if 4 * len(pairs) <= len(drawn):
             pairs = nearby(MOST_FRAMES)
         if (hidden := _seldom_seen(Footage.of(pairs, footage.levels))).any():
@@ -79,7 +79,9 @@ class Segment:
 
     def _alike(self, pairs: list[Pair]) -> list[Pair]:
         """Those that show this scene in this light."""
-        coarse = Footage.of(pairs, self.footage.levels).cells().values if pairs else []
+        if not pairs:
+            return []
+        coarse = Footage.of(pairs, self.footage.levels).cells().values
         breaks = [at for at in range(1, len(pairs)) if not same_scene(*coarse[at - 1 : at + 1])]
         runs = (range(*ends) for ends in pairwise([0, *breaks, len(pairs)]))
         shown = [at for run in runs if any(self._shows(coarse[k]) for k in run) for at in run]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from srtc_cli.core.background.bridging import bridged_cells
 from srtc_cli.core.background.illumination import block_gains, blocks_over, light_field, lit, relit
 from srtc_cli.core.background.lowrank import Background, first_background
 from srtc_cli.core.background.outdated import STRETCH, Inspection, standing_cells
@@ -92,7 +93,7 @@ class Scene:
         return replace(scene, hidden_for=self.hidden_for)
 
     def cells(self, footage: Footage) -> Cells:
-        return footage.cells(self.plate.picture).bridged()
+        return bridged_cells(footage.cells(self.plate.picture))
 
     def outdated(self, inspections: list[Inspection], timeout: float) -> Inspection | None:
         """The first of `inspections` that shows the plate to be outdated.

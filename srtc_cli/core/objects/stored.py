@@ -51,7 +51,7 @@ def load(state: Mapping[str, Any]) -> Parts:
         for one in state["tracklets"]
     ]
     known = [
-        Identity(**_from_version_3(one) | {"appearance": MeanLook(**one["appearance"])})
+        Identity(**_from_version_3(one | {"appearance": MeanLook(**one["appearance"])}))
         for one in state["known"]
     ]
     waiting: list[Views] = [

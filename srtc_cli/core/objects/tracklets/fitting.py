@@ -81,7 +81,7 @@ def _fit(
 ) -> None:
     """Place each template in turn, refine each once the others are placed, and fill `found`."""
     count, (height, width, channels), (rows, columns) = len(cells), frame.shape, labels.shape
-    samples, rivals = np.empty((SIDE * SIDE, 2), np.int64), np.empty((count, 5))
+    samples, others = np.empty((SIDE * SIDE, 2), np.int64), np.empty((count, 5))
     expected = poses.copy()
 
     def worth(at: int, row: int, column: int, x: int, y: int) -> float:
@@ -105,8 +105,8 @@ def _fit(
                 poses[other, 3],
             )
             if other != at and math.hypot(x0 - best_x, y0 - best_y) < (pitch + theirs) * SIDE / 2:
-                rivals[near, 0], rivals[near, 1], rivals[near, 2] = other, x0, y0
-                rivals[near, 3], rivals[near, 4] = (
+                others[near, 0], others[near, 1], others[near, 2] = other, x0, y0
+                others[near, 3], others[near, 4] = (
                     math.cos(angle) / theirs,
                     math.sin(angle) / theirs,
                 )
@@ -148,14 +148,14 @@ def _fit(
                     score -= OFF_MASK * held * (0 <= x < width and 0 <= y < height)
                     continue
                 mine, theirs = worth(at, row, column, x, y), 0.0
-                for rival in range(near):
+                for which in range(near):
                     other, dx, dy = (
-                        int(rivals[rival, 0]),
-                        x - rivals[rival, 1],
-                        y - rivals[rival, 2],
+                        int(others[which, 0]),
+                        x - others[which, 1],
+                        y - others[which, 2],
                     )
-                    c = math.floor(rivals[rival, 3] * dx + rivals[rival, 4] * dy + SIDE / 2)
-                    r = math.floor(rivals[rival, 3] * dy - rivals[rival, 4] * dx + SIDE / 2)
+                    c = math.floor(others[which, 3] * dx + others[which, 4] * dy + SIDE / 2)
+                    r = math.floor(others[which, 3] * dy - others[which, 4] * dx + SIDE / 2)
                     if 0 <= r < SIDE and 0 <= c < SIDE and cells[other, r, c, 0] >= OCCUPIED:
                         theirs = max(theirs, worth(other, r, c, x, y))
                 score += max(0.0, mine - theirs)
