@@ -4,6 +4,7 @@
 
 DATA is searched for folders named `input` that hold frames, as CDnet's and SBI's do. Each clip
 gets faults, is stored, and is then read the way `srtc separate --find-defects` reads it.
+With --sound, the clips get no faults, and --find-loss is measured too.
 """
 
 import argparse
@@ -23,7 +24,7 @@ PLANTED_SHARE = 0.005
 HOT_OFFSET = (40, 120)
 # Mean change, in grey levels, from which a fault counts as visible.
 VISIBLE = 20
-FRAMES = 80
+FRAMES, SOUND_FRAMES = 80, 40
 STORES = ("lossless", "jpeg-90", "h264-18", "h264-23")
 
 
@@ -89,16 +90,32 @@ def measure(frames, how, seed):
     return shares, [found[kind < 0].mean(), find(frames, how).mean()]
 
 
+def flagged_when_sound(folder):
+    """Shares of the pixels that --find-defects and --find-loss each take for missing."""
+    count = open_source(folder, Selection(gray=True), Loss(), warn=print).estimate
+    selection = Selection(start=max(0, (count - SOUND_FRAMES) // 2), frames=SOUND_FRAMES)
+    for loss in Loss(find_defects=True), Loss(find_loss=True):
+        source = open_source(folder, selection, loss, warn=print)
+        yield np.mean([sample.missing.mean() for sample in source.stream()])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--stores", nargs="+", choices=STORES, default=STORES)
     parser.add_argument("--gray", action="store_true")
+    parser.add_argument("--sound", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     folders = sorted(options.data.glob("**/input"))
     if not folders:
         parser.error(f"{options.data} holds no folder named input")
+    if options.sound:
+        print("| clip | --find-defects | --find-loss |\n|---|---|---|")
+        for folder in folders:
+            cells = (f"{share:.3%}" for share in flagged_when_sound(folder))
+            print("|", " | ".join([folder.parent.name, *cells]), "|", flush=True)
+        return
     titles = ["clip", "stored as", "found", *KINDS, "columns", "good flagged", "clean flagged"]
     print("|", " | ".join(titles), "|\n" + "|---" * len(titles) + "|")
     for folder in folders:

@@ -71,14 +71,14 @@ class Follower:
             settled += objects.update(
                 index, *seen, playback.seconds(index), whole=whole, pause=pause
             )
-        tracks = [track for one in settled for track in one.tracks]
-        events = [event for one in settled for event in one.events]
+        tracks: list[TrackSummary] = []
+        events: list[Event] = []
         # The last checkpoint vouches for the last rows too, so a resumed run cannot repeat them.
         if last := solved.window.is_last:
-            rest, *over = objects.finish(first + len(result.masks) - 1, playback.period)
-            tracks += [*(track for one in rest for track in one.tracks), *over[0]]
-            events += [*(event for one in rest for event in one.events), *over[1]]
+            rest, tracks, events = objects.finish(first + len(result.masks) - 1, playback.period)
             settled += rest
+        tracks = [track for one in settled for track in one.tracks] + tracks
+        events = [event for one in settled for event in one.events] + events
         self._totals.tracker, self._totals.event_finder = objects.tracker.state(), objects.state()
         if OBJECT_TABLE in self._wanted:
             self._write_tables(self._object_rows(settled, solved, first), events, tracks, last)
@@ -109,7 +109,7 @@ class Follower:
         return index >= first or f"bits{index}" in self._waiting
 
     def _keep(self, indices: range, solved: SolvedWindow, first: int) -> None:
-        waiting = {}
+        waiting: dict[str, np.ndarray] = {}
         for index in indices if {OBJECT_TABLE, LABELS} & {*self._wanted} else ():
             if self._is_known(index, first):
                 picture, mask = self._seen(index, solved, first)

@@ -66,6 +66,7 @@ def idle_flags(job: Job, auto_format: bool, totals: Totals | None) -> Iterator[s
         "solver": not published and "it serves only --quality plain and the foreground output",
         "rho": not published and no_repair,
         "fill": no_repair,
+        "quality": job.settings.quality == "best" and no_repair,
         "seed": not job.loss.ratio and "it serves only --missing",
         "missing_value": totals and not totals.value_met and "no pixel holds that value",
         "format": not auto_format

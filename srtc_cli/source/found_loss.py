@@ -56,10 +56,13 @@ class FoundLoss:
         """From the place `start` on, with their places for indices."""
         if self._loss.find_loss is False:
             return self._known.frames(start)
-        if self._loss.find_loss:
-            self.concealed.search()  # It also finds frames whose reference is lost.
-            return self._with_transients(start)
-        return self._hinting(self._placed(start, set()))
+        if not self._loss.find_loss:
+            return self._hinting(self._placed(start, set()))
+        begin = max(self._first, start - transients.REACH)
+        if self._live:
+            return self._with_transients(self._placed(begin, set()), start)
+        self.concealed.search()  # It also finds frames whose reference is lost.
+        return self._with_transients(self._placed(begin, self._flat), start)
 
     def _placed(self, start: int, flat: set[int]) -> Stream:
         timeline, clip, due = self._timeline, self._clip, start
@@ -113,10 +116,10 @@ class FoundLoss:
         stretches = dropouts.flat_frames(contrasts, self._clip.dtype)
         return {start + at for stretch in stretches for at in stretch}
 
-    def _with_transients(self, start: int) -> Stream:
+    def _with_transients(self, frames: Stream, start: int) -> Stream:
         reach = transients.REACH
         near: deque[SourceFrame | None] = deque(repeat(None, 2 * reach), 2 * reach + 1)
-        with closing(self._placed(max(self._first, start - reach), self._flat)) as frames:
+        with closing(frames):
             for newest in chain(frames, repeat(None, reach)):
                 near.append(newest)
                 if (middle := near[reach]) and middle.index >= start:

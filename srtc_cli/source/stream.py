@@ -122,7 +122,7 @@ class Source:
     @cached_property
     def repairs_blocks(self) -> bool:
         """Whether the plan must allow for concealed blocks. Only --find-loss looks ahead."""
-        return bool(self._loss.find_loss) and self._found.concealed.search()
+        return bool(self._loss.find_loss) and not self.live and self._found.concealed.search()
 
     def limit_repair(self, spare_bytes: int) -> None:
         """Concealed blocks that no plan has allowed for are repaired only within this memory."""

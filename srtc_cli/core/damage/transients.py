@@ -82,7 +82,7 @@ def transients(near: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     @cache
     def moved(at: int) -> np.ndarray:
         flow = flow_between(_luma(picture(0)), _luma(picture(at)))
-        places = flow[..., ::-1] + np.dstack(np.indices(missing.shape))
+        places = flow[..., ::-1] + np.moveaxis(np.indices(missing.shape), 0, 2)
         # What a jolt has brought into view is in no other frame.
         outside = ((places < -1) | (places > missing.shape)).any(axis=2, keepdims=True)
         return np.where(outside, picture(0), warp(picture(at), flow))
@@ -165,7 +165,7 @@ def _blots(this: np.ndarray, sides: _Sides, moved: _Sides, track: _Track) -> np.
             and not (1 < max(width, height) <= SPECK and _flies(this, track, box, blot, contrast))
         )
     # Some pixels of a blot have the right value by chance.
-    return cv2.morphologyEx(kept[labels].view(np.uint8), cv2.MORPH_CLOSE, _SQUARE).view(bool)
+    return cv2.morphologyEx(kept.take(labels).view(np.uint8), cv2.MORPH_CLOSE, _SQUARE).view(bool)
 
 
 def _span(values: np.ndarray, axis: int) -> np.ndarray:
