@@ -159,7 +159,6 @@ def _check_stream(inputs: Sequence[Path], scheduler: str | None, values: dict[st
         raise click.UsageError("Standard input has no name for the run's folder: give one with -o.")
     refused = {
         "--resume": (values["resume"], "whose start cannot be read again"),
-        "--find-loss": (values["find_loss"], "as it reads the whole recording first"),
         "--scheduler": (scheduler is not None, "which the cluster cannot read"),
     }
     for name, (given, reason) in refused.items():

@@ -64,8 +64,8 @@ class Follower:
         """`first` is the input's index of the window's first kept frame."""
         objects, playback, result = self._objects, self._source.playback, solved.result
         start, settled = first - objects.tracker.waiting, []
-        for at, seen in enumerate(zip(result.masks, solved.frames, solved.unseen, strict=True)):
-            index, whole = first + at, None
+        for at, seen in enumerate(zip(result.masks, solved.frames, solved.missing, strict=True)):
+            index, whole = first + at, None if solved.roi is None else result.whole_masks[at]
             paused = index > self._source.first_index and playback.follows_pause(index)
             pause = playback.seconds(index - 1) + playback.period if paused else None
             settled += objects.update(

@@ -88,7 +88,7 @@ def expected_sample(job: Job, source: Source, window: int) -> int | None:
 
     A wrong guess costs time, and changes no result.
     """
-    learns = job.settings.quality != "plain" and job.background is None and not source.live
+    learns = job.background is None and not source.live
     return sample_size(window) if learns and (source.estimate or 0) > window else None
 
 

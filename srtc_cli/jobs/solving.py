@@ -41,7 +41,9 @@ def request_of(job: Job, source: Source, plan: Plan) -> Request:
         roi=region_of(source, job.roi),
         background=None if job.background is None else source.read_picture(job.background),
         max_voxels=plan.max_voxels,
-        pictures=job.needs_pictures or "objects" in job.outputs,
+        pictures=job.needs_pictures,
+        repairs="objects" in job.outputs,
+        frame_seconds=source.playback.period,
         foreground="foreground" in job.outputs,
         model="model" in job.outputs,
     )

@@ -62,9 +62,10 @@ def idle_flags(job: Job, auto_format: bool, totals: Totals | None) -> Iterator[s
     no_gaps = totals and not totals.missing and "no pixel is missing"
     repairs = job.needs_pictures or "objects" in wanted
     no_repair = no_gaps if repairs else "no output holds the repair"
+    no_steps = job.settings.fill == "background" and "--fill background takes no steps"
     reasons = {
         "solver": not published and "it serves only --quality plain and the foreground output",
-        "rho": not published and no_repair,
+        "rho": not published and (no_steps or no_repair),
         "fill": no_repair,
         "quality": job.settings.quality == "best" and no_repair,
         "seed": not job.loss.ratio and "it serves only --missing",

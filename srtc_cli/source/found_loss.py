@@ -20,8 +20,6 @@ from srtc_cli.source.known_loss import KnownLoss, SourceFrame
 from srtc_cli.source.selection import Loss
 from srtc_cli.source.timeline import Timeline
 
-__all__ = ["FoundLoss", "Timeline"]
-
 Stream = Generator[SourceFrame, None, None]
 
 # Frames on either side of a flat one by which it is judged.

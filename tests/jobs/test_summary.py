@@ -9,7 +9,7 @@ from tests.jobs.test_resume import interrupt
 @pytest.mark.parametrize(
     ("flags", "idle"),
     [
-        (("--missing", 0.3, "--lam", 0.5, "--rho", 1, "--seed", 2, "--fill", "background"), []),
+        (("--missing", 0.3, "--lam", 0.5, "--rho", 1, "--seed", 2), []),
         (("--missing", 0.3, "--solver", "admm"), ["--solver"]),
         (("--rho", 1, "--fill", "background", "--seed", 2), ["--fill", "--rho", "--seed"]),
         (("--rho", 1, "--outputs", "foreground"), []),

@@ -153,7 +153,7 @@ def test_what_is_no_stream_gets_one_line(send, srtc, tmp_path, monkeypatch):
 
 
 def test_what_needs_a_file_is_refused_by_name(srtc, clip_file, tmp_path):
-    for flags in ["--resume"], ["--find-loss"], ["--scheduler", "unused"]:
+    for flags in ["--resume"], ["--scheduler", "unused"]:
         assert flags[0] in srtc("separate", "-", "-o", "run", *flags).refusal(2)
     assert "-o" in srtc("separate", "-").refusal(2)
     assert "only INPUT" in srtc("separate", "-", clip_file, "--join", "-o", "run").refusal(2)

@@ -178,7 +178,7 @@ def test_a_sound_file_is_decoded_no_more_often_than_without_the_search(tmp_path,
         passes.clear()
 
 
-@pytest.mark.parametrize("selection", [{}, {"start": 13, "frames": 19}])
+@pytest.mark.parametrize("selection", [{}, {"start": 13, "frames": 19}, {"loss": LIKELY}])
 def test_a_pipe_gets_its_absent_frames_back(gaps, send, tmp_path, selection):  # noqa: F811
     send(gaps)
     with open_pipe(tmp_path / "scratch") as clip:

@@ -24,6 +24,8 @@ SAMPLE = 64
 LEAST_SAMPLES = 4
 # Chance below which a pixel as noisy as its neighbours would not repeat its value throughout.
 STILL_BY_CHANCE = 1e-4
+# Pixels across the wider neighbourhood that must flicker too. A codec freezes whole blocks.
+FROZEN_SIDE = 25
 # Grey levels by which a still pixel must differ from most neighbours. Quiet, flat parts of a
 # compressed picture stand still too, and a fault that blends in does no harm.
 STILL_CONTRAST = 6.0
@@ -198,7 +200,8 @@ def _should_flicker(count: np.ndarray, changes: np.ndarray) -> np.ndarray:
     """Where the neighbours change so often that standing still would be no accident."""
     chances = np.maximum(count - 1, 0)
     repeats = 1 - changes / np.maximum(chances, 1)
-    return cv2.medianBlur(repeats, 3) ** chances < STILL_BY_CHANCE
+    wide = cv2.medianBlur((repeats * 255).astype(np.uint8), FROZEN_SIDE) / np.float32(255)
+    return np.maximum(cv2.medianBlur(repeats, 3), wide) ** chances < STILL_BY_CHANCE
 
 
 def _out_of_place(scene: np.ndarray) -> np.ndarray:

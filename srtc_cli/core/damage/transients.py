@@ -27,6 +27,8 @@ MARGIN = 4.0
 FRINGE = 0.25
 # A blot is damage if odd pixels hold this share of its difference. Blur has a wide fringe.
 MOSTLY = 0.74
+# The rim of one that is larger than a speck has this share of its contrast, unless it is real.
+ABRUPT = 0.5
 # Side in pixels of the square over which the sides are compared.
 AROUND = 7
 # Within this many pixels of a blot, the sides differ as much as it does in at most this share of
@@ -157,13 +159,18 @@ def _blots(this: np.ndarray, sides: _Sides, moved: _Sides, track: _Track) -> np.
         box = np.s_[top : top + height, left : left + width]
         blot = labels[box] == label
         contrast = float(np.percentile(own[box][blot], 75))
-        plain = area > SPECK**2 and _span(this[box][blot], 0) < PLAIN * contrast
-        kept[label] = (
-            (plain or np.average(odd[box][blot], weights=own[box][blot]) > MOSTLY)
-            and np.percentile(nearest[box][blot], 75) > UNEXPLAINED * contrast
-            and (differ[_widened(box, VICINITY, own.shape)] > contrast / 2).mean() < RESTLESS
-            and not (1 < max(width, height) <= SPECK and _flies(this, track, box, blot, contrast))
-        )
+        if (
+            np.percentile(nearest[box][blot], 75) <= UNEXPLAINED * contrast
+            or (differ[_widened(box, VICINITY, own.shape)] > contrast / 2).mean() >= RESTLESS
+        ):
+            continue
+        solid = np.average(odd[box][blot], weights=own[box][blot]) > MOSTLY
+        if max(width, height) <= SPECK:
+            kept[label] = solid and not (area > 1 and _flies(this, track, box, blot, contrast))
+        else:
+            rim = blot & (cv2.erode(blot.view(np.uint8), _SQUARE, borderValue=(0,)) == 0)
+            plain = area > SPECK**2 and _span(this[box][blot], 0) < PLAIN * contrast
+            kept[label] = plain or (solid and own[box][rim].mean() > ABRUPT * contrast)
     # Some pixels of a blot have the right value by chance.
     return cv2.morphologyEx(kept.take(labels).view(np.uint8), cv2.MORPH_CLOSE, _SQUARE).view(bool)
 
