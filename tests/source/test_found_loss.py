@@ -6,6 +6,7 @@ import pytest
 from srtc_cli.core.engine.clip import Engine
 from srtc_cli.media.piped import open_pipe
 from srtc_cli.media.video import VideoClip
+from srtc_cli.source.joined import open_joined
 from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.jobs.clips import record_of, results_of
 from tests.jobs.test_resume import interrupt
@@ -234,3 +235,25 @@ def test_a_run_repairs_every_kind_and_resumes_to_the_same_files(tmp_path, srtc, 
 def test_degrade_writes_the_timeline(gaps, srtc, tmp_path):
     record = json.loads(srtc("degrade", gaps, "-o", "copy", "--json").out)
     assert (record["frames"], record["missing_ratio"]) == (40, 0.1)
+
+
+@pytest.mark.parametrize("b_frames", [0, 3])
+def test_late_damage_is_repaired_as_if_it_had_been_searched_for(tmp_path, b_frames):
+    whole = save_sliced(tmp_path / "whole.h264", traffic(120, 48, 64), "-bf", b_frames)
+    stream = lose_slices(whole, tmp_path / "a.h264", (3 * 92 + 1, 3 * 97))
+    searched = Read(stream, LIKELY)
+    assert not np.array_equal(searched.frames, Read(stream, AS_DECODED).frames)
+    assert_same(Read(stream).frames, searched.frames)
+    assert_same(Read(stream, start=95, frames=9).frames, searched.frames[95:104])
+
+
+def test_a_damaged_piece_among_sound_ones_is_repaired(tmp_path):
+    whole = save_sliced(tmp_path / "whole.h264", traffic(90, 48, 64))
+    stream = lose_slices(whole, tmp_path / "a.h264", [3 * 47 + 1])
+    stamped = "-r", 25, "-i", stream, "-c", "copy", "-bsf:v", "setts=ts=N/25/TB"
+    ffmpeg(*stamped, "-f", "segment", "-segment_time", 0.59, tmp_path / "p%d.ts")
+    pieces = sorted(tmp_path.glob("p*.ts"))
+    joined = Read(open_joined(pieces))
+    assert len(pieces) == 6 and len(joined.frames) == 90
+    assert [at for at in range(90) if joined.source.loss_at(at)] == list(range(47, 60))
+    assert_same(joined.frames[45:60], Read(pieces[3]).frames)
