@@ -54,6 +54,11 @@ class Follower:
         self._waiting = {name: one for name, one in state.items() if name[:4] in ("bits", "vals")}
 
     @property
+    def waiting(self) -> int:
+        """How many of the frames that it has taken are not yet written."""
+        return self._objects.tracker.waiting
+
+    @property
     def warnings(self) -> list[str]:
         return self._objects.tracker.warnings
 

@@ -122,20 +122,15 @@ class Outputs:
 
     def check_stored(self) -> None:
         """Refuse to go on with a run that has lost files since its checkpoint."""
-        frames, target = self._stored, self._target
-        lost = [
-            one.name for one in self._folders if not is_whole(one, frames, self._totals.windows)
-        ]
-        lost += [
-            name
-            for name in (layout.STILL, *self._totals.table_bytes)
-            if not (target / name).exists()
-        ]
-        lost += [
-            name
-            for name, clip in self._clips.items()
-            if name not in _MADE_ELSEWHERE and not ((target / name).exists() or clip.holds(frames))
-        ]
+        frames, target, totals = self._stored, self._target, self._totals
+        settled = frames[: len(frames) - (self._follower.waiting if self._follower else 0)]
+        whole = {one.name: is_whole(one, frames, totals.windows) for one in self._folders}
+        for name in layout.STILL, layout.SAMPLES, *totals.table_bytes:
+            whole[name] = (target / name).exists()
+        for name, clip in self._clips.items():
+            own = settled if name in (layout.OVERLAY, layout.LABELS) else frames
+            whole[name] = (target / name).exists() or clip.holds(own)
+        lost = [name for name in whole if not whole[name]]
         if lost:
             raise OutputError(
                 f"The unfinished run in {target} has lost some of its {' and '.join(lost)}: put "

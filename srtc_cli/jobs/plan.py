@@ -67,7 +67,7 @@ class Needs:
         solver: What the engine takes.
         input_pixels: Of one frame before --scale.
         decoders, encoders: How many ffmpeg processes of each kind run beside the solve.
-        foreground: Whether S is among the results.
+        foreground, labels: Whether S, and the pictures of ids, are among the results.
         most_frames: The clip's length, if it is known.
         search_bytes: What --find-defects takes for each input pixel, and frees before solving.
         repair_bytes: What --find-loss takes for each input pixel, all the time.
@@ -83,6 +83,7 @@ class Needs:
     decoders: int = 0
     encoders: int = 0
     foreground: bool = False
+    labels: bool = False
     most_frames: int | None = None
     search_bytes: int = 0
     repair_bytes: int = 0
@@ -114,7 +115,7 @@ class Needs:
         scratch += self.repair_bytes * self.input_pixels + self.input_bytes
         picture = self.channels * self.value_bytes
         read = picture + 1.125  # With its missing pixels, and a bit for each simulated one.
-        solved = 2 * picture + 1 + 4 * self.channels * self.foreground
+        solved = 2 * picture + 1 + 4 * self.channels * self.foreground + 2 * self.labels
         voxel = read + solved
         if self.length(window + 1) > window:  # One window is written and another read meanwhile.
             voxel = (1 if self.in_turns else 2) * voxel + READ_AHEAD_SHARE * read

@@ -19,7 +19,7 @@ from srtc_cli.version import __version__
 # An input of up to this many bytes is known by its content, which takes a tenth of a second.
 # A larger one is known by its size and modification time.
 HASHED_BYTES = 64 * 2**20
-# In the work folder of a run that its input stopped. Such a run yields to the next attempt.
+# In the work folder of a run that its input stopped. It yields to the next attempt on that input.
 BAD_INPUT = "bad-input"
 
 # Files are compared by their fingerprints, and a resumed run keeps its stored plan.
@@ -107,8 +107,8 @@ def _spare_earlier_run(
         )
     if unfinished is None:
         return
-    bad_input = (folder.work / BAD_INPUT).exists() and unfinished["input"] != str(STDIN)
-    if not bad_input:
+    same_file = unfinished["input"] == intent["input"] != str(STDIN)
+    if not (same_file and (folder.work / BAD_INPUT).exists()):
         way_out = "continue it with --resume, or start again with --force"
         if str(STDIN) in (unfinished["input"], intent["input"]):
             way_out = "a stream cannot be resumed, so give --force, or another folder with -o"

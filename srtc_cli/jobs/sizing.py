@@ -57,6 +57,7 @@ def plan_job(job: Job, source: Source) -> Plan:
         decoders=len(videos) + source.live,
         encoders=video_count(job.outputs, job.format),
         foreground="foreground" in job.outputs,
+        labels="labels" in job.outputs,
         # This matters only below a window's length, and so short a video has its packets counted.
         most_frames=source.estimate,
         repair_bytes=REPAIR_BYTES * source.repairs_blocks

@@ -99,10 +99,10 @@ def test_no_event_or_track_runs_across_a_pause(srtc, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "lost", ["masks/000003.png", "background", "background.png", ".srtc/work/.recovered.npy.pieces"]
+    "lost", ["masks/000003.png", "background", "background.png", ".srtc/work/.labels.tif.pieces"]
 )
 def test_a_run_that_has_lost_files_is_not_resumed(lost, srtc, clip_file, tmp_path, monkeypatch):
-    command = "separate", clip_file, "-o", "run", "--window", 10, "--resume"
+    command = "separate", clip_file, "-o", "run", "--window", 10, "--resume", "--outputs", "+labels"
     interrupt(monkeypatch, Engine, "solve", 3)
     assert srtc(*command).code == 130
     shutil.move(tmp_path / "run" / lost, tmp_path / "aside")

@@ -168,6 +168,8 @@ def test_a_run_that_its_input_stopped_does_not_block_the_next(srtc, tmp_path):
     assert "000028.png" in srtc(*command).refusal()
     assert (tmp_path / "frames_srtc" / "masks" / "000000.png").exists()
     (frames / "000028.png").write_bytes(sound)
+    other = save_clip(tmp_path / "other.npy")
+    assert "unfinished run" in srtc("separate", other, "-o", "frames_srtc").refusal()
     assert srtc(*command).code == 0
 
 
