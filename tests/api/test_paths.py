@@ -55,7 +55,7 @@ def test_a_path_gives_the_commands_results(srtc, tmp_path):
     video, hole = Path("colour_srtc/recovered.mp4"), np.zeros(CLIP.shape[1:], bool)
     hole[36:44, 20:30] = True
     write_image(tmp_path / "hole.png", hole)
-    write_image(tmp_path / "roi.png", np.tri(*hole.shape, 20, dtype=bool))
+    write_image(tmp_path / "roi.png", np.tri(*hole.shape, 8, dtype=bool))
     flags = "--mask", "hole.png", "--roi", "roi.png", "--start", 2, "--window", 12
     assert srtc("separate", video, "-o", "run", "--format", "npy", *ALL, *flags).code == 0
 
