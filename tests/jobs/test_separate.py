@@ -48,7 +48,7 @@ def test_the_default_run_folder(srtc, clip_file, tmp_path):
         *("objective.csv", "frames.csv", "progress.log", "run.json"),
     }
     clip, square = moving_square()
-    assert frames_in(run / "recovered.mp4").shape[:3] == square.shape
+    assert frames_in(run / "recovered.npy").shape[:3] == square.shape
     masks = frames_in(run / "masks")[..., 0]
     assert set(np.unique(masks)) == {0, 255}
     assert 2 * (square & (masks > 0)).sum() / (square.sum() + (masks > 0).sum()) > 0.7
@@ -103,7 +103,7 @@ def test_further_outputs_are_numbered_as_the_input(srtc, clip_file, tmp_path):
     flags = ("--start", 5, "--frames", 20, "--outputs", "model,observed,foreground,background")
     assert srtc("separate", clip_file, *WINDOWS, *flags, "--find-defects", "-o", "run").code == 0
     run = tmp_path / "run"
-    assert not any((run / name).exists() for name in ("masks", "recovered.mp4"))
+    assert not any((run / name).exists() for name in ("masks", "recovered.npy"))
     assert read_image(run / "defects.png").shape == (HEIGHT, WIDTH, 1)
     for sample in samples(clip_file, Loss(0.3))[5:25]:
         observed = read_image(run / "observed" / f"{sample.index:06d}.png")

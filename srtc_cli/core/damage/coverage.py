@@ -34,5 +34,5 @@ class Coverage:
             return None
         return (
             f"{100 * cv2.dilate(cores, square).mean():.2g}% of the picture lies in areas that no "
-            "frame observes. What the results show there is made up from the surroundings."
+            "frame observes. What the results show there is made up, not measured."
         )
