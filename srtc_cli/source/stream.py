@@ -11,9 +11,8 @@ from typing import cast
 
 import numpy as np
 
-from srtc_cli.core.damage import defects, mosaic
+from srtc_cli.core.damage import defects
 from srtc_cli.core.damage.blanks import blanked_share
-from srtc_cli.core.damage.defects import Sensor
 from srtc_cli.core.damage.loss import Pattern, simulate_loss
 from srtc_cli.core.scene.sample import evenly, revealing, stride
 from srtc_cli.errors import InputError
@@ -110,14 +109,14 @@ class Source:
         self.channels = 1 if grey else 3
         self.input_shape = (*clip.size, clip.channels)
 
-    @property
+    @cached_property
     def defects(self) -> np.ndarray | None:
         """What --find-defects finds, (H, W) at the input's own size. The first use searches."""
-        return self._sensor.faulty if self._sensor else None
-
-    @cached_property
-    def _sensor(self) -> Sensor | None:
-        return self._find_defects() if self._loss.find_defects else None
+        if not self._loss.find_defects:
+            return None
+        span = 0 if self.live else min(self.estimate or _DEFECT_SPAN, _DEFECT_SPAN)
+        with closing(self._observed(max(1, span // defects.SAMPLE))) as frames:
+            return defects.find_defects(islice(frames, 2 * defects.SAMPLE), self.input_shape)
 
     @cached_property
     def repairs_blocks(self) -> bool:
@@ -158,7 +157,7 @@ class Source:
                     one = one.losing(faulty)
                 if may_hint and (index - self.first_index) % _HINT_STEP == 0:
                     may_hint = not self._hint_at_zeros(one.frame, one.missing)
-                yield self._like_colours(self._sample(one))
+                yield self._sample(one)
         if index is None and not skip:
             raise self._past_the_end()
 
@@ -213,14 +212,6 @@ class Source:
         lost = self._simulate(one.index)
         return replace(one.losing(lost), simulated=lost & ~one.missing)
 
-    def _like_colours(self, sample: SourceFrame) -> SourceFrame:
-        """The solver fills a mosaic's lone faults well, but its lines from the other colours."""
-        sensor = self._sensor
-        if not sensor or not sensor.raw or self._size != self._clip.size:
-            return sample
-        frame, missing = mosaic.fill_from_like_colours(sample.frame, sample.missing, sensor.lines)
-        return replace(sample, frame=frame, missing=missing)
-
     def _simulate(self, index: int) -> np.ndarray:
         loss = self._loss
         return simulate_loss(cast(Pattern, loss.pattern), loss.ratio, loss.seed, index, self._size)
@@ -237,12 +228,6 @@ class Source:
         """Stops at the first colour. Only the end of the clip proves that there is none."""
         with closing(self._known.frames(self._first_stored)) as frames:
             return any(has_colour(one.frame, one.missing) for one in frames)
-
-    def _find_defects(self) -> Sensor:
-        span = 0 if self.live else min(self.estimate or _DEFECT_SPAN, _DEFECT_SPAN)
-        with closing(self._observed(max(1, span // defects.SAMPLE))) as frames:
-            sample = islice(frames, 2 * defects.SAMPLE)
-            return defects.find_defects(sample, self.input_shape)
 
     def _hint_at_zeros(self, frame: np.ndarray, missing: np.ndarray) -> bool:
         share = blanked_share(frame, missing)

@@ -1,7 +1,6 @@
 """What the readers find out reaches the frames and the user."""
 
 import numpy as np
-import pytest
 from PIL import Image
 
 from srtc_cli import separate
@@ -11,34 +10,10 @@ from tests.media.clips import save_array
 from tests.media.test_npy import filmed
 
 
-@pytest.mark.parametrize("ratio", [0, 0.5])
-def test_a_mosaics_faulty_lines_are_filled_from_their_own_colour(tmp_path, ratio):
-    truth = (12 * filtered(scene(), "RGGB")).astype(np.uint16)
-    hot = np.zeros(SIZE, bool)
-    hot[:, 45] = hot[4] = True
-
-    def repaired(frames):
-        loss = Loss(ratio, find_defects=True)
-        source = open_source(save_array(tmp_path / "a.npy", frames), Selection(), loss, warn=print)
-        samples = list(source.stream())
-        assert (source.defects == hot).all()
-        return np.stack([s.frame for s in samples]), np.stack([s.missing for s in samples])
-
-    damaged = truth + np.uint16(1500) * hot[..., None]
-    frames, missing = repaired(damaged)
-    filled = hot & ~missing
-    assert filled.sum() > 0.9 * hot.sum() * len(truth)
-    # The colours beside a pixel differ from it by 600 or more.
-    assert np.sqrt(np.mean((frames[filled] - truth[filled].astype(float)) ** 2)) < 130
-    np.testing.assert_array_equal(frames[:, ~hot], truth[:, ~hot])
-    damaged[missing] = 0
-    np.testing.assert_array_equal(repaired(damaged)[0][filled], frames[filled])
-
-
-def test_a_mosaics_lone_faults_come_out_in_their_own_colour(srtc, tmp_path):
+def test_a_mosaics_faults_come_out_in_their_own_colour(srtc, tmp_path):
     truth = (12 * filtered(scene(), "RGGB")).astype(np.uint16)[..., 0]
     hot = np.zeros(SIZE, bool)
-    hot[3:12:7, 3:50:9] = True
+    hot[3:12:7, 3:40:9] = hot[:, 45] = hot[16] = True
     clip = save_array(tmp_path / "a.npy", truth + np.uint16(1500) * hot)
     assert srtc("separate", clip, "--find-defects", "--format", "npy").code == 0
     errors = np.load(tmp_path / "a_srtc/recovered.npy")[:, hot] - truth[:, hot].astype(float)

@@ -8,8 +8,6 @@ Intensities here are 8-bit grey levels.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
 
 import cv2
 import numpy as np
@@ -119,24 +117,10 @@ class _History:
         return planes / step, error / step
 
 
-@dataclass(frozen=True)
-class Sensor:
-    """`faulty` is (H, W). `raw` says whether the frames are a mosaic of colours."""
-
-    faulty: np.ndarray
-    raw: bool
-
-    @cached_property
-    def lines(self) -> np.ndarray:
-        """The faulty pixels that lie in faulty columns and rows."""
-        columns, rows = (self.faulty.mean(axis, keepdims=True) > LINE_SHARE for axis in (0, 1))
-        return self.faulty & (columns | rows)
-
-
 def find_defects(
     sample: Iterable[tuple[np.ndarray, np.ndarray]], shape: tuple[int, int, int]
-) -> Sensor:
-    """The stuck, hot and dead pixels, columns and rows.
+) -> np.ndarray:
+    """(H, W), true on the stuck, hot, dead and blinking pixels, clusters, columns and rows.
 
     `sample` yields about `SAMPLE` pairs of a frame of `shape` and its missing pixels, spread over
     the clip. One frame is held at a time. A spot or a line in any one channel counts.
@@ -146,18 +130,18 @@ def find_defects(
         history.add(frame, missing)
     judged = history.count >= LEAST_SAMPLES
     if min(shape[:2]) <= 2 * _REACH or not judged.any():
-        return Sensor(np.zeros(shape[:2], bool), False)
+        return np.zeros(shape[:2], bool)
     scene, error = history.scene()
     raw = bool((scene == scene[0]).all()) and mosaic.is_mosaic(scene[0])
     found = _stuck(history, scene.mean(axis=0), raw) | (history.leaps >= BLINKS)
     for plane, plane_error in zip(scene, error, strict=True):
         found |= _sharp(plane, plane_error, raw)
-    return Sensor(found & judged, raw)
+    return np.asarray(found & judged)
 
 
-def _colours(raw: bool) -> tuple[tuple[slice, slice], ...]:
+def _colours(raw: bool) -> list[tuple[slice, slice]]:
     """An index for each set of pixels that can be compared with each other."""
-    return mosaic.PLANES if raw else (np.s_[:, :],)
+    return mosaic.PLANES if raw else [np.s_[:, :]]
 
 
 def _stuck(history: _History, brightness: np.ndarray, raw: bool) -> np.ndarray:

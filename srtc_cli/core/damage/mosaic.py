@@ -3,8 +3,10 @@
 import cv2
 import numpy as np
 
+from srtc_cli.core.measure.lattice import sublattices
+
 # Each indexes the pixels of one filter.
-PLANES = tuple(np.s_[y::2, x::2] for y in (0, 1) for x in (0, 1))
+PLANES = sublattices(2, 2)
 # An even number of pixels, beyond which a scene's own fine detail no longer repeats.
 _LAG = 6
 # How steadily the picture must alternate along both axes: 0 is chance and 1 is everywhere.
@@ -15,8 +17,6 @@ _LEAST_SIDE = 24
 _CELL = np.array([0.25, 0.5, 0.25], np.float32)
 # Side in cells of the square over which the colour is taken to be steady.
 _COLOUR_SIDE = 5
-# Offsets to the nearest pixels of one colour, on both sides.
-_STEPS = np.multiply.outer([2, -2], [(0, 1), (1, 0), (1, 1), (1, -1)])
 
 
 def is_mosaic(picture: np.ndarray) -> bool:
@@ -42,31 +42,3 @@ def balanced(picture: np.ndarray) -> np.ndarray:
     for plane in PLANES:
         whole[plane] -= cv2.medianBlur(whole[plane] - grey[plane], _COLOUR_SIDE)
     return whole[:height, :width]
-
-
-def fill_from_like_colours(
-    frame: np.ndarray, missing: np.ndarray, faulty: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """An (H, W, C) frame with its `faulty` pixels filled in, and what is then still `missing`.
-
-    Each takes the observed pixels two steps away, and most from the direction in which they agree.
-    """
-    rows, columns = np.nonzero(faulty)
-    height, width = missing.shape
-    # (2 sides, 4 directions, pixels)
-    y, x = rows + _STEPS[..., :1], columns + _STEPS[..., 1:]
-    inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
-    y, x = y.clip(0, height - 1), x.clip(0, width - 1)
-    seen = inside & ~missing[y, x] & ~faulty[y, x]
-    values = np.where(seen[..., None], frame[y, x], 0).astype(np.float64)
-    paired = seen.all(axis=0)
-    gaps = np.abs(values[0] - values[1]).mean(axis=2) * paired
-    agreement = 1 / (1 + gaps / np.maximum(gaps.mean(axis=0), np.finfo(float).tiny)) ** 2
-    weights = np.where(paired.any(axis=0), paired * agreement, seen) / (_STEPS**2).sum(2)[..., None]
-    known = seen.any(axis=(0, 1))
-    means = (weights[..., None] * values).sum(axis=(0, 1))[known]
-    means /= weights.sum(axis=(0, 1))[known, None]
-    frame, missing = frame.copy(), missing | faulty
-    frame[rows[known], columns[known]] = means if frame.dtype.kind == "f" else np.rint(means)
-    missing[rows[known], columns[known]] = False
-    return frame, missing

@@ -34,7 +34,7 @@ def plant(frames):
 
 def find(frames, missing=None):
     missing = np.zeros(frames.shape[:3], bool) if missing is None else missing
-    return find_defects(zip(frames, missing, strict=True), frames.shape[1:]).faulty
+    return find_defects(zip(frames, missing, strict=True), frames.shape[1:])
 
 
 def places(found):
