@@ -131,7 +131,7 @@ def add_squares(
 def _quiet_level(squares: Iterable[np.ndarray], holes: np.ndarray) -> np.ndarray:
     """A hole has no noise, so it does not count. A place that has only holes takes after others."""
     pooled = np.stack(parallel_map(_pooled, squares))
-    quartile = np.maximum(fill_planes(quantile(pooled, ~holes, 0.25)[None], holes.all(0))[0], 0)
+    quartile = np.maximum(fill_planes(quantile(pooled, ~holes, 0.25)[None], holes.min(0))[0], 0)
     return np.minimum(quartile, AROUND * wide_median(quartile))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from srtc_cli.core.objects.tracklets.fitting import fit_together
-from srtc_cli.core.objects.tracklets.regions import Box, Region, grown, intersection, near_boxes
+from srtc_cli.core.objects.tracklets.regions import Region, grown, near_boxes
 from srtc_cli.core.objects.tracklets.template import Picture
 from srtc_cli.core.objects.tracklets.tracklet import WHOLE, Tracklet
 
@@ -92,10 +92,12 @@ def _neighbours(
     }
 
 
-def _shared(one: Box, other: Box) -> float:
+def _shared(one: Sequence[float], other: Sequence[float]) -> float:
     """The share of two boxes' union that is in both."""
-    boxes = one, other, intersection(one, other) or (0, 0, 0, 0)
-    first, second, both = ((box[2] - box[0]) * (box[3] - box[1]) for box in boxes)
+    common = *map(max, one[:2], other[:2]), *map(min, one[2:], other[2:])
+    first, second, both = (
+        max(box[2] - box[0], 0) * max(box[3] - box[1], 0) for box in (one, other, common)
+    )
     return both / (first + second - both)
 
 
