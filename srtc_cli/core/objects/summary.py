@@ -52,9 +52,12 @@ class _Journey:
         distance = self.distance and self.distance + math.dist(self.anchor, self.place)
         elapsed = self.last_seconds - self.start_seconds
         end = self.last_seconds + duration if self.end_seconds is None else self.end_seconds
-        figures = distance, distance / elapsed if elapsed > 0 else 0.0, self.area / self.frames
+        speed = distance / elapsed if elapsed > 0 else 0.0
+        # A time-lapse's speeds are far below a pixel a second, and keep four digits.
+        speed = round(speed, 2) if speed >= 10 else float(f"{speed:.4g}")
+        figures = round(distance, 2), speed, round(self.area / self.frames, 2)
         span = self.first_frame, self.last_frame, self.start_seconds, end
-        return TrackSummary(id, *span, self.frames, *(round(one, 2) for one in figures))
+        return TrackSummary(id, *span, self.frames, *figures)
 
 
 class Summariser:

@@ -60,3 +60,10 @@ def test_a_track_and_its_speed_end_where_the_recording_pauses():
     summariser.update(1, 0.5, [row._replace(frame=1, x=10)])
     (track,) = summariser.update(2, 3600.0, [], pause=1.0)
     assert (track.end_seconds, track.mean_speed) == (1, 20)
+
+
+def test_the_speed_in_a_time_lapse_is_not_rounded_away():
+    summariser, row = Summariser(), Sighting(0, 1, 0, 0, 1, 1, 1, 0, 0)
+    summariser.update(0, 0.0, [row])
+    summariser.update(1, 3600.0, [row._replace(frame=1, x=5)])
+    assert summariser.finish(3600)[0].mean_speed == 0.001389
