@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from srtc_cli.core.damage import defects, transients
+from srtc_cli.core.damage import defects
 from srtc_cli.core.engine.workspace import SHORT_WINDOW, workspace
 from srtc_cli.errors import OutputError
 from srtc_cli.host.memory import default_budget
@@ -60,12 +60,19 @@ def plan_job(job: Job, source: Source) -> Plan:
         labels="labels" in job.outputs,
         # This matters only below a window's length, and so short a video has its packets counted.
         most_frames=source.estimate,
-        repair_bytes=REPAIR_BYTES * source.repairs_blocks
-        + transients.working_bytes(channels, source.dtype.itemsize) * bool(job.loss.find_loss),
+        repair_bytes=_repair_bytes(source) if job.loss.find_loss else 0,
         input_bytes=source.held_bytes,
         search_bytes=defects.working_bytes(channels) if job.loss.find_defects else 0,
     )
     return make_plan(needs, job.max_memory or job.memory_share or default_budget(), job.window)
+
+
+def _repair_bytes(source: Source) -> int:
+    """What --find-loss holds for each input pixel."""
+    from srtc_cli.core.damage.transients import working_bytes
+
+    search = working_bytes(source.input_shape[2], source.dtype.itemsize)
+    return search + REPAIR_BYTES * source.repairs_blocks
 
 
 def peak_bytes(job: Job) -> int:

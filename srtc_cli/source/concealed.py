@@ -9,7 +9,6 @@ from typing import cast
 
 import numpy as np
 
-from srtc_cli.core.damage import concealment
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip, Marked, OnDamage
 from srtc_cli.media.ffmpeg.decoder_log import CONCEALING, PREDICTING, DecoderLog
@@ -19,8 +18,6 @@ from srtc_cli.source.joined import JoinedClip, videos_of
 
 # What the repair holds for each pixel: a second decoder, and a stretch of frames with their flow.
 REPAIR_BYTES = 570
-# Frames past the selection on which its repair may depend.
-_AHEAD = concealment.HORIZON + concealment.LEAD
 # The decoder owns up to a frame when it is shown, which is after the B-frames that lean on it.
 _HELD_BACK = 8
 
@@ -61,8 +58,10 @@ class Concealed:
 
     def _survey(self, video: VideoClip, stop: int | None) -> str:
         """How each frame is coded."""
-        if video not in self._surveys:
-            self._surveys[video] = _, log = video.survey(stop and stop + _AHEAD)
+        from srtc_cli.core.damage.concealment import HORIZON, LEAD
+
+        if video not in self._surveys:  # The repair may depend on frames past the selection.
+            self._surveys[video] = _, log = video.survey(stop and stop + HORIZON + LEAD)
             if log.orphan:
                 self._unrepaired(video, f"has lost a frame before its frame {log.orphan}")
         return self._surveys[video][0]
@@ -121,9 +120,11 @@ class Concealed:
         self, video: VideoClip, origin: int, start: int, stop: int | None, on_damage: OnDamage
     ) -> Generator[np.ndarray, None, None]:
         """Those frames of a piece that begins at `origin`, from two decodings."""
-        kinds = self._survey(video, stop)
+        from srtc_cli.core.damage import concealment
+
+        kinds, ahead = self._survey(video, stop), concealment.HORIZON + concealment.LEAD
         first = max(0, kinds.rfind("I", 0, start + 1) - concealment.LEAD)
-        last, checked = stop and stop + _AHEAD, range(start, stop or limits.MAX_FRAMES)
+        last, checked = stop and stop + ahead, range(start, stop or limits.MAX_FRAMES)
 
         def decoding(how: str, tell: OnDamage) -> Generator[np.ndarray, None, None]:
             # A decoder that conceals leaves no frame unread.

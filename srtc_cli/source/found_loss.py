@@ -12,7 +12,7 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from srtc_cli.core.damage import dropouts, transients
+from srtc_cli.core.damage import dropouts
 from srtc_cli.errors import InputError
 from srtc_cli.media.piped import PipedClip
 from srtc_cli.source.concealed import Concealed
@@ -56,7 +56,9 @@ class FoundLoss:
             return self._known.frames(start)
         if not self._loss.find_loss:
             return self._hinting(self._placed(start, set()))
-        begin = max(self._first, start - transients.REACH)
+        from srtc_cli.core.damage.transients import REACH  # Its flow loads Numba.
+
+        begin = max(self._first, start - REACH)
         if self._live:
             return self._with_transients(self._placed(begin, set()), start)
         self.concealed.search()  # It also finds frames whose reference is lost.
@@ -115,16 +117,17 @@ class FoundLoss:
         return {start + at for stretch in stretches for at in stretch}
 
     def _with_transients(self, frames: Stream, start: int) -> Stream:
-        reach = transients.REACH
-        near: deque[SourceFrame | None] = deque(repeat(None, 2 * reach), 2 * reach + 1)
+        from srtc_cli.core.damage.transients import REACH, transients
+
+        near: deque[SourceFrame | None] = deque(repeat(None, 2 * REACH), 2 * REACH + 1)
         with closing(frames):
-            for newest in chain(frames, repeat(None, reach)):
+            for newest in chain(frames, repeat(None, REACH)):
                 near.append(newest)
-                if (middle := near[reach]) and middle.index >= start:
+                if (middle := near[REACH]) and middle.index >= start:
                     pairs = {
-                        at: (one.frame, one.missing) for at, one in enumerate(near, -reach) if one
+                        at: (one.frame, one.missing) for at, one in enumerate(near, -REACH) if one
                     }
-                    found = transients.transients(pairs)
+                    found = transients(pairs)
                     if found.any():
                         self.kinds.setdefault(middle.index, "transient")
                     yield middle.losing(found)

@@ -275,7 +275,7 @@ def _stuck_clusters(scene: np.ndarray, still: np.ndarray, flickers: np.ndarray) 
             beside, beyond = (np.median(values[steps == step]) for step in (1, 2))
             rise = np.median(np.abs(values[patch] - beside))
             found[label] = rise > STILL_CONTRAST + LINE_SHARPNESS * abs(beside - beyond)
-    return found.take(labels)
+    return found[np.asarray(labels, int)]
 
 
 def _stuck_columns(scene: np.ndarray, still: np.ndarray) -> np.ndarray:

@@ -172,7 +172,9 @@ def _blots(this: np.ndarray, sides: _Sides, moved: _Sides, track: _Track) -> np.
             plain = area > SPECK**2 and _span(this[box][blot], 0) < PLAIN * contrast
             kept[label] = plain or (solid and own[box][rim].mean() > ABRUPT * contrast)
     # Some pixels of a blot have the right value by chance.
-    return cv2.morphologyEx(kept.take(labels).view(np.uint8), cv2.MORPH_CLOSE, _SQUARE).view(bool)
+    return cv2.morphologyEx(
+        kept[np.asarray(labels, int)].view(np.uint8), cv2.MORPH_CLOSE, _SQUARE
+    ).view(bool)
 
 
 def _span(values: np.ndarray, axis: int) -> np.ndarray:
