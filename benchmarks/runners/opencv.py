@@ -21,6 +21,7 @@ from srtc_cli.core.damage.loss import simulate_loss
 from srtc_cli.host.cores import usable_cores
 from srtc_cli.media.ffmpeg import mp4
 from srtc_cli.media.ffmpeg.process import executable, local
+from srtc_cli.media.ffmpeg.tags import DEFAULT_CRF
 from srtc_cli.scoring.metrics import psnr
 
 
@@ -63,7 +64,7 @@ def encoder(capture: cv2.VideoCapture, target: Path) -> subprocess.Popen:
     width, height = capture.get(cv2.CAP_PROP_FRAME_WIDTH), capture.get(cv2.CAP_PROP_FRAME_HEIGHT)
     command = [executable(), "-v", "error", "-f", "rawvideo", "-pix_fmt", "bgr24"]
     command += ["-s", f"{width:.0f}x{height:.0f}", "-r", str(capture.get(cv2.CAP_PROP_FPS))]
-    command += ["-i", "pipe:0", "-c:v", "libx264", "-preset", mp4._PRESET, "-crf", str(mp4._CRF)]
+    command += ["-i", "pipe:0", "-c:v", "libx264", "-preset", mp4._PRESET, "-crf", str(DEFAULT_CRF)]
     command += ["-bf", "0", "-pix_fmt", "yuv420p", local(target)]
     return subprocess.Popen(command, stdin=subprocess.PIPE)
 
