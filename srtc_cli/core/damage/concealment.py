@@ -24,9 +24,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from srtc_cli.core.damage.flow import Flow, warp
 from srtc_cli.core.damage.loss import BLOCK
 from srtc_cli.core.grid.levels import WHITE, Levels
+from srtc_cli.core.measure.flow import common_motion, completed_flow, flow_between, warp
 
 # Frames before a key frame that it corrects. They wait in memory.
 HORIZON = 32
@@ -37,8 +37,6 @@ LEAD = 2 * (_LONGEST_RUN + 1)
 
 # Pixels at a block's edge, which its neighbours' colour and deblocking reach.
 _RIM = 3
-# The camera's shake is measured on every so many rows and columns.
-_SHAKE_STEP = 4
 # The weight of the decoder's guess where things move. Where nothing does, it falls to 0 ...
 _GUESS_WEIGHT = 0.4
 # ... and is halved once the guess changes a copied block this many times more than the flow.
@@ -93,7 +91,7 @@ class _Frame:
 
     @cached_property
     def luma(self) -> np.ndarray:
-        return Flow.luma(self.levels.to_bytes(self.copied))
+        return _luma(self.levels.to_bytes(self.copied))
 
     def touched(self) -> np.ndarray:
         """(H, W, 1), true in and around the blocks in which the two decodings differ."""
@@ -110,14 +108,14 @@ class _Frame:
 
 def repair(frames: Iterable[Decoded], white: float) -> Iterator[tuple[np.ndarray, bool]]:
     """Each frame, and whether it was damaged. Pixels far from any damage keep their values."""
-    levels, flow = Levels(0.0, white / WHITE), Flow()
+    levels = Levels(0.0, white / WHITE)
     numbered = (_Frame(position, frame, levels) for position, frame in enumerate(frames))
     waiting: deque[_Estimate] = deque()
-    estimates = map(_Estimate, _forward(numbered, flow))
+    estimates = map(_Estimate, _forward(numbered))
     for estimate, after in pairwise(chain(estimates, [None])):
         assert estimate is not None
         if estimate.kind == "I" and waiting:
-            _backward(list(waiting), estimate, after, levels, flow)
+            _backward(list(waiting), estimate, after, levels)
             yield from ((each.picture, each.variance is not None) for each in waiting)
             waiting.clear()
         waiting.append(estimate)
@@ -132,7 +130,7 @@ class _Estimate:
 
     def __init__(self, frame: _Frame) -> None:
         self.kind, self.picture, self.variance = frame.kind, frame.picture, frame.variance
-        self.luma = Flow.luma(frame.levels.to_bytes(frame.picture))
+        self.luma = _luma(frame.levels.to_bytes(frame.picture))
 
 
 def _groups(frames: Iterable[_Frame]) -> Iterator[list[_Frame]]:
@@ -147,7 +145,7 @@ def _groups(frames: Iterable[_Frame]) -> Iterator[list[_Frame]]:
         yield group
 
 
-def _forward(frames: Iterable[_Frame], flow: Flow) -> Iterator[_Frame]:
+def _forward(frames: Iterable[_Frame]) -> Iterator[_Frame]:
     past: deque[_Frame] = deque(maxlen=2)
     carried = None
     for group, following in pairwise(chain(_groups(frames), [None])):
@@ -155,11 +153,11 @@ def _forward(frames: Iterable[_Frame], flow: Flow) -> Iterator[_Frame]:
         *between, frame = group
         carried = carried if frame.damaged and frame.kind != "I" else None
         if frame.damaged and past:
-            carried = _carry(carried, frame, list(past), following[-1] if following else None, flow)
+            carried = _carry(carried, frame, list(past), following[-1] if following else None)
             _blend(frame, *carried)
         for each in between:
             if each.damaged and past:
-                _interpolate(each, past[-1], frame, flow)
+                _interpolate(each, past[-1], frame)
         past.append(frame)
         yield from group
 
@@ -169,12 +167,11 @@ def _carry(
     frame: _Frame,
     past: list[_Frame],
     following: _Frame | None,
-    flow: Flow,
 ) -> _Correction:
     """What mends the copied `frame`."""
     before, size = past[-1], frame.copied.shape[:2]
     earlier = frame.levels.to_grey(before.copied)
-    back = flow.between(frame.luma, before.luma, size)
+    back = flow_between(frame.luma, before.luma)
     if carried is None:
         values, shift = np.zeros_like(earlier), np.zeros((*size, 2), np.float32)
         doubt = np.zeros((*size, 1), np.float32)
@@ -186,9 +183,10 @@ def _carry(
     pairs = [(before, past[0])] if len(past) > 1 else []
     pairs += [(frame, following)] if following and following.kind != "I" else []
     if lost.any() and pairs:
-        speeds = [flow.between(a.luma, b.luma, size) / (b.position - a.position) for a, b in pairs]
+        speeds = [flow_between(a.luma, b.luma) / (b.position - a.position) for a, b in pairs]
         step = np.mean(speeds, axis=0) * (before.position - frame.position)
-        step = _with_shake(warp(step, step), back, ~lost[..., 0])
+        pair = np.float32(frame.luma), np.float32(before.luma)
+        step = completed_flow(*pair, warp(step, step), np.float32(~lost[..., 0]))
         moved = warp(earlier, step, sharp=True) - frame.levels.to_grey(frame.copied)
         values, shift = np.where(lost, moved, values), shift + lost * step
         doubt += lost * (_DOUBT_BY_JERK * _length(speeds[0] - speeds[-1]))
@@ -223,9 +221,9 @@ def _guess_weight(ours: np.ndarray, guess: np.ndarray) -> np.ndarray:
     return _GUESS_WEIGHT * motion / (motion + _energy(guess, 3) / _GUESS_EXCESS)
 
 
-def _interpolate(frame: _Frame, before: _Frame, after: _Frame, flow: Flow) -> None:
+def _interpolate(frame: _Frame, before: _Frame, after: _Frame) -> None:
     """A B-frame inherits the errors of the references around it, and so their corrections."""
-    grey, size = frame.levels.to_grey, frame.copied.shape[:2]
+    grey = frame.levels.to_grey
     guessed, copied = grey(frame.guessed), grey(frame.copied)
     estimate = (guessed + copied) / 2
     variance = _energy(guessed - copied, 2) / 4
@@ -233,7 +231,7 @@ def _interpolate(frame: _Frame, before: _Frame, after: _Frame, flow: Flow) -> No
         if reference.variance is not None:
             share = (frame.position - other.position) / (reference.position - other.position)
             middle = (grey(reference.guessed) + grey(reference.copied)) / 2
-            towards = flow.between(frame.luma, reference.luma, size)
+            towards = flow_between(frame.luma, reference.luma)
             correction = warp(grey(reference.picture) - middle, towards, sharp=True)
             estimate += share * correction
             variance += share * _energy(correction, 2)
@@ -241,22 +239,23 @@ def _interpolate(frame: _Frame, before: _Frame, after: _Frame, flow: Flow) -> No
 
 
 def _backward(
-    frames: list[_Estimate], key: _Estimate, after: _Estimate | None, levels: Levels, flow: Flow
+    frames: list[_Estimate], key: _Estimate, after: _Estimate | None, levels: Levels
 ) -> None:
     last, size = frames[-1], key.picture.shape[:2]
     if last.variance is None:
         return
     pairs = [(frames[-2], last)] if len(frames) > 1 else []
-    speeds = [flow.between(a.luma, b.luma, size) for a, b in pairs]
-    speeds += [-flow.between(after.luma, key.luma, size)] if after else []
+    speeds = [flow_between(a.luma, b.luma) for a, b in pairs]
+    speeds += [-flow_between(after.luma, key.luma)] if after else []
     sound = levels.to_grey(key.picture)
     step = np.mean(speeds, axis=0) if speeds else np.zeros((*size, 2), np.float32)
-    step = _with_shake(step, flow.between(last.luma, key.luma, size), np.ones(size, bool))
+    everywhere = np.ones(size, bool)
+    step += common_motion(flow_between(last.luma, key.luma) - step, everywhere)
     expected = warp(sound, step, sharp=True)
     error = expected - levels.to_grey(last.picture)
     surprise = np.maximum(_energy(error, 2) - 3 * last.variance.astype(np.float32), 0)
     doubt = _NOISE + _MOTION_SHARE * _energy(expected - sound, 2) + _SURPRISE_SHARE * surprise
-    haste = _length(step - np.median(step[::_SHAKE_STEP, ::_SHAKE_STEP], axis=(0, 1))) / _FAST
+    haste = _length(step - common_motion(step, everywhere)) / _FAST
     doubt += _energy(haste, 4) * _energy(error, 2)
     if key.variance is not None:
         doubt += key.variance
@@ -268,17 +267,14 @@ def _backward(
         frame.picture = np.where(variance > 0, found, frame.picture)
         if before is None or before.variance is None:
             return
-        ahead = flow.between(before.luma, frame.luma, size)
+        ahead = flow_between(before.luma, frame.luma)
         moving = np.minimum(_length(ahead), 1)
         error = warp(error, ahead, sharp=True)
         doubt = warp(doubt, ahead) + _DRIFT * moving * _energy(error, 2)
 
 
-def _with_shake(foretold: np.ndarray, seen: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """The flow that nearby frames foretell, plus the camera's own jolt, which most pixels show."""
-    sparse = np.s_[::_SHAKE_STEP, ::_SHAKE_STEP]
-    misses = (seen[sparse] - foretold[sparse])[where[sparse]]
-    return np.asarray(foretold + np.median(misses, axis=0)) if len(misses) else foretold
+def _luma(frame: np.ndarray) -> np.ndarray:
+    return frame[..., 0] if frame.shape[2] == 1 else cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY)
 
 
 def _length(flow: np.ndarray) -> np.ndarray:

@@ -55,11 +55,6 @@ class SolvedWindow:
     def missing(self) -> Series:
         return self.window.missing[self.window.keep]
 
-    @property
-    def unseen(self) -> Series:
-        """The pixels that say nothing of an object: missing, or outside the region of interest."""
-        return self.missing if self.roi is None else [gaps | ~self.roi for gaps in self.missing]
-
 
 class Watcher(Protocol):
     """Hears how far each window is. Any of these may raise to stop the engine."""

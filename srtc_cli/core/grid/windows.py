@@ -12,6 +12,9 @@ DEFAULT_WINDOW = 80
 # Frames at a join that only give context, at most. Smoothing in time reaches no further.
 MARGIN = 4
 SMALLEST_WINDOW = 4
+# A window may end early by one part in so many, to leave a gap of this many samples to the next.
+# Every fourth row and column is sampled, so that is two blocks of 16 × 16.
+EARLY_SHARE, LEAST_OPEN = 3, 32
 
 # Pictures of one shape: along the first axis of an array, or each in an array of its own.
 Series = np.ndarray | Sequence[np.ndarray]
@@ -49,6 +52,24 @@ def first_needed(done: int, size: int) -> int:
     return max(0, done - size)
 
 
+def _early_by(missing: list[np.ndarray], margin: int) -> int:
+    """How many frames early a window should end, so that few gaps are open across its end.
+
+    A gap is best filled from both sides, and neither window would hold both.
+    """
+    last = len(missing) - margin
+    ends = range(last, max(last - len(missing) // EARLY_SHARE, 2 * margin + 1) - 1, -1)
+
+    def open_at(end: int) -> int:
+        before, after = missing[end - 1] & missing[-1], missing[end] & missing[end - margin]
+        return int(np.count_nonzero(before[::4, ::4]) + np.count_nonzero(after[::4, ::4]))
+
+    if not ends or (usual := open_at(last)) < LEAST_OPEN:
+        return 0
+    best = min(ends, key=open_at)
+    return last - best if 4 * open_at(best) < usual else 0
+
+
 def slide(
     stream: Iterable[tuple[np.ndarray, np.ndarray]], size: int, done: int = 0, *, stack: bool = True
 ) -> Iterator[Window]:
@@ -73,8 +94,9 @@ def slide(
 
     for pair in stream:
         if read == max(0, done - margin) + size:
-            yield window(read - margin)
-            done = read - margin
+            stop = read - margin - _early_by([missing for _, missing in held], margin)
+            yield window(stop)
+            done = stop
         held.append(pair)
         read += 1
     if read > done:

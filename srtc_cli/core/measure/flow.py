@@ -6,12 +6,15 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
+from srtc_cli.core.grid.fill import faded
 from srtc_cli.core.kernels.jit import kernel
 
 # Flow is found in at most this many pixels, and enlarged. More costs time and gains little.
 MOST_PIXELS = 480 * 270
 # OpenCV's search needs a few patches along each side.
 SHORTEST_SIDE = 32
+# Pixels beside a hole whose flow is not believed, and how far into it a correction reaches.
+RIM, REACH = 2, 32
 
 
 def flow_between(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -33,6 +36,28 @@ def flow_between(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return cv2.resize(
         cv2.multiply(flow, (width / size[0], height / size[1], 0, 0)), (width, height)
     )
+
+
+def completed_flow(
+    one: np.ndarray, other: np.ndarray, forecast: np.ndarray, belief: np.ndarray
+) -> np.ndarray:
+    """`flow_between` two float32 pictures with holes. `belief`, 0 to 1, is where both are real.
+
+    There the `forecast` flow is corrected, and the correction is spread into the holes. In those
+    the forecast stands in for `one`, so that they do not look still.
+    """
+    expected = warp(other, forecast, sharp=True)
+    change = flow_between(expected + np.minimum(2 * belief, 1) * (one - expected), expected)
+    sure = cv2.erode((belief > 0.3).astype(np.float32), np.ones((2 * RIM + 1,) * 2, np.uint8))
+    common = common_motion(change, sure > 0)
+    change = np.where(sure[..., None] > 0, change, common + faded(change - common, sure, REACH))
+    return np.asarray(change + warp(forecast, change))
+
+
+def common_motion(flow: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The median of `flow` in `where`, which is the camera's. It is 0 if that is under a tenth."""
+    some = flow[::3, ::3][where[::3, ::3]]
+    return np.median(some, axis=0) if 90 * len(some) > where.size else np.zeros(2, np.float32)
 
 
 def warp(picture: np.ndarray, flow: np.ndarray, *, sharp: bool = False) -> np.ndarray:

@@ -16,7 +16,7 @@ from srtc_cli.core.methods.full_size import FullSize
 from srtc_cli.core.methods.results import WindowLog
 from srtc_cli.core.tenpam.loop import Block, tenpam
 from srtc_cli.core.tenpam.tucker import Tucker, clamp_ranks, decompose, time_rank
-from srtc_cli.core.tenpam.weighted.factors import Pieces, Refitted
+from srtc_cli.core.tenpam.weighted.refit import Pieces, Refitted
 from srtc_cli.core.tenpam.weighted.repair import Repair
 from srtc_cli.settings import Settings
 

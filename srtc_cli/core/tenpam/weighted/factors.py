@@ -1,46 +1,35 @@
-"""What L gains in the loop: a few pictures, each scaled by a factor that varies in time.
+"""The factors in time under which L is fitted again.
 
 Seasons, haze and flicker have a low rank in time and reach much of the picture. A mover has neither
 mark. So a factor is kept only if it predicts samples that were left out, at most places.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 # The highest rank that the data may choose, and the samples that each of a pixel's values needs.
 MOST_RANK, SAMPLES_EACH = 6, 3
 # The nth factor must remove n times this share of the typical place's squared error, on samples
-# that are left out. Factors that remove the second share between them are a change of the scene.
-LEAST_GAIN, REAL_GAIN = 0.03, 0.5
+# that are left out.
+LEAST_GAIN = 0.03
 # Squared grey levels. An error below this is only rounding, and counts as no better.
 ROUNDING = 0.25
 # Rounds of alternating least squares for each rank, and sweeps over a pixel's equations.
 ROUNDS, SWEEPS = 4, 4
 
 
-class Pieces(Protocol):
-    """An L that can be drawn a box at a time."""
-
-    def piece(self, times: slice, rows: slice, columns: slice) -> np.ndarray:
-        """(C, t, h, w) float32 grey levels."""
-
-
 @dataclass(frozen=True)
 class TimeFactors:
-    """U₃ of what L gains.
+    """U₃: each factor scales one picture, its plate.
 
     Attributes:
         values: (T, r) float32 with orthonormal columns.
         ridge: (r,), the variance of noise over that of the values in each factor's picture.
-        real: Whether they show a change of the scene. Lesser ones follow a codec's errors and faint
-            shadows, which help to fill the gaps but belong in no picture of the background.
     """
 
     values: np.ndarray
     ridge: np.ndarray
-    real: bool
 
     @property
     def rank(self) -> int:
@@ -54,69 +43,54 @@ class TimeFactors:
         clip = factors * flat if self.rank == 1 else factors @ flat
         return np.asarray(clip).reshape(len(plates), len(factors), *plates.shape[2:])
 
-    def regress(self, residual: np.ndarray, usable: np.ndarray, held: np.ndarray) -> np.ndarray:
+    def regress(
+        self, residual: np.ndarray, usable: np.ndarray, held: np.ndarray | float = 0
+    ) -> np.ndarray:
         """What to add to the `held` plates to fit `residual`, (C, T, ...), where `usable`."""
+        shape = (len(residual), self.rank, *usable.shape[1:])
         weights = usable.reshape(len(usable), -1).astype(np.float32)
         wanted = self.values.T @ (residual.reshape(len(residual), *weights.shape) * weights)
-        wanted -= self.ridge[:, None] * held.reshape(wanted.shape)
+        wanted -= self.ridge[:, None] * np.broadcast_to(held, shape).reshape(wanted.shape)
         gram = _grams(self.values, weights) + np.diag(self.ridge)[..., None]
         plates = np.zeros_like(wanted)
         for _ in range(SWEEPS if self.rank > 1 else 1):
             for k, row in enumerate(gram):
                 plates[:, k] += (wanted[:, k] - np.einsum("rn,crn->cn", row, plates)) / row[k]
-        return plates.reshape(held.shape)
-
-
-@dataclass(frozen=True)
-class Refitted:
-    """An L with what it has gained: (C, r, H, W) `plates` under `factors`."""
-
-    start: Pieces
-    factors: TimeFactors
-    plates: np.ndarray
-
-    def piece(self, times: slice, rows: slice, columns: slice) -> np.ndarray:
-        clip = self.start.piece(times, rows, columns)
-        if (plates := self.plates[..., rows, columns]).any():
-            clip += self.factors.expand(plates, times)
-        return clip
+        return plates.reshape(shape)
 
 
 def choose_factors(
     series: np.ndarray, missing: np.ndarray, hidden: np.ndarray, rank: int | None
-) -> TimeFactors | None:
-    """The factors of X − L, from the histories (T, N) of some pixels. None if L can gain nothing.
+) -> tuple[TimeFactors | None, float]:
+    """The factors of some pixels' histories (T, N), if any, and the typical squared error left.
 
     With no `rank`, factors are added as long as they predict samples that were left out. Each place
     leaves out the frames that another has lost, so the test is as hard as the real task.
     """
     usable, donors = ~(missing | hidden), missing[:, missing.any(axis=0) & ~missing.all(axis=0)]
-    if not (rank or donors.size):
-        return None
-    most = min(rank or min(MOST_RANK, len(series) // SAMPLES_EACH), len(series))
     enough = usable.sum(axis=0) >= min(SAMPLES_EACH, len(series))
     series, usable = np.where(usable, series, 0)[:, enough].astype(float), usable[:, enough]
-    if not series.size:
-        return None
+    tested = np.zeros_like(usable)
+    if donors.size and not rank:
+        tested = usable & np.random.default_rng(0).choice(donors, usable.shape[1], axis=1)
+    if not (usable.any() if rank else tested.any()):
+        return None, 0.0
     # Each place has one vote, however large its changes.
     spread = np.sqrt(np.square(series).sum(axis=0) / usable.sum(axis=0) + ROUNDING)
-    series, floor = series / spread, ROUNDING / spread**2
-    tested = np.zeros_like(usable)
-    if not rank:
-        tested = usable & np.random.default_rng(0).choice(donors, usable.shape[1], axis=1)
-    fitted, best = usable & ~tested, None
+    fitted, votes, best = usable & ~tested, series / spread, None
     factors, model = np.zeros((len(series), 0)), np.zeros_like(series)
-    error = first = _typical_error(series, tested, floor)
-    while factors.shape[1] < most:
-        left = (series - model) * fitted
+    least = _typical_error(series, tested)
+    for _ in range(
+        min(MOST_RANK, len(series) // SAMPLES_EACH) if rank is None else min(rank, len(series))
+    ):
+        left = (votes - model) * fitted
         factors = np.column_stack([factors, np.linalg.eigh(left @ left.T)[1][:, -1]])
-        factors, ridge, model = _alternate(series, fitted, factors)
-        before, error = error, _typical_error(series - model, tested, floor)
-        if not rank and error > (1 - LEAST_GAIN * len(ridge)) * before:
+        factors, ridge, model = _alternate(votes, fitted, factors)
+        error = _typical_error(series - model * spread, tested)
+        if not rank and error > (1 - LEAST_GAIN * len(ridge)) * least:
             break
-        real = bool(rank) or error < (1 - REAL_GAIN) * first
-        best = TimeFactors(factors.astype(np.float32), ridge.astype(np.float32), real)
-    return best
+        best, least = TimeFactors(factors.astype(np.float32), ridge.astype(np.float32)), error
+    return best, least
 
 
 def _alternate(
@@ -152,7 +126,8 @@ def _grams(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray(pairs.T @ weights).reshape(rank, rank, -1)
 
 
-def _typical_error(misfit: np.ndarray, tested: np.ndarray, floor: np.ndarray) -> float:
-    """The geometric mean over the places of their mean squared `misfit`."""
-    squares = np.square(misfit * tested).sum(axis=0) / np.maximum(tested.sum(axis=0), 1)
-    return float(np.exp(np.mean(np.log(squares + floor))))
+def _typical_error(misfit: np.ndarray, tested: np.ndarray) -> float:
+    """The geometric mean, over the places that are `tested`, of their mean squared `misfit`."""
+    counts = tested.sum(axis=0)
+    squares = np.square(misfit * tested).sum(axis=0)[counts > 0] / counts[counts > 0]
+    return float(np.exp(np.mean(np.log(squares + ROUNDING)))) if squares.size else 0.0

@@ -15,26 +15,33 @@ against each other and against the frame's own guess.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from srtc_cli.core.grid.fill import faded
 from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.grid.planar import store_frame
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.measure.flow import MOST_PIXELS, flow_between, pushed, warp
-from srtc_cli.core.tenpam.weighted.factors import Pieces
+from srtc_cli.core.measure.flow import (
+    MOST_PIXELS,
+    common_motion,
+    completed_flow,
+    flow_between,
+    pushed,
+    warp,
+)
+from srtc_cli.core.tenpam.weighted.refit import Pieces
 
 # A hole holds a lost square of this side at least, and one that scattered loss at the frame's rate
 # makes with no more than this chance.
 LEAST_SIDE, CHANCE = 5, 1e-9
 # Pixels round a hole in which motion is measured.
 CONTEXT = 24
-# Pixels beside a hole whose flow is not believed, as the hole's own picture sways it.
-RIM = 2
-# How far into a hole, in pixels, a change of flow reaches, and a difference of brightness.
-FLOW_REACH, LEVEL_REACH = 32, 8
+# How far into a hole, in pixels, a difference of brightness reaches, and the frame's own guess.
+LEVEL_REACH, GUESS_REACH = 8, 32
 # Grey levels, root mean square, by which what moves differs from L.
 MOVING = 8.0
 # Where two pixels arrive at one place, one that moves outweighs the scene this many times for each
@@ -68,19 +75,30 @@ def find_holes(missing: np.ndarray) -> np.ndarray | None:
     return np.stack([np.zeros_like(missing[0]) if holes is None else holes for holes in found])
 
 
-def carry_into(holes: np.ndarray, clip: Footage, background: Pieces, hidden: np.ndarray) -> None:
-    """Improve the `holes` of `clip`, whose frames are whole and are written to.
+def carry_into(clip: Footage, background: Pieces, hidden: np.ndarray) -> np.ndarray:
+    """Fill the holes of `clip`, which are all that it is missing, by writing to its frames.
 
-    `hidden`, (T, H, W), is where objects are.
+    `hidden`, (T, H, W), is where objects are. Returns how near in time each voxel's samples are:
+    255 if they come from the frames on both sides, and 0 if there are none.
     """
-    swept = np.asarray(holes.any(axis=0)).view(np.uint8)
-    near = cv2.dilate(swept, np.ones((2 * CONTEXT + 1,) * 2, np.uint8))
-    for left, top, width, height, _ in cv2.connectedComponentsWithStats(near)[2][1:]:
-        box = np.s_[top : top + height, left : left + width]
-        crop = _Crop(clip, holes[:, *box], hidden[:, *box], background, box)
-        times = range(len(holes))
-        sweeps = parallel_map(lambda order: dict(_sweep(crop, order)), [times, times[::-1]])  # noqa: B023
-        parallel_map(lambda time: _blend(crop, time, *(one[time] for one in sweeps)), sweeps[0])  # noqa: B023
+    holes = np.asarray(clip.missing)
+    nearness = np.zeros(holes.shape, np.uint8)
+    for box in _boxes_round(np.asarray(holes.any(axis=0))):
+        _fill(_Crop(clip, holes[:, *box], hidden[:, *box], background, box), nearness[:, *box])
+    return nearness
+
+
+def _boxes_round(places: np.ndarray) -> list[Box]:
+    """Boxes that do not overlap, and hold the `places` with their context."""
+    near, count = cv2.dilate(places.view(np.uint8), np.ones((2 * CONTEXT + 1,) * 2, np.uint8)), -1
+    while count != len(found := cv2.connectedComponentsWithStats(near)[2][1:].tolist()):
+        boxes = [
+            np.s_[top : top + height, left : left + width] for left, top, width, height, _ in found
+        ]
+        count = len(boxes)
+        for box in boxes:
+            near[box] = 1
+    return boxes
 
 
 @dataclass(frozen=True)
@@ -104,6 +122,21 @@ class _Crop:
 
     def picture(self, time: int) -> np.ndarray:
         return self.clip.levels.to_grey(self.clip.frames[time][self.box])
+
+    def store(self, time: int, picture: np.ndarray) -> None:
+        """Write a picture into the frame's holes."""
+        frame = self.clip.frames[time][self.box]
+        holes = self.holes[time]
+        frame[...] = (
+            self.encoded(picture)
+            if holes.all()
+            else np.where(holes[..., None], self.encoded(picture), frame)
+        )
+
+    def encoded(self, picture: np.ndarray) -> np.ndarray:
+        values = np.empty(picture.shape, self.clip.frames[0].dtype)
+        store_frame(np.moveaxis(picture, 2, 0), self.clip.levels, values)
+        return values
 
     def scene(self, time: int) -> np.ndarray:
         planes = self.background.piece(slice(time, time + 1), *self.box)[:, 0]
@@ -149,11 +182,39 @@ class _Carried:
     real: np.ndarray
 
 
-def _sweep(crop: _Crop, order: range) -> Iterator[tuple[int, tuple[np.ndarray, np.ndarray]]]:
-    """For each frame with holes: their carried pixels in the clip's type, and a map of weights."""
-    state, levels, dtype = None, crop.clip.levels, crop.clip.frames[0].dtype
+class _Offer(NamedTuple):
+    """A carried picture in the clip's type, with maps of its weight and of 1 / its age."""
+
+    picture: np.ndarray
+    weight: np.ndarray
+    nearness: np.ndarray
+
+
+def _fill(crop: _Crop, nearness: np.ndarray) -> None:
+    times, holed = range(len(crop.holes)), np.flatnonzero(crop.holes.any(axis=(1, 2))).tolist()
+    parallel_map(partial(_guess, crop), holed)
+    forward, backward = parallel_map(lambda order: dict(_sweep(crop, order)), [times, times[::-1]])
+    nearness[holed] = parallel_map(lambda at: _blend(crop, at, forward[at], backward[at]), holed)
+
+
+def _guess(crop: _Crop, time: int) -> None:
+    """Fill a frame's holes from its own pixels: X − L where the scene shows, and X on objects."""
+    holes, picture = crop.holes[time], crop.scene(time)
+    if not holes.all():
+        covered = np.float32(crop.hidden[time])[..., None]
+        own = np.moveaxis(crop.clip.planes(time, crop.box), 0, 2)
+        filled = faded(
+            np.dstack([own - picture * (1 - covered), covered]), np.float32(~holes), GUESS_REACH
+        )
+        picture = filled[..., :-1] + (1 - filled[..., -1:]) * picture
+    crop.store(time, picture)
+
+
+def _sweep(crop: _Crop, order: range) -> Iterator[tuple[int, _Offer]]:
+    """What the frames before it offer to each frame with holes."""
+    state = None
     for place, time in enumerate(order):
-        if not (holes := crop.holes[time]).any():
+        if not crop.holes[time].any():
             state = None
             continue
         if place:
@@ -164,7 +225,11 @@ def _sweep(crop: _Crop, order: range) -> Iterator[tuple[int, tuple[np.ndarray, n
         deviation = np.sqrt((state.error + LEAST_ERROR) * (state.age + 1))
         yield (
             time,
-            (levels.from_grey(state.picture[holes], dtype), np.square(state.real) / deviation),
+            _Offer(
+                crop.encoded(state.picture),
+                np.square(state.real) / deviation,
+                state.real / np.maximum(state.age, 1),
+            ),
         )
 
 
@@ -177,7 +242,7 @@ def _begun(crop: _Crop, time: int, before: int) -> _Carried:
         now, then = crop.shrunk(picture), crop.shrunk(crop.picture(before))
         flow = flow_between(_brightness(now), _brightness(then))
         mismatch = _local_square(now - warp(then, flow, sharp=True))
-        flow -= _shared(flow, crop.shrunk(crop.hidden[time]) == 0)
+        flow -= common_motion(flow, crop.shrunk(crop.hidden[time]) == 0)
     return _Carried(picture, crop.scene(time), flow, mismatch, zero, zero, real)
 
 
@@ -189,9 +254,9 @@ def _stepped(crop: _Crop, last: _Carried, time: int) -> _Carried:
     scene, jolt = last.scene, np.float32(0)
     if seen.any():
         belief = seen * warp(last.real / (1 + last.error / DOUBTFUL), flow)
-        flow = _measured(_brightness(crop.shrunk(own)), _brightness(small), flow, belief)
+        flow = completed_flow(_brightness(crop.shrunk(own)), _brightness(small), flow, belief)
         scene = crop.scene(time)
-        jolt = _shared(flow, (crop.shrunk(crop.hidden[time]) == 0) & (lost == 0))
+        jolt = common_motion(flow, (crop.shrunk(crop.hidden[time]) == 0) & (lost == 0))
     maps = cv2.merge([last.mismatch, last.error, last.age, last.real])
     mismatch, error, age, real = cv2.split(warp(maps, flow))
     still = crop.enlarged(1 - moving)[..., None] * last.scene
@@ -210,45 +275,33 @@ def _stepped(crop: _Crop, last: _Carried, time: int) -> _Carried:
     return _Carried(picture, scene, flow - jolt, mismatch, error, age, real)
 
 
-def _measured(
-    now: np.ndarray, then: np.ndarray, flow: np.ndarray, belief: np.ndarray
-) -> np.ndarray:
-    """A forecast `flow`, corrected where `belief` says that both of its ends show something real.
-
-    Elsewhere the forecast stands in for the frame, so that a hole does not look still.
-    """
-    forecast = warp(then, flow, sharp=True)
-    change = flow_between(forecast + np.minimum(2 * belief, 1) * (now - forecast), forecast)
-    sure = cv2.erode(np.float32(belief > 0.3), np.ones((2 * RIM + 1,) * 2, np.uint8))
-    common = _shared(change, sure > 0)
-    change = np.where(
-        sure[..., None] > 0, change, common + faded(change - common, sure, FLOW_REACH)
-    )
-    return np.asarray(change + warp(flow, change))
-
-
 def _blend(
     crop: _Crop,
     time: int,
-    forward: tuple[np.ndarray, np.ndarray],
-    backward: tuple[np.ndarray, np.ndarray],
-) -> None:
-    """Write the weighted mean of the two sweeps and the frame's own guess into its holes."""
-    holes, own, levels = crop.holes[time], crop.picture(time), crop.clip.levels
-    ends = [own.copy(), own.copy()]
-    for end, (pixels, _) in zip(ends, (forward, backward), strict=True):
-        end[holes] = levels.to_grey(pixels)
-    total, scene = forward[1] + backward[1] + np.float32(1e-9), crop.shrunk(crop.scene(time))
-    later = backward[1] / total
+    forward: _Offer,
+    backward: _Offer,
+) -> np.ndarray:
+    """Write the weighted mean of the two sweeps and the frame's own guess into its holes.
+
+    Returns how near their samples are, as `carry_into` does.
+    """
+    holes, own = crop.holes[time], crop.picture(time)
+    ends = [crop.clip.levels.to_grey(offer.picture) for offer in (forward, backward)]
+    total, scene = (
+        forward.weight + backward.weight + np.float32(1e-9),
+        crop.shrunk(crop.scene(time)),
+    )
+    later = backward.weight / total
     carried = _between(*ends, crop.enlarged(later))
     if holes.all():
         carried = (carried + _aligned(crop, ends, later, scene)) / 2
     far = cv2.distanceTransform(holes.view(np.uint8), cv2.DIST_L2, 3)
     deviation = np.sqrt(_local_square(crop.shrunk(own) - scene, 4) + LEAST_ERROR)
     odds = total * deviation * GUESS_ERROR * crop.shrunk(np.minimum(far, FAR))
-    blended = _between(own, carried, crop.enlarged(odds / (1 + odds)))
-    frame = crop.clip.frames[time][crop.box]
-    frame[holes] = levels.from_grey(blended[holes], frame.dtype)
+    share = odds / (1 + odds)
+    crop.store(time, _between(own, carried, crop.enlarged(share)))
+    nearness = share * (forward.nearness + backward.nearness) / 2
+    return np.asarray(crop.enlarged(nearness * 255) * holes, np.uint8)
 
 
 def _aligned(
@@ -289,9 +342,3 @@ def _priority(flow: np.ndarray, moving: np.ndarray) -> np.ndarray:
     return np.asarray(
         1 + IN_FRONT[0] * moving * np.minimum(2 * _brightness(np.square(flow)), IN_FRONT[1])
     )
-
-
-def _shared(flow: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """The motion that most pixels have, of those `where` it is known. That is the camera's."""
-    some = flow[::3, ::3][where[::3, ::3]]
-    return np.median(some, axis=0) if 90 * len(some) > where.size else np.zeros(2, np.float32)

@@ -19,6 +19,7 @@ from srtc_cli.core.tenpam.weighted.links import (
     link_product,
 )
 from srtc_cli.core.tenpam.weighted.pieces import LINE
+from srtc_cli.core.tenpam.weighted.start import Support
 from srtc_cli.core.tenpam.weighted.weights import Evidence, blank_halves, trust_in
 
 Offset = tuple[int, int, int]  # Frames, rows, columns.
@@ -59,6 +60,7 @@ STENCILS = (
 )
 # The gain that a voxel's links share, when the gaps are isolated pixels. It is divided by the
 # support: a mismatch between two guesses holds both their errors, so it overstates the link's.
+# The worse axis counts most, as guesses that are flat along it overstate the stencils' weights.
 LINK_GAIN = 2.2
 # The share of their gain that the stencils in time keep beside links, which say the same better.
 BESIDE_LINKS = 0.4
@@ -81,7 +83,7 @@ class Penalty:
         background: L, likewise. It is read only if some of it is `hidden`, or with `tracking`.
         missing: The voxels whose values are guesses.
         hidden: Where an object hides L.
-        support: How well the gaps are surrounded by samples, from 0 to 1.
+        support: How well the gaps are surrounded by samples.
         tracking: How to link the voxels that are `moving` along their motion, if at all.
 
     Attributes:
@@ -96,7 +98,7 @@ class Penalty:
         background: np.ndarray,
         missing: np.ndarray,
         hidden: np.ndarray,
-        support: float,
+        support: Support,
         tracking: Tracking | None = None,
         moving: np.ndarray = _NOWHERE,
     ) -> None:
@@ -110,7 +112,7 @@ class Penalty:
         # Inverse variances would suit independent terms. These overlap, so the best one should
         # count for more, but only as far as there are samples to tell which it is. The first
         # guess is smooth and understates how the terms differ.
-        self._power = 1 + support * (1 if tracking else 2)
+        self._power = 1 + support.mean * (1 if tracking else 2)
         self._time_share = BESIDE_LINKS if tracking else 1
         self._measure(residual, background, gaps, hidden)
         self.diagonal = aligned(1, missing.size)[0]
@@ -120,7 +122,11 @@ class Penalty:
         self._add_stencils(residual, background, hidden)
         if tracking:
             picture, trust = residual + background, trust_in(missing)
-            gain = LINK_GAIN / max(support, LEAST_SUPPORT) / len(tracking.lags)
+            gain = (
+                LINK_GAIN
+                / max((support.mean + min(support)) / 2, LEAST_SUPPORT)
+                / len(tracking.lags)
+            )
             self._links = link_frames(
                 picture, trust, moving, self.diagonal, tracking, gain, self._power
             )

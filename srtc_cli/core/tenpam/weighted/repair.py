@@ -15,13 +15,13 @@ import numpy as np
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.tenpam.loop import Block
-from srtc_cli.core.tenpam.weighted.factors import Pieces, Refitted, TimeFactors, choose_factors
 from srtc_cli.core.tenpam.weighted.holes import carry_into, find_holes
 from srtc_cli.core.tenpam.weighted.links import Tracking
 from srtc_cli.core.tenpam.weighted.penalty import Penalty
 from srtc_cli.core.tenpam.weighted.pieces import Piece, pieces_of, pieces_round
-from srtc_cli.core.tenpam.weighted.start import first_guess, gap_support
-from srtc_cli.core.tenpam.weighted.steps import WeightedBlock
+from srtc_cli.core.tenpam.weighted.refit import Pieces, Refitted, plan_refit
+from srtc_cli.core.tenpam.weighted.start import Support, first_guess
+from srtc_cli.core.tenpam.weighted.steps import Freedom, WeightedBlock
 from srtc_cli.core.tenpam.weighted.transfer import (
     from_opponent,
     kept_pixels,
@@ -64,10 +64,10 @@ MOST_VOXELS = 1_700_000
 # Where neighbouring residuals differ by less, in grey levels, the first guess is kept: it is then
 # off by about as much as rounding would make any fill.
 QUIET = 1.15
+# Carried samples are near from this value up, which is about three frames away on both sides.
+NEAR = 80
 # Colour is rough where its neighbours differ by this share of what those of brightness do.
 ROUGH_COLOUR = 0.3
-# Rows and columns of the pixels that L's factors are chosen on.
-SAMPLED = (24, 64)
 
 
 class _Begun(NamedTuple):
@@ -101,45 +101,45 @@ class Repair:
         self._levels, self._hidden, self._solve = footage.levels, hidden, solve
         self._schedule = BEST if settings.quality == "best" else STANDARD
         self._settings = replace(settings, tol=settings.tol * self._schedule.tolerance)
-        self._start = self._background = background
-        self._support = gap_support(self._missing)
+        self._background, self._support = background, Support.of(self._missing)
         first = background.piece(slice(0, 1), slice(None), slice(None))[..., ::4, ::4]
         self._level = max(1.0, float(np.sqrt(np.mean(np.square(first)))))
-        self._factors = None if fixed else self._chosen_factors()
-        self._holes: np.ndarray | None = None
+        self._holes = find_holes(self._missing)
+        rank = settings.rank and settings.rank[2]
+        self._refit = (
+            None
+            if fixed
+            else plan_refit(footage, background, hidden, rank, holed=self._holes is not None)
+        )
+        self._carried: np.ndarray | None = None
         self._begun = False
 
     def refitted(self) -> Pieces:
         """L to deliver. Only the first stage moves it."""
-        if not (self._factors and self._factors.real):
-            return self._start
+        if not (self._refit and self._refit.delivered):
+            return self._background
         self._begin()
-        return self._background
+        return self._refit
 
     def recovered(self) -> np.ndarray:
         """X, like the frames."""
         self._begin()
-        self._holes = find_holes(self._missing)
         if self._holes is not None:
-            clip = Footage(self._recovered, self._missing, self._levels)
-            carry_into(self._holes, clip, self._background, self._hidden)
+            clip = Footage(self._recovered, self._holes, self._levels)
+            self._carried = carry_into(clip, self._refit or self._background, self._hidden)
             self._moving |= self._holes
+        for moving, missing in zip(self._moving, self._missing, strict=True):
+            moving &= missing.any()
         for name, tracking in self._schedule.stages.items():
             pieces = pieces_round(self._moving) if tracking else pieces_of(self._missing.shape)
             self._stage(name, pieces, partial(self._again, tracking))
         return self._recovered
 
     def _begin(self) -> None:
-        if self._begun:
-            return
-        self._begun, self._moving, refit = True, self._hidden.copy(), None
-        self._recovered = np.empty(self._frames.shape, self._frames.dtype)
-        if self._factors:
-            _, height, width, channels = self._frames.shape
-            plates = np.zeros((channels, self._factors.rank, height, width), np.float32)
-            refit = Refitted(self._background, self._factors, plates)
-        self._stage("completion", pieces_of(self._missing.shape), partial(self._first, refit))
-        self._background = refit or self._background
+        if not self._begun:
+            self._begun, self._moving = True, self._hidden.copy()
+            self._recovered = np.empty(self._frames.shape, self._frames.dtype)
+            self._stage("completion", pieces_of(self._missing.shape), self._first)
 
     def _stage(
         self, name: str, pieces: list[Piece], begin: Callable[[Piece], _Begun | None]
@@ -151,48 +151,40 @@ class Repair:
                 paste(pixels, piece, self._recovered)
             part.clear()
 
-    def _chosen_factors(self) -> TimeFactors | None:
-        _, height, width = self._missing.shape
-        rows = np.unique(np.linspace(0, height - 1, SAMPLED[0] + 2).astype(int)[1:-1])
-        columns, series = slice(None, None, -(-width // SAMPLED[1]) | 1), []
-        for row in rows.tolist():
-            box = np.s_[0 : len(self._frames), row : row + 1, 0:width]
-            scene, gaps = self._background.piece(*box), self._missing[box]
-            series.append(
-                load_residual(self._frames, box, scene, gaps, self._levels)[0, :, 0, columns]
-            )
-        marks = (
-            clip[:, rows, columns].reshape(len(clip), -1) for clip in (self._missing, self._hidden)
+    def _first(self, piece: Piece) -> _Begun | None:
+        box, refit = piece.outer, self._refit
+        missing, hidden = (
+            np.ascontiguousarray(self._missing[box]),
+            np.ascontiguousarray(self._hidden[box]),
         )
-        return choose_factors(
-            np.hstack(series), *marks, self._settings.rank and self._settings.rank[2]
-        )
-
-    def _first(self, refit: Refitted | None, piece: Piece) -> _Begun | None:
-        box, missing = piece.outer, np.ascontiguousarray(self._missing[piece.outer])
-        if not (refit or missing[piece.kept].any()):
+        scattered = missing if self._holes is None else missing & ~self._holes[box]
+        if not ((refit and refit.delivered) or scattered[piece.kept].any()):
             self._recovered[piece.inner] = self._frames[piece.inner]
             return None
-        scene = self._background.piece(*box)
+        scene = (refit.start if refit else self._background).piece(*box)
         residual = load_residual(self._frames, box, scene, missing, self._levels)
+        solved, plates = residual if self._schedule.colour_everywhere else residual[:1], None
+        if refit and refit.delivered:  # Its start is far off, and the weights need a near one.
+            plates = refit.factors.regress(residual, ~(hidden | missing))
+            gained = refit.factors.expand(plates)
+            residual -= gained
+            scene += from_opponent(gained, len(residual))
+            _keep(refit, piece, plates)
         first_guess(residual, missing)
-        in_colour = self._schedule.colour_everywhere
-        solved = residual if in_colour else residual[:1]
         if self._quiet(solved):
             paste(self._pixels(piece, residual, scene), piece, self._recovered)
             return None
-        hidden = np.ascontiguousarray(self._hidden[box])
-        plates = opponent(scene, len(solved)) if hidden.any() else solved
-        penalty = Penalty(solved, plates, missing, hidden, self._support)
+        guide = opponent(scene, len(solved)) if hidden.any() else solved
+        penalty = Penalty(solved, guide, missing, hidden, self._support)
         self._moving[piece.inner] |= penalty.restless()[piece.kept]
-        free = {"factors": refit.factors, "shown": ~hidden} if refit else {}
-        block = WeightedBlock(solved, missing, penalty, self._settings, self._level, **free)
+        held = None if plates is None else plates[: len(solved)]
+        free = refit and Freedom(refit.factors, ~hidden, held)
+        block = WeightedBlock(solved, missing, penalty, self._settings, self._level, freedom=free)
 
         def pixels() -> np.ndarray:
             if refit:
-                np.add(solved, refit.factors.expand(block.plates) * ~hidden, out=solved)
-                gained = from_opponent(block.plates, len(residual))
-                refit.plates[:, :, *piece.inner[1:]] = gained[:, :, *piece.kept[1:]]
+                np.add(solved, refit.factors.expand(block.gained) * ~hidden, out=solved)
+                _keep(refit, piece, block.gained)
             return self._pixels(piece, residual, scene)
 
         return _Begun(piece, block, pixels)
@@ -201,17 +193,21 @@ class Repair:
         box, missing = piece.outer, np.ascontiguousarray(self._missing[piece.outer])
         if not missing[piece.kept].any():
             return None
-        scene = self._background.piece(*box)
+        scene = (self._refit or self._background).piece(*box)
         residual = load_residual(self._recovered, box, scene, None, self._levels)
         in_colour = self._schedule.colour_everywhere or _has_rough_colour(residual)
         solved = residual if in_colour else residual[:1]
         if self._quiet(solved):
             return None
         hidden, moving = self._hidden[box], self._moving[box]
-        holes = None if self._holes is None else np.ascontiguousarray(self._holes[box])
-        plates = opponent(scene, len(solved))
-        penalty = Penalty(solved, plates, missing, hidden, self._support, tracking, moving)
-        block = WeightedBlock(solved, missing, penalty, self._settings, self._level, holes=holes)
+        carried = None if self._carried is None else np.ascontiguousarray(self._carried[box])
+        if carried is not None:  # Links could add little to samples from so near.
+            moving = moving & (carried < NEAR)
+        guide = opponent(scene, len(solved))
+        penalty = Penalty(solved, guide, missing, hidden, self._support, tracking, moving)
+        block = WeightedBlock(
+            solved, missing, penalty, self._settings, self._level, carried=carried
+        )
         return _Begun(piece, block, partial(self._pixels, piece, residual, scene))
 
     def _pixels(self, piece: Piece, residual: np.ndarray, scene: np.ndarray) -> np.ndarray:
@@ -239,6 +235,12 @@ def _parts(pieces: list[Piece], begin: Callable[[Piece], _Begun | None]) -> Iter
                 room += 0 if begun else piece.voxels
         if part:
             yield part
+
+
+def _keep(refit: Refitted, piece: Piece, plates: np.ndarray) -> None:
+    """Add a piece's `plates`, in the residual's basis, to the whole L."""
+    gained = from_opponent(plates, len(refit.plates))
+    refit.plates[:, :, *piece.inner[1:]] += gained[:, :, *piece.kept[1:]]
 
 
 def _has_rough_colour(residual: np.ndarray) -> bool:

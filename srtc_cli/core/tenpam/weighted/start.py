@@ -1,5 +1,7 @@
 """The first S, and how well the gaps are surrounded by samples."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -94,12 +96,21 @@ def _along_time(clip: np.ndarray) -> np.ndarray:
     return filtered.reshape(clip.shape)
 
 
-def gap_support(missing: np.ndarray) -> float:
-    """The share of observed pixels among those to the left of and above a missing one."""
+class Support(NamedTuple):
+    """The shares of observed pixels among those to the left of a missing one, and above it."""
 
-    def count(gaps: np.ndarray) -> tuple[int, int]:
-        left, above = gaps[:, 1:] > gaps[:, :-1], gaps[1:] > gaps[:-1]
-        return int(np.count_nonzero(left) + np.count_nonzero(above)), int(np.count_nonzero(gaps))
+    across: float
+    down: float
 
-    supported, lost = np.sum(parallel_map(count, missing), axis=0)
-    return float(supported / max(2 * lost, 1))
+    @classmethod
+    def of(cls, missing: np.ndarray) -> "Support":
+        def count(gaps: np.ndarray) -> list[int]:
+            marks = gaps[:, 1:] > gaps[:, :-1], gaps[1:] > gaps[:-1], gaps
+            return [int(np.count_nonzero(part)) for part in marks]
+
+        across, down, lost = np.sum(parallel_map(count, missing), axis=0).tolist()
+        return cls(across / max(lost, 1), down / max(lost, 1))
+
+    @property
+    def mean(self) -> float:
+        return (self.across + self.down) / 2

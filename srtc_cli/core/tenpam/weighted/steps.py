@@ -5,6 +5,8 @@ carried there. R's weights span many powers of ten, so the norms weigh each voxe
 then mean the same on a still wall and on a busy edge.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from srtc_cli.core.kernels.jit import kernel, plus
@@ -18,14 +20,27 @@ from srtc_cli.settings import Settings
 # A voxel's weight in the fit, over that in R and in the proximal terms. At the default λ, S then
 # leaves out a twentieth of what an observed pixel does not share with its neighbours.
 FIT = 10.0
-# The weight that ties S in a hole to its carried samples, over its weight in R.
-CARRIED = 0.03
+# The weight that ties S in a hole to its carried samples, over its weight in R, if they come from
+# the next frames. It falls with the square of their age.
+CARRIED = 2.0
 # Most steps of conjugate gradients in one S step.
 INNER_STEPS = 5
 # About how much further conjugate gradients go in a step than each voxel would on its own.
 FORESIGHT = 3.0
 # Values that are written and then summed at a time, while they are still in the first cache.
 _RUN = 1024
+
+
+class Freedom(NamedTuple):
+    """The `factors` under which L may change, and the voxels where it is `shown`.
+
+    If L has `held` some plates from the start, it is a result and moves until it settles. If not,
+    one step gives the gaps all that it is worth.
+    """
+
+    factors: TimeFactors
+    shown: np.ndarray
+    held: np.ndarray | None = None
 
 
 class WeightedBlock:
@@ -35,11 +50,11 @@ class WeightedBlock:
         penalty: R, measured on `residual`. Its arrays are taken over.
         level: The root mean square of L over the whole picture. Changes are relative to it, as a
             piece's own would ask too much of a dark one.
-        holes: Where S starts from carried samples.
-        factors: The ways in which L may change in time, where it is `shown`. None holds it fixed.
+        carried: How near in time the samples are that each voxel starts from, up to 255.
+        freedom: How L may change. None holds it fixed.
 
     Attributes:
-        plates: (C, r, H, W), the pictures that L has gained, one for each factor.
+        gained: (C, r, H, W), the plates that L has gained.
     """
 
     def __init__(
@@ -50,25 +65,24 @@ class WeightedBlock:
         settings: Settings,
         level: float,
         *,
-        holes: np.ndarray | None = None,
-        factors: TimeFactors | None = None,
-        shown: np.ndarray | None = None,
+        carried: np.ndarray | None = None,
+        freedom: Freedom | None = None,
     ) -> None:
         self._residual, self._missing, self._penalty = residual, missing, penalty
-        self._settings, self._factors, self._shown = settings, factors, shown
+        self._settings, self._freedom = settings, freedom
         self._norm = level**2 * missing.size
         self._gaps = missing.view(np.uint8).reshape(-1)
         self._x = residual.reshape(len(residual), -1)
         self._s = self._x.copy()
-        rank = factors.rank if factors else 0
-        self.plates = np.zeros((len(residual), rank, *missing.shape[1:]), np.float32)
+        rank = freedom.factors.rank if freedom else 0
+        self.gained = np.zeros((len(residual), rank, *missing.shape[1:]), np.float32)
         # All is divided by λ, so that R keeps its own scale. X's gaps follow S, which leaves
         # only this share of the fit there.
         self._rho = rho = np.float32(settings.rho / FIT)
         self._slack = rho / (1 + rho)
         self._weight = np.float32(FIT / settings.lam)
         self._tether, self._scale = aligned(2, missing.size)
-        anchored = self._gaps[:0] if holes is None else holes.view(np.uint8).reshape(-1)
+        anchored = self._gaps[:0] if carried is None else carried.reshape(-1)
         rates = self._weight * (1 + rho), self._weight * (self._slack + rho), np.float32(CARRIED)
         _tether(penalty.diagonal, self._gaps, anchored, rates, self._tether, self._scale)
         self._objective = penalty.value
@@ -81,29 +95,32 @@ class WeightedBlock:
         what it had interpolated, and X gains the rest.
         """
         self._background_step = 0.0
-        if self._factors is None or self._shown is None:
+        if self._freedom is None:
             return
-        plates = self._factors.regress(self._residual, self._shown & ~self._missing, self.plates)
-        taken = self._factors.expand(plates) * self._shown
+        factors, shown, held = self._freedom
+        before = self.gained if held is None else self.gained + held
+        plates = factors.regress(self._residual, shown & ~self._missing, before)
+        taken = factors.expand(plates)
+        taken *= shown
         length = float(np.vdot(taken, taken))
         first_guess(taken, self._missing)
-        taken = (taken * self._shown).reshape(self._x.shape)
+        taken = np.multiply(taken, shown, out=taken).reshape(self._x.shape)
         (bordered, direction), bent = self._penalty.room(), np.empty_like(taken)
         slope = curvature = proximal = 0.0
         for channel, downhill in enumerate(self._penalty.downhill):
             direction[...] = taken[channel]
             curvature += self._penalty.product(bordered, bent[channel])
             arrays = self._x[channel], self._s[channel], self._penalty.diagonal, self._gaps
-            fit, held = _along(direction, *arrays, self._slack)
+            fit, size = _along(direction, *arrays, self._slack)
             slope += self._weight * fit - dot(direction, downhill)
-            proximal += 2 * self._rho * self._weight * held
+            proximal += 2 * self._rho * self._weight * size
         share = np.float32(min(max(slope / max(curvature + proximal, 1e-12), 0), 1))
         self._objective -= share * (2 * slope - share * curvature)
         taken *= share
         self._x -= taken
         self._s -= taken
         self._penalty.downhill += share * bent
-        self.plates += share * plates
+        self.gained += share * plates
         self._background_step = float(share**2 * length)
 
     def fit_foreground(self) -> None:
@@ -135,9 +152,11 @@ class WeightedBlock:
         fit, proximal, step_x, step_s, norm_s, _ = sums.sum(axis=0).tolist()
         self._objective = max(self._objective - proximal, 0.0)
         recovered, background = Move(step_x, self._norm), Move(self._background_step, self._norm)
-        if not (self._factors and self._factors.real and background.relative >= self._settings.tol):
-            self._shown = None  # L has settled, or one step has given all that it is worth.
-        unsettled = sums[:, -1].max() * FORESIGHT**2 + (self._shown is not None) * background.step
+        if self._freedom and (
+            self._freedom.held is None or background.relative < self._settings.tol
+        ):
+            self._freedom = None
+        unsettled = sums[:, -1].max() * FORESIGHT**2 + bool(self._freedom) * background.step
         fit, lam = min(fit, self._objective), self._settings.lam
         return Step(
             fit=lam * fit,
@@ -153,17 +172,18 @@ class WeightedBlock:
 def _tether(
     diagonal: np.ndarray,
     gaps: np.ndarray,
-    holes: np.ndarray,
+    nearness: np.ndarray,
     rates: tuple[np.float32, np.float32, np.float32],
     tether: np.ndarray,
     scale: np.ndarray,
 ) -> None:
-    """What the S step adds to R's diagonal, and the inverse of the sum. `holes` may be empty."""
+    """What the S step adds to R's diagonal, and the inverse of the sum. `nearness` may be empty."""
     observed, missing, carried = rates
     for i in range(diagonal.size):
         tether[i] = diagonal[i] * (missing if gaps[i] else observed)
-    for i in range(holes.size):
-        tether[i] += diagonal[i] * carried * np.float32(holes[i])
+    for i in range(nearness.size):
+        near = np.float32(nearness[i]) / np.float32(255)
+        tether[i] += diagonal[i] * carried * near * near
     for i in range(diagonal.size):
         scale[i] = np.float32(1) / max(diagonal[i] + tether[i], np.float32(1e-20))
 

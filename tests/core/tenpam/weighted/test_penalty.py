@@ -8,7 +8,8 @@ from srtc_cli.core.tenpam.weighted import kernels
 from srtc_cli.core.tenpam.weighted.factors import TimeFactors
 from srtc_cli.core.tenpam.weighted.links import Tracking
 from srtc_cli.core.tenpam.weighted.penalty import STENCILS, Penalty
-from srtc_cli.core.tenpam.weighted.steps import CARRIED, FIT, WeightedBlock
+from srtc_cli.core.tenpam.weighted.start import Support
+from srtc_cli.core.tenpam.weighted.steps import CARRIED, FIT, Freedom, WeightedBlock
 from srtc_cli.core.tenpam.weighted.weights import PAD, blank_halves, trust_in
 from srtc_cli.settings import Settings
 from tests.core.textures import texture
@@ -82,7 +83,7 @@ def small_problem(tracking):
     background = np.stack([texture(shape[1:], 1) * gain for gain in (1, 1.1, 0.9, 1)])[None]
     missing, objects = rng.random(shape) < 0.4, rng.random(shape) < 0.6
     residual, scene = picture - background, background.ravel()
-    penalty = Penalty(residual, background, missing, objects, 0.5, tracking, objects)
+    penalty = Penalty(residual, background, missing, objects, Support(0.5, 0.5), tracking, objects)
     rows, targets = [], []
     for stencil, weights in zip(STENCILS, penalty._weights[:, penalty._inside], strict=True):
         rows.append(np.sqrt(weights)[:, None] * stencil_matrix(stencil, shape))
@@ -103,7 +104,7 @@ def test_the_loop_reaches_the_least_squares_solution(tracking, lam, rho, monkeyp
     assert penalty.value == pytest.approx(np.sum((matrix @ first - target) ** 2), rel=1e-4)
     ties = penalty.diagonal * (FIT * ~missing + lam * CARRIED * holes).ravel()
     settings = Settings(lam=lam, rho=rho, tol=0, max_iter=80)
-    block = WeightedBlock(residual, missing, penalty, settings, 100, holes=holes)
+    block = WeightedBlock(residual, missing, penalty, settings, 100, carried=np.uint8(255) * holes)
     tenpam([block], settings, "x", records.append)
 
     best = np.linalg.solve(
@@ -118,10 +119,10 @@ def test_the_loop_reaches_the_least_squares_solution(tracking, lam, rho, monkeyp
 
 def test_the_records_tell_the_objective_while_l_moves_too():
     residual, missing, objects, penalty, matrix, target = small_problem(None)
-    factors = TimeFactors(np.full((4, 1), 0.5, np.float32), np.float32([0.1]), real=True)
+    factors = TimeFactors(np.full((4, 1), 0.5, np.float32), np.float32([0.1]))
     settings, before = Settings(rho=0.01, tol=0, max_iter=1), 0.5 * penalty.value
     block = WeightedBlock(
-        residual, missing, penalty, settings, 100, factors=factors, shown=~objects
+        residual, missing, penalty, settings, 100, freedom=Freedom(factors, ~objects, np.float32(0))
     )
     first = residual.copy()
     for _ in range(4):
@@ -133,6 +134,6 @@ def test_the_records_tell_the_objective_while_l_moves_too():
         )
         assert found < before
         before = found
-    assert np.abs(block.plates).max() > 1
-    whole = residual + factors.expand(block.plates) * ~objects
+    assert np.abs(block.gained).max() > 1
+    whole = residual + factors.expand(block.gained) * ~objects
     np.testing.assert_allclose(whole[:, ~missing], first[:, ~missing], atol=1e-3)
