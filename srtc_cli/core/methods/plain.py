@@ -16,9 +16,9 @@ from srtc_cli.core.scene.survey import survey
 from srtc_cli.core.tenpam.published.solve import solve_published
 from srtc_cli.core.tenpam.tucker import decompose
 
-# The threshold, in least visible changes, with nothing and with everything missing. No clean-up
-# removes noise and shadows, but TV flattens more of both, and of the objects, as samples thin out.
-BARE_MARGIN = (2.0, 1.0)
+# Missing ratios, and the threshold at each in least visible changes. No clean-up removes noise and
+# shadows, but TV flattens more of both, and of the objects, as the samples thin out.
+BARE_MARGIN = ((0.5, 0.9), (2.1, 1.5))
 
 
 def solve_plain(full: FullSize, out: Results) -> None:
@@ -58,7 +58,7 @@ def solve_plain(full: FullSize, out: Results) -> None:
 
 def _threshold(footage: Footage) -> float:
     probes = Probes.of(footage.frames, footage.missing, footage.levels)
-    margin = np.interp(1 - probes.observed.mean(), (0, 1), BARE_MARGIN)
+    margin = np.interp(1 - probes.observed.mean(), *BARE_MARGIN)
     return float(margin * survey(probes).visible)
 
 
