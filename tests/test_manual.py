@@ -23,7 +23,7 @@ def commands(page, heading):
 
 
 def test_the_paper_is_reproduced_on_a_small_part_of_the_clip(srtc):
-    (sweep,) = commands("docs/sweep.md", "Reproduce the paper")
+    (sweep,) = commands("README.md", "Reproduce the paper")
     assert srtc(*sweep, "--frames", 16, "--scale", 0.4).code == 0
     rows = list(csv.DictReader(Path("paper/sweep.csv").read_text().splitlines()))
     for quality in ("plain", "standard"):
