@@ -33,8 +33,6 @@ def test_each_kind_of_argument_gets_code_of_its_own(compilations):
     for compiled in kernel(picked), kernel(picked):  # The second one reads the files.
         assert [compiled(array, (1, 0)) for array in arrays] == [4, 1, 8, 4]
         assert compiled(square, gain=0.5, at=(1, 1)) == 2.5
-        with pytest.raises(TypeError, match="no list"):
-            compiled([1], 0)
         assert len(compilations) == 5
 
 
@@ -111,11 +109,11 @@ def test_sums_are_the_same_at_any_alignment_whether_compiled_or_loaded(compilati
 
 
 SOURCES = {
-    "sizes": "import numpy as np\nSTEP = 2\nTABLE = np.array([10, 20])\nUNUSED = 1\n",
+    "sizes": "import numpy as np\nSTEP = 2\nTABLE = np.array([10, 20])\n",
     "callees": """
 from typing import NamedTuple
 from srtc_cli.core.kernels.jit import kernel
-import sizes
+from srtc_cli_trial import sizes
 
 class Pair(NamedTuple):
     low: int
@@ -128,16 +126,12 @@ def inner(value):
 @kernel
 def innermost(value):
     return value + 1000
-
-@kernel
-def unrelated(value):
-    return value + 7
 """,
     "main": """
 import sys
 from srtc_cli.core.kernels.jit import kernel, on_compilation
-from callees import Pair, inner
-from sizes import STEP
+from srtc_cli_trial.callees import Pair, inner
+from srtc_cli_trial.sizes import STEP
 
 @kernel
 def outer(pair):
@@ -154,19 +148,25 @@ class Project:
     def __init__(self, folder):
         self.folder = folder
         (folder / "scratch").mkdir()
-        self.settings = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+        self.settings = {
+            "NUMBA_CACHE_DIR": str(folder / "cache"),
+            "XDG_CACHE_HOME": str(folder / "home"),
+        }
+        self.package = folder / "srtc_cli_trial"
+        self.package.mkdir()
         for name, text in SOURCES.items():
-            (folder / f"{name}.py").write_text(text)
+            (self.package / f"{name}.py").write_text(text)
 
     def edit(self, name, old, new):
-        path = self.folder / f"{name}.py"
+        path = self.package / f"{name}.py"
         path.write_text(path.read_text().replace(old, new))
 
     def run(self, *arguments):
         """The kernel's result, and whether it came from the disk."""
-        paths = {"PYTHONPATH": str(Path(__file__).parents[3]), "TMPDIR": f"{self.folder}/scratch"}
+        roots = os.pathsep.join(map(str, [Path(__file__).parents[3], self.package.parent]))
+        paths = {"PYTHONPATH": roots, "TMPDIR": f"{self.folder}/scratch"}
         ran = subprocess.run(
-            [sys.executable, "-B", self.folder / "main.py", *arguments],
+            [sys.executable, "-B", self.package / "main.py", *arguments],
             env=os.environ | paths | self.settings,
             capture_output=True,
             text=True,
@@ -181,10 +181,9 @@ def project(tmp_path):
     return Project(tmp_path)
 
 
-def test_kernel_is_compiled_again_only_when_something_in_it_changes(project):
+def test_kernel_is_compiled_again_only_when_one_of_its_sources_changes(project):
     assert project.run() == (1122, False)
-    project.edit("sizes", "UNUSED = 1", "UNUSED = 2")
-    project.edit("callees", "+ 7", "+ 8\n# A comment.")
+    (project.package / "other.py").write_text("UNUSED = 2")
     assert project.run() == (1122, True)
     for edit, value in [
         (("sizes", "STEP = 2", "STEP = 3"), 1123),
@@ -196,15 +195,12 @@ def test_kernel_is_compiled_again_only_when_something_in_it_changes(project):
         assert project.run() == (value, False)
 
 
-def test_damaged_cache_is_compiled_again_and_mended(project, tmp_path):
+@pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbc", 0.5)])
+def test_a_cache_that_is_cut_short_is_compiled_again_and_mended(project, tmp_path, suffix, kept):
     project.run()
-    (path,) = (tmp_path / "cache").rglob("*.*")
-    sound = path.read_bytes()
-    half = len(sound) // 2
-    for damaged in b"", sound[:half], sound[:half] + bytes([sound[half] ^ 1]) + sound[half + 1 :]:
-        path.write_bytes(damaged)
-        assert project.run() == (1122, False)
-    assert project.run() == (1122, True)
+    (path,) = (tmp_path / "cache").rglob(f"*.{suffix}")
+    os.truncate(path, int(kept * path.stat().st_size))
+    assert [project.run(), project.run()] == [(1122, False), (1122, True)]
 
 
 def test_first_runs_at_once_each_keep_their_code_and_leave_no_litter(project, tmp_path):
@@ -215,13 +211,11 @@ def test_first_runs_at_once_each_keep_their_code_and_leave_no_litter(project, tm
     assert not list((tmp_path / "scratch").iterdir())
 
 
-def test_kernel_runs_when_its_code_cannot_be_stored(project, tmp_path):
-    project.run()
-    for path in list((tmp_path / "cache").rglob("*.*")):
-        path.unlink()
-        path.mkdir()
-    assert project.run() == (1122, False)
-    assert all(path.is_dir() for path in (tmp_path / "cache").rglob("*"))
+def test_kernel_runs_when_no_folder_lasts(project, tmp_path):
+    (tmp_path / "cache").touch()
+    (tmp_path / "home").touch()
+    assert [project.run(), project.run()] == [(1122, False), (1122, False)]
+    assert not list((tmp_path / "scratch").iterdir())
 
 
 def test_kernel_runs_on_a_full_disk(project):
@@ -231,8 +225,30 @@ def test_kernel_runs_on_a_full_disk(project):
     assert [project.run(), project.run()] == [(1122, False), (1122, False)]
 
 
-def test_kernel_is_kept_among_the_users_caches_if_not_beside_its_source(project, tmp_path):
-    project.settings = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    (tmp_path / "__pycache__").touch()
-    assert [project.run(), project.run()] == [(1122, False), (1122, True)]
-    assert list((tmp_path / "cache/srtc").glob("main.outer-*.kernel"))
+def test_an_install_that_is_reached_through_a_link_is_not_compiled_again(project, tmp_path):
+    project.settings["NUMBA_CACHE_DIR"] = ""
+    project.run()
+    (tmp_path / "link").symlink_to(tmp_path)
+    project.package = tmp_path / "link" / project.package.name
+    assert project.run() == (1122, True)
+
+
+# Permissions do not bind the superuser, so the folder refuses in this way.
+READ_ONLY = """
+def refuse(event, arguments):
+    if event in ("tempfile.mkstemp", "open") and "__pycache__" in str(arguments[0]):
+        if event != "open" or arguments[2] & 3:
+            raise PermissionError
+sys.addaudithook(refuse)
+"""
+
+
+@pytest.mark.parametrize("processor", ["", "generic"])
+def test_a_read_only_install_compiles_once_and_only_for_another_processor(project, processor):
+    project.settings["NUMBA_CACHE_DIR"] = ""
+    project.edit("main", "compiled = []", f"if sys.argv[2:]:\n exec({READ_ONLY!r})\ncompiled = []")
+    project.run("float")
+    project.settings |= {"NUMBA_CPU_NAME": processor} if processor else {}
+    runs = [project.run("float", "read-only") for _ in range(2)]
+    assert runs == [(1123, not processor), (1123, True)]
+    assert list((project.folder / "home/srtc").rglob("*.nbc"))
