@@ -133,7 +133,7 @@ def _objective(
 def _iterations(path: Path) -> list[tuple[int, float]]:
     """tenPAM's iterations on the first window's first block. With no gaps, the last stage's."""
     columns = {"window": int, "stage": str, "iteration": int, "objective": float}
-    stages = defaultdict(list)
+    stages: dict[str, list[tuple[int, float]]] = defaultdict(list)
     for window, stage, iteration, objective in read_rows(path, columns):
         if window or "/" in stage or (stages.keys() - {stage}) & _TENPAM_STAGES:
             break
