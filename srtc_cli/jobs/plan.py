@@ -156,7 +156,7 @@ def _fit_tiles(needs: Needs, budget: int, window: int) -> Plan:
     whole = needs.least_bytes(window, needs.pixels)
     if whole <= budget:
         return Plan(window, None, whole, needs.in_turns)
-    held = needs.held_bytes(window)
+    held = needs.held_bytes(window) + needs.solver.peak(0, needs.length(window))
     room = (budget - held) // (needs.solver.voxel * needs.length(window))
     voxels = max(tile for tile in _TILES if tile <= room) * needs.length(window)
     return Plan(window, voxels, held + voxels * needs.solver.voxel)

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from srtc_cli.errors import InputError
+from srtc_cli.media.ffmpeg.process import MAX_PIXELS
 
-# Pixels in a frame: 8192 × 8192, twice an 8K frame.
-MAX_PIXELS = 2**26
 # Pixels along one side: the most that H.264 encoders take.
 MAX_SIDE = 16384
 # Frames in a clip: over a month at 30 frames a second.

@@ -185,8 +185,8 @@ def _carry(
     if lost.any() and pairs:
         speeds = [flow_between(a.luma, b.luma) / (b.position - a.position) for a, b in pairs]
         step = np.mean(speeds, axis=0) * (before.position - frame.position)
-        pair = np.float32(frame.luma), np.float32(before.luma)
-        step = completed_flow(*pair, warp(step, step), np.float32(~lost[..., 0]))
+        now, then, sound = (part.astype(np.float32) for part in (frame.luma, before.luma, ~lost))
+        step = completed_flow(now, then, warp(step, step), sound[..., 0])
         moved = warp(earlier, step, sharp=True) - frame.levels.to_grey(frame.copied)
         values, shift = np.where(lost, moved, values), shift + lost * step
         doubt += lost * (_DOUBT_BY_JERK * _length(speeds[0] - speeds[-1]))

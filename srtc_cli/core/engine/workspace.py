@@ -10,8 +10,8 @@ from srtc_cli.settings import Settings
 # Pixels × frames in a default window, and the fewest frames in one. What is known of the scene
 # lasts from window to window, so large frames lose little by short windows.
 WINDOW_VOXELS, SHORT_WINDOW = 22_000_000, 24
-# The pieces that completion works on at once, on a few cores.
-PIECE_BYTES = 64 * 2**20
+# The pieces that the repair iterates together.
+PART_BYTES = 88 * 2**20
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Workspace:
         window: The default number of frames in a window.
         voxel: For each pixel × frame that is solved at once.
         frame: For each frame of a window.
-        batch: For each frame that is finished at once.
+        batch: For each frame whose S is smoothed at once.
         fixed: Whatever the window.
         tiled: Whether a window can be solved in tiles.
     """
@@ -45,19 +45,18 @@ def workspace(
 ) -> Workspace:
     """For frames of `shape`, (H, W, C). The flags say whether S and the model are asked for."""
     height, width, channels = shape
-    inner = 190 if settings.solver == "admm" else 12
-    if settings.quality == "plain":
-        per_channel = 50 if settings.solver == "admm" else 38
-        return Workspace(DEFAULT_WINDOW, inner + per_channel * channels, tiled=True)
     pixels, side = height * width, cell_side(height, width)
     cells = math.ceil(height / side) * math.ceil(width / side)
-    window = max(SHORT_WINDOW, min(DEFAULT_WINDOW, WINDOW_VOXELS // pixels))
-    copies = 2 if settings.quality == "best" else 1  # Of the frames that completion works on.
-    batch = 1 + copies * channels + foreground * (4 * channels + 20 + inner)
+    # The repair holds X and two marks. What is carried into holes takes the place of its pieces.
+    frame = cells * (84 + 24 * channels) + pixels * (2 + channels)
+    inner, fixed = 190 if settings.solver == "admm" else 12, min(PART_BYTES, 4000 * pixels)
+    if settings.quality == "plain":
+        voxel = inner + (50 if settings.solver == "admm" else 38) * channels
+        return Workspace(DEFAULT_WINDOW, voxel, frame, fixed=fixed, tiled=True)
     return Workspace(
-        window=window,
+        window=max(SHORT_WINDOW, min(DEFAULT_WINDOW, WINDOW_VOXELS // pixels)),
         voxel=12 * channels if model or settings.rank else 0,
-        frame=cells * (84 + 24 * channels),
-        batch=pixels * batch,
-        fixed=min(PIECE_BYTES, 4000 * pixels),
+        frame=frame,
+        batch=pixels * foreground * (4 * channels + 20 + inner),
+        fixed=fixed,
     )

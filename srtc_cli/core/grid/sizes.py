@@ -5,7 +5,7 @@ import math
 # The most cells in a frame, about 256 × 144. Masks decided at this size lose nothing once their
 # outlines are refined, and a cell holds samples even when most pixels are missing.
 MOST_CELLS = 40_000
-# The most frames that are finished together, with one more on each side for context.
+# The most frames whose S is smoothed together, with one more on each side for context.
 BATCH = 22
 
 

@@ -55,13 +55,13 @@ def first_needed(done: int, size: int) -> int:
 def _early_by(missing: list[np.ndarray], margin: int) -> int:
     """How many frames early a window should end, so that few gaps are open across its end.
 
-    A gap is best filled from both sides, and neither window would hold both.
+    A gap is best filled from two frames on each side, and neither window would hold them all.
     """
     last = len(missing) - margin
     ends = range(last, max(last - len(missing) // EARLY_SHARE, 2 * margin + 1) - 1, -1)
 
     def open_at(end: int) -> int:
-        before, after = missing[end - 1] & missing[-1], missing[end] & missing[end - margin]
+        before, after = missing[end - 1] & missing[-2], missing[end] & missing[end - margin + 1]
         return int(np.count_nonzero(before[::4, ::4]) + np.count_nonzero(after[::4, ::4]))
 
     if not ends or (usual := open_at(last)) < LEAST_OPEN:

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import cv2
 import numpy as np
@@ -15,6 +16,8 @@ MOST_PIXELS = 480 * 270
 SHORTEST_SIDE = 32
 # Pixels beside a hole whose flow is not believed, and how far into it a correction reaches.
 RIM, REACH = 2, 32
+
+_NO_MAP: Any = None
 
 
 def flow_between(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -71,8 +74,8 @@ def warp(picture: np.ndarray, flow: np.ndarray, *, sharp: bool = False) -> np.nd
         _warp_cubic(planes, np.ascontiguousarray(flow), moved.reshape(planes.shape))
         return moved
     places = flow + _places(*flow.shape[:2])
-    moved = cv2.remap(picture, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
-    return moved.reshape(picture.shape)
+    linear = cv2.remap(picture, places, _NO_MAP, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return linear.reshape(picture.shape)
 
 
 def pushed(flow: np.ndarray, share: np.ndarray | float, priority: np.ndarray) -> np.ndarray:
@@ -140,4 +143,4 @@ def _splat(flow: np.ndarray, travel: np.ndarray, priority: np.ndarray, sums: np.
 
 @lru_cache(maxsize=2)
 def _places(height: int, width: int) -> np.ndarray:
-    return np.dstack(np.indices((height, width), np.float32)[::-1])
+    return np.dstack(list(np.indices((height, width), np.float32)[::-1]))

@@ -65,7 +65,7 @@ class Recovery:
     def tucker(self) -> Tucker:
         """L at the ranks that the user asks for, or else at those that hold nearly all of it."""
         clip = self._uncapped.piece(ALL, ALL, ALL)
-        ranks = self.settings.rank or (*clip.shape[2:], time_rank(clip, MODEL_ERROR))
+        ranks = self.settings.rank or (clip.shape[2], clip.shape[3], time_rank(clip, MODEL_ERROR))
         return decompose(clip, clamp_ranks(ranks, clip.shape))
 
     def stand_ins(self, span: slice) -> list[int]:
@@ -151,7 +151,7 @@ def _lattice(footage: Footage, hidden: np.ndarray) -> tuple[int, int]:
         middle = int(hidden[time, :, ::8].sum(axis=1).argmax())
         top = min(max(middle - rows // 2, 0), hidden.shape[1] - rows)
         band = slice(top, top + rows)
-        pictures.append(luma(np.float32(footage.planes(time, (band,)))))
+        pictures.append(luma(footage.planes(time, (band,)).astype(np.float32)))
         observed.append(~footage.missing[time][band])
         objects.append(hidden[time, band] & observed[-1])
     clip = np.stack(pictures)

@@ -16,7 +16,6 @@ from typing import IO, Literal
 from srtc_cli.core.kernels.threads import thread_count
 from srtc_cli.errors import SrtcError
 from srtc_cli.host.process import is_closed_pipe
-from srtc_cli.media.limits import MAX_PIXELS
 
 # Containers and bare streams that hold their own pictures. Playlists and scripts (hls, dash,
 # concat, sdp, ...) name other files or hosts, and `tty` would show a text file as a video.
@@ -43,6 +42,8 @@ _VARIABLE = "IMAGEIO_FFMPEG_EXE"
 # Windows ignores `start_new_session`.
 _OWN_GROUP = "CREATE_NEW_PROCESS_GROUP"
 
+# Pixels in a frame of any input: 8192 × 8192, twice an 8K frame.
+MAX_PIXELS = 2**26
 # Options that bound what a decoder takes on, and an output of bare frames.
 BOUNDS = ["-max_error_rate", "1", "-max_pixels", str(MAX_PIXELS)]
 RAW = ["-f", "rawvideo", "pipe:1"]

@@ -42,6 +42,8 @@ LEAST_SIDE, CHANCE = 5, 1e-9
 CONTEXT = 24
 # How far into a hole, in pixels, a difference of brightness reaches, and the frame's own guess.
 LEVEL_REACH, GUESS_REACH = 8, 32
+# Frames over which a velocity is measured at most, where those between are lost.
+LOOK_BACK = 4
 # Grey levels, root mean square, by which what moves differs from L.
 MOVING = 8.0
 # Where two pixels arrive at one place, one that moves outweighs the scene this many times for each
@@ -62,8 +64,8 @@ def find_holes(missing: np.ndarray) -> np.ndarray | None:
 
     def holes_of(gaps: np.ndarray) -> np.ndarray | None:
         some = gaps[::4]
-        beside = np.count_nonzero(some[:, 1:] > some[:, :-1])
-        rate = min(max(beside / max(some.size - np.count_nonzero(some), 1), CHANCE), 0.999)
+        beside = int(np.count_nonzero(some[:, 1:] > some[:, :-1]))
+        rate = min(max(beside / max(some.size - int(np.count_nonzero(some)), 1), CHANCE), 0.999)
         side = max(LEAST_SIDE, math.ceil(math.sqrt(math.log(CHANCE) / math.log(rate)))) | 1
         square = np.ones((side, side), np.uint8)
         cores = cv2.erode(gaps.view(np.uint8), square, borderType=cv2.BORDER_REFLECT_101)
@@ -201,10 +203,12 @@ def _guess(crop: _Crop, time: int) -> None:
     """Fill a frame's holes from its own pixels: X − L where the scene shows, and X on objects."""
     holes, picture = crop.holes[time], crop.scene(time)
     if not holes.all():
-        covered = np.float32(crop.hidden[time])[..., None]
+        covered = crop.hidden[time, ..., None].astype(np.float32)
         own = np.moveaxis(crop.clip.planes(time, crop.box), 0, 2)
         filled = faded(
-            np.dstack([own - picture * (1 - covered), covered]), np.float32(~holes), GUESS_REACH
+            np.dstack([own - picture * (1 - covered), covered]),
+            (~holes).astype(np.float32),
+            GUESS_REACH,
         )
         picture = filled[..., :-1] + (1 - filled[..., -1:]) * picture
     crop.store(time, picture)
@@ -218,7 +222,10 @@ def _sweep(crop: _Crop, order: range) -> Iterator[tuple[int, _Offer]]:
             state = None
             continue
         if place:
-            state = state or _begun(crop, order[place - 1], order[max(place - 2, 0)])
+            earlier = (
+                at for at in order[: place - 1][: -LOOK_BACK - 1 : -1] if not crop.holes[at].all()
+            )
+            state = state or _begun(crop, order[place - 1], next(earlier, order[place - 1]))
             state = _stepped(crop, state, time)
         else:
             state = _begun(crop, time, time)
@@ -243,15 +250,16 @@ def _begun(crop: _Crop, time: int, before: int) -> _Carried:
         flow = flow_between(_brightness(now), _brightness(then))
         mismatch = _local_square(now - warp(then, flow, sharp=True))
         flow -= common_motion(flow, crop.shrunk(crop.hidden[time]) == 0)
+        flow /= abs(time - before)
     return _Carried(picture, crop.scene(time), flow, mismatch, zero, zero, real)
 
 
 def _stepped(crop: _Crop, last: _Carried, time: int) -> _Carried:
     holes, own = crop.holes[time], crop.picture(time)
     lost, small = crop.shrunk(holes), crop.shrunk(last.picture)
-    seen, moving = np.float32(lost == 0), _moving(small - crop.shrunk(last.scene))
+    seen, moving = (lost == 0).astype(np.float32), _moving(small - crop.shrunk(last.scene))
     flow = pushed(last.flow, -1, _priority(last.flow, moving))
-    scene, jolt = last.scene, np.float32(0)
+    scene, jolt = last.scene, np.zeros(2, np.float32)
     if seen.any():
         belief = seen * warp(last.real / (1 + last.error / DOUBTFUL), flow)
         flow = completed_flow(_brightness(crop.shrunk(own)), _brightness(small), flow, belief)
@@ -292,7 +300,7 @@ def _blend(
         crop.shrunk(crop.scene(time)),
     )
     later = backward.weight / total
-    carried = _between(*ends, crop.enlarged(later))
+    carried = _between(ends[0], ends[1], crop.enlarged(later))
     if holes.all():
         carried = (carried + _aligned(crop, ends, later, scene)) / 2
     far = cv2.distanceTransform(holes.view(np.uint8), cv2.DIST_L2, 3)

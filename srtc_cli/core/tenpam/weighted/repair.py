@@ -59,8 +59,8 @@ BEST = Schedule(
     colour_everywhere=True,
     tolerance=0.25,
 )
-# Voxels that are iterated together, at about 60 bytes each. A larger clip is solved in parts.
-MOST_VOXELS = 1_700_000
+# Voxels that are iterated together, at about 70 bytes each. A larger clip is solved in parts.
+MOST_VOXELS = 1_250_000
 # Where neighbouring residuals differ by less, in grey levels, the first guess is kept: it is then
 # off by about as much as rounding would make any fill.
 QUIET = 1.15
@@ -178,7 +178,7 @@ class Repair:
         penalty = Penalty(solved, guide, missing, hidden, self._support)
         self._moving[piece.inner] |= penalty.restless()[piece.kept]
         held = None if plates is None else plates[: len(solved)]
-        free = refit and Freedom(refit.factors, ~hidden, held)
+        free = Freedom(refit.factors, ~hidden, held) if refit else None
         block = WeightedBlock(solved, missing, penalty, self._settings, self._level, freedom=free)
 
         def pixels() -> np.ndarray:

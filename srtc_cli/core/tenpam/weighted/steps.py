@@ -71,6 +71,8 @@ class WeightedBlock:
         self._residual, self._missing, self._penalty = residual, missing, penalty
         self._settings, self._freedom = settings, freedom
         self._norm = level**2 * missing.size
+        # A few gaps must settle as well as many, so `tol` is spread over them and as many others.
+        self._unit = level**2 * min(2 * np.count_nonzero(missing) + 1, missing.size)
         self._gaps = missing.view(np.uint8).reshape(-1)
         self._x = residual.reshape(len(residual), -1)
         self._s = self._x.copy()
@@ -112,9 +114,9 @@ class WeightedBlock:
             curvature += self._penalty.product(bordered, bent[channel])
             arrays = self._x[channel], self._s[channel], self._penalty.diagonal, self._gaps
             fit, size = _along(direction, *arrays, self._slack)
-            slope += self._weight * fit - dot(direction, downhill)
-            proximal += 2 * self._rho * self._weight * size
-        share = np.float32(min(max(slope / max(curvature + proximal, 1e-12), 0), 1))
+            slope += float(self._weight) * fit - dot(direction, downhill)
+            proximal += 2 * float(self._rho * self._weight) * size
+        share = min(max(slope / max(curvature + proximal, 1e-12), 0.0), 1.0)
         self._objective -= share * (2 * slope - share * curvature)
         taken *= share
         self._x -= taken
@@ -126,7 +128,7 @@ class WeightedBlock:
     def fit_foreground(self) -> None:
         """Conjugate gradients on S, with X's gaps following it. Each step is an exact search."""
         (bordered, direction), bent = self._penalty.room(), aligned(1, self._gaps.size)[0]
-        enough, tether, scale = self._settings.tol**2 * self._norm, self._tether, self._scale
+        enough, tether, scale = self._settings.tol**2 * self._unit, self._tether, self._scale
         for channel, downhill in enumerate(self._penalty.downhill):
             step = self._taken[channel] = np.zeros_like(downhill)
             direction[...], carry = 0, 0.0
@@ -164,7 +166,7 @@ class WeightedBlock:
             recovered=recovered,
             background=background,
             foreground=Move(step_s, norm_s),
-            change=Move(unsettled, self._norm).relative,
+            change=Move(unsettled, self._unit).relative,
         )
 
 
@@ -220,7 +222,7 @@ def _turn(
         for i in range(step.size):
             along, square = plus(along, step[i] * down[i]), plus(square, step[i] * step[i])
             weighed = plus(weighed, tied[i] * step[i] * step[i])
-        slope, size, held = slope + along, size + square, held + weighed
+        slope, size, held = slope + float(along), size + float(square), held + float(weighed)
     return slope, size, held
 
 
