@@ -72,7 +72,7 @@ class WeightedBlock:
         self._settings, self._freedom = settings, freedom
         self._norm = level**2 * missing.size
         # A few gaps must settle as well as many, so `tol` is spread over them and as many others.
-        self._unit = level**2 * min(2 * np.count_nonzero(missing) + 1, missing.size)
+        self._unit = level**2 * min(2 * int(np.count_nonzero(missing)) + 1, missing.size)
         self._gaps = missing.view(np.uint8).reshape(-1)
         self._x = residual.reshape(len(residual), -1)
         self._s = self._x.copy()
