@@ -1,6 +1,7 @@
 """The rules of docs/code.md."""
 
 import ast
+import re
 from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -34,6 +35,20 @@ def test_imports_point_one_way(unit):
     for name, tree in MODULES.items():
         graph[unit(name)] |= set(map(unit, imported_by(tree))) - {unit(name)}
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_imports_point_down_the_table_in_the_map_of_the_code():
+    rows = re.findall(
+        r"^\| `([\w/]+)/` \|", (ROOT / "docs/code.md").read_text("utf-8"), re.MULTILINE
+    )
+    floors = {"srtc_cli." + row.replace("/", "."): at for at, row in enumerate(rows)}
+    assert floors.keys() == {folder_of(name) for name in MODULES} - MODULES.keys()
+
+    def floor(module):
+        return -1 if module.endswith("__main__") else floors.get(folder_of(module), len(floors))
+
+    imports = ((name, other) for name, tree in MODULES.items() for other in imported_by(tree))
+    assert [pair for pair in imports if floor(pair[0]) > floor(pair[1])] == []
 
 
 def test_no_two_classes_share_a_name():
