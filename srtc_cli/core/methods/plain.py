@@ -28,7 +28,9 @@ def solve_plain(full: FullSize, out: Results) -> None:
     recovery = Recovery(replace(full, request=default), out.log)
     missing, start = np.asarray(recovery.footage.missing), recovery.recovered()
     out.thresholds[:] = threshold = settings.threshold or _threshold(recovery.footage)
-    for tile in tiles(*full.footage.grid.size, request.max_voxels and request.max_voxels // len(start)):
+    for tile in tiles(
+        *full.footage.grid.size, request.max_voxels and request.max_voxels // len(start)
+    ):
         gaps = missing[:, *tile.outer]
         solution = solve_published(
             to_planes(start[:, *tile.outer], np.zeros_like(gaps), levels),

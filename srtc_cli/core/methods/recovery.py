@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -99,10 +99,9 @@ class Recovery:
     def _begun(
         self, footage: Footage, background: Pieces, hidden: np.ndarray, fixed: bool
     ) -> Repair:
-        return Repair(footage, background, hidden, self.settings, self._solve, fixed=fixed)
-
-    def _solve(self, blocks: Sequence[Block], settings: Settings, stage: str) -> None:
-        self._log.converged &= tenpam(blocks, settings, stage, self._log.record)[0]
+        return Repair(
+            footage, background, hidden, self.settings, partial(_solve, self._log), fixed=fixed
+        )
 
     def _solved(self) -> np.ndarray:
         footage, background = self.footage, self.background
@@ -120,6 +119,10 @@ class Recovery:
                 repair = self._begun(Footage(own[0], own[1], footage.levels), scene, own[2], True)
                 recovered[:, *part] = repair.recovered()
         return recovered
+
+
+def _solve(log: WindowLog, blocks: Sequence[Block], settings: Settings, stage: str) -> None:
+    log.converged &= tenpam(blocks, settings, stage, log.record)[0]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from srtc_cli.core.tenpam.weighted.factors import TimeFactors, choose_factors
 from srtc_cli.core.tenpam.weighted.transfer import load_residual
 
 # Rows and columns of the pixels that the factors are chosen on.
-SAMPLED = (24, 64)
+SAMPLED = (16, 48)
 # A clip has a low rank in time if factors leave under this share of its variance about one picture,
 EXPLAINED = 0.25
 # and under this share of what the separation's L leaves, without holes and with them. That L has

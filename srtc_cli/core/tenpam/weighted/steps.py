@@ -24,9 +24,9 @@ FIT = 10.0
 # the next frames. It falls with the square of their age.
 CARRIED = 2.0
 # Most steps of conjugate gradients in one S step.
-INNER_STEPS = 5
-# About how much further conjugate gradients go in a step than each voxel would on its own.
-FORESIGHT = 3.0
+INNER_STEPS = 6
+# R's usual curvature along a step, over its diagonal. It tells how much ρ has held the step back.
+STIFFNESS = 0.3
 # Values that are written and then summed at a time, while they are still in the first cache.
 _RUN = 1024
 
@@ -87,7 +87,7 @@ class WeightedBlock:
         anchored = self._gaps[:0] if carried is None else carried.reshape(-1)
         rates = self._weight * (1 + rho), self._weight * (self._slack + rho), np.float32(CARRIED)
         _tether(penalty.diagonal, self._gaps, anchored, rates, self._tether, self._scale)
-        self._objective = penalty.value
+        self._objective, self._last_step = penalty.value, 0.0
         self._taken, self._background_step = [self._s[0, :0]] * len(residual), 0.0
 
     def fit_background(self) -> None:
@@ -129,9 +129,10 @@ class WeightedBlock:
         """Conjugate gradients on S, with X's gaps following it. Each step is an exact search."""
         (bordered, direction), bent = self._penalty.room(), aligned(1, self._gaps.size)[0]
         enough, tether, scale = self._settings.tol**2 * self._unit, self._tether, self._scale
+        self._last_step = 0.0
         for channel, downhill in enumerate(self._penalty.downhill):
             step = self._taken[channel] = np.zeros_like(downhill)
-            direction[...], carry = 0, 0.0
+            direction[...], carry, last = 0, 0.0, 0.0
             for _ in range(INNER_STEPS):
                 slope, size, held = _turn(downhill, scale, tether, carry, direction)
                 curvature = self._penalty.product(bordered, bent) + held
@@ -140,25 +141,26 @@ class WeightedBlock:
                 length = slope / curvature
                 carry = _advance(step, downhill, direction, bent, tether, scale, length) / slope
                 self._objective -= length * slope
-                if length**2 * size < enough:
+                if (last := length**2 * size) < enough:
                     break
+            self._last_step = max(self._last_step, last)
 
     def complete(self) -> Step:
         """X ← (L + S + ρX) / (1 + ρ) in the gaps."""
-        sums, rates = np.zeros((len(self._s), 6)), (self._weight, self._rho)
+        sums, rates = np.zeros(5), (self._weight, self._rho)
         for channel, downhill in enumerate(self._penalty.downhill):
             unknowns = self._x[channel], self._s[channel], self._taken[channel]
-            weights = self._penalty.diagonal, self._scale, self._gaps
-            sums[channel] = _complete(*unknowns, downhill, *weights, *rates)
+            sums += _complete(*unknowns, downhill, self._penalty.diagonal, self._gaps, *rates)
         self._taken = [self._s[0, :0]] * len(self._s)
-        fit, proximal, step_x, step_s, norm_s, _ = sums.sum(axis=0).tolist()
+        fit, proximal, step_x, step_s, norm_s = sums.tolist()
         self._objective = max(self._objective - proximal, 0.0)
         recovered, background = Move(step_x, self._norm), Move(self._background_step, self._norm)
         if self._freedom and (
             self._freedom.held is None or background.relative < self._settings.tol
         ):
             self._freedom = None
-        unsettled = sums[:, -1].max() * FORESIGHT**2 + bool(self._freedom) * background.step
+        held_back = step_x * (2 * self._settings.rho / self._settings.lam / STIFFNESS) ** 2
+        unsettled = max(self._last_step, held_back, bool(self._freedom) * background.step)
         fit, lam = min(fit, self._objective), self._settings.lam
         return Step(
             fit=lam * fit,
@@ -259,28 +261,26 @@ def _complete(
     taken: np.ndarray,
     downhill: np.ndarray,
     diagonal: np.ndarray,
-    scale: np.ndarray,
     gaps: np.ndarray,
     weight: np.float32,
     rho: np.float32,
 ) -> np.ndarray:
     """Add the step `taken` to S, move X's gaps, and centre the proximal terms on both anew.
 
-    Returns the fit, the proximal terms that were paid, ‖ΔX‖², ‖ΔS‖², ‖S‖², and the squared
-    step that each voxel would next take on its own.
+    Returns the fit, the proximal terms that were paid, ‖ΔX‖², ‖ΔS‖² and ‖S‖².
     """
-    sums, moves = np.zeros(6), np.empty(_RUN, np.float32)
+    sums, moves = np.zeros(5), np.empty(_RUN, np.float32)
     pull = np.float32(1) / (np.float32(1) + rho)
     for at in range(0, x.size, _RUN):
         clip, smooth, step, down = x[at : at + _RUN], s[at:], taken[at:], downhill[at:]
-        weights, by, lost = diagonal[at:], scale[at:], gaps[at:]
+        weights, lost = diagonal[at:], gaps[at:]
         for i in range(clip.size):
             smooth[i] += step[i]
             moves[i] = pull * np.float32(lost[i]) * (smooth[i] - clip[i])
         for i in range(clip.size):
             clip[i] += moves[i]
             down[i] += weight * rho * weights[i] * (step[i] + pull * moves[i])
-        fit = paid = step_x = step_s = norm_s = onward = np.float32(0)
+        fit = paid = step_x = step_s = norm_s = np.float32(0)
         for i in range(clip.size):
             of_x, of_s, excess = moves[i] * moves[i], step[i] * step[i], clip[i] - smooth[i]
             fit, paid = (
@@ -289,8 +289,7 @@ def _complete(
             )
             step_x, step_s = plus(step_x, of_x), plus(step_s, of_s)
             norm_s = plus(norm_s, smooth[i] * smooth[i])
-            onward = plus(onward, (by[i] * down[i]) * (by[i] * down[i]))
-        found = weight * fit, weight * rho * paid, step_x, step_s, norm_s, onward
+        found = weight * fit, weight * rho * paid, step_x, step_s, norm_s
         for place, value in enumerate(found):
             sums[place] += value
     return sums
