@@ -4,9 +4,10 @@ Callers cut their work so that the result does not depend on the number of threa
 """
 
 import os
-import threading
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -16,7 +17,6 @@ from srtc_cli.host.cores import usable_cores
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_NAME = "srtc-solve"
 _limit: int | None = None
 
 
@@ -33,7 +33,7 @@ def limit_threads(count: int | None) -> None:
 
 @cache
 def _pool(size: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(size, thread_name_prefix=_NAME)
+    return ThreadPoolExecutor(size, thread_name_prefix="srtc-solve")
 
 
 if hasattr(os, "register_at_fork"):
@@ -43,14 +43,35 @@ if hasattr(os, "register_at_fork"):
 def parallel_map(
     work: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
 ) -> list[Result]:
-    """`work` on every item, with the results in order. A call within `work` uses one thread.
+    """`work` on every item, with the results in order. The calling thread does its share.
 
-    `at_once` limits the threads, for work that takes much memory.
+    `at_once` limits the threads, for work that takes much memory. The pool's own `map` wakes the
+    caller for each item, which slows the separation by a fifth.
     """
-    items, count = list(items), min(thread_count(), at_once or thread_count())
-    if min(count, len(items)) < 2 or threading.current_thread().name.startswith(_NAME):
-        return list(map(work, items))
-    return list(_pool(count).map(work, items))
+    waiting, most = deque(enumerate(items)), thread_count()
+    results: dict[int, Result] = {}
+
+    def drain() -> None:
+        try:
+            for place, item in _taken(waiting):
+                results[place] = work(item)
+        finally:
+            waiting.clear()  # After an error, the other threads begin nothing more.
+
+    count = min(most, at_once or most, len(waiting))
+    helpers = [_pool(most - 1).submit(drain) for _ in range(count - 1)]
+    drain()
+    for helper in helpers:
+        if not helper.cancel():  # One that never began is not waited for.
+            helper.result()
+    return [results.pop(place) for place in range(len(results))]
+
+
+def _taken(waiting: deque[Item]) -> Iterator[Item]:
+    """Each item goes to just one of the threads that share the queue."""
+    with suppress(IndexError):
+        while True:
+            yield waiting.popleft()
 
 
 def parallel_spans(work: Callable[[int, int], Result], count: int) -> list[Result]:

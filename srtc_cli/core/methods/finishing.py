@@ -33,7 +33,8 @@ def finish(full: FullSize, out: Results) -> None:
     if request.model:
         out.describe(recovery.tucker, tuple(slice(0, side) for side in full.footage.grid.size))
     if len(found.recovered):
-        found.recovered[...] = recovery.recovered(keep)[keep]
+        pairs = zip(found.recovered, recovery.recovered(keep)[keep], strict=True)
+        parallel_map(lambda pair: np.copyto(*pair), pairs)
     if not request.pictures:
         recovery.refit()
         for at, time in enumerate(times):

@@ -86,7 +86,9 @@ class Recovery:
 
     @cached_property
     def _hidden(self) -> np.ndarray:
-        return np.stack(parallel_map(self._full.hidden, range(len(self.footage))))
+        hidden = np.empty((len(self.footage), *self.footage.grid.size), bool)
+        parallel_map(lambda at: np.copyto(hidden[at], self._full.hidden(at)), range(len(hidden)))
+        return hidden
 
     @cached_property
     def _uncapped(self) -> Pieces:

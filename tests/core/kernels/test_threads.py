@@ -18,16 +18,26 @@ def test_results_keep_the_order_of_their_items_even_in_nested_calls(count):
 
 
 @pytest.mark.parametrize(("at_once", "count"), [(None, 3), (2, 2)])
-def test_so_many_threads_work_at_once(at_once, count):
+def test_the_caller_is_one_of_the_threads(at_once, count):
     together = threading.Barrier(count)
 
     def meet(_):
         together.wait(60)
         return threading.current_thread()
 
-    assert len(set(parallel_map(meet, range(6), at_once))) == count
+    used = set(parallel_map(meet, range(6), at_once))
+    assert len(used) == count
+    assert threading.current_thread() in used
 
 
-def test_an_error_in_any_thread_reaches_the_caller():
+@pytest.mark.parametrize("in_caller", [True, False])
+def test_an_error_in_any_thread_reaches_the_caller(in_caller):
+    together, caller = threading.Barrier(3), threading.current_thread()
+
+    def fail(_):
+        together.wait(60)
+        if (threading.current_thread() is caller) == in_caller:
+            raise IndexError
+
     with pytest.raises(IndexError):
-        parallel_map([1, 2].__getitem__, range(3))
+        parallel_map(fail, range(3))

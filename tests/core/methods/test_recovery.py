@@ -107,7 +107,7 @@ def test_a_series_of_low_rank_is_completed_under_clouds(series):
 def test_l_moves_in_the_loop_and_that_improves_the_repair(monkeypatch):
     pattern = np.random.default_rng(4).normal(0, 3, SIZE)
     truth = FLOOR + pattern * np.random.default_rng(5).normal(0, 1, (COUNT, 1, 1))
-    missing = np.random.default_rng(6).random(truth.shape) < 0.3
+    missing = np.random.default_rng(6).random(truth.shape) < 0.15
     monkeypatch.setattr("srtc_cli.core.tenpam.weighted.refit.EXPLAINED", 0)  # No head start.
     result = repaired(truth, missing)
     assert max(row.rel_change_l for row in result.history if row.stage == "completion") > 0.005

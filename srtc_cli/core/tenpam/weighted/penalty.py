@@ -67,7 +67,7 @@ BESIDE_LINKS = 0.4
 # The least support that the gain is divided by.
 LEAST_SUPPORT = 0.1
 # Root mean square change from frame to frame, in grey levels, from which a place counts as moving.
-RESTLESS = 8.0
+RESTLESS = 12.0
 
 _CHANGE = 3  # The place of the plain difference in time.
 _STEPS = np.array([stencil.steps for stencil in STENCILS])

@@ -19,7 +19,7 @@ LINE = 16
 # Frames, rows and columns solved beyond each side and thrown away, so that no seam shows.
 MARGIN = (1, 2, 2)
 # About how many voxels a piece keeps. Its arrays then fit a typical last cache.
-VOXELS = 210_000
+VOXELS = 130_000
 # Most frames, rows and columns of a piece round what moves. It is short, as objects soon leave a
 # box, and tall, as a cut breaks links.
 MOVING_SIZE = (11, 240, 108)

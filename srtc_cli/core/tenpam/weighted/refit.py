@@ -17,6 +17,8 @@ EXPLAINED = 0.25
 # and under this share of what the separation's L leaves, without holes and with them. That L has
 # seen the samples that it is tested on, and does worse in a hole.
 LOW_RANK = (0.85, 1.2)
+# Samples of a pixel, below which factors that only add to L tell less than S's terms in time do.
+LEAST_SAMPLES = 20
 ALL = slice(None)
 
 
@@ -91,7 +93,8 @@ def plan_refit(
         varies = own_error < EXPLAINED * choose_factors(whole, lost, covered, 0)[1]
         if own and varies and own_error < LOW_RANK[holed] * error:
             factors, start = own, _Steady(background, count)
-    if factors is None:
+    delivered = bool(rank) or start is not background
+    if factors is None or not (delivered or (~lost).sum(axis=0).mean() >= LEAST_SAMPLES):
         return None
     plates = np.zeros((channels, factors.rank, height, width), np.float32)
-    return Refitted(start, factors, plates, delivered=bool(rank) or start is not background)
+    return Refitted(start, factors, plates, delivered)

@@ -4,10 +4,9 @@ The first stage covers every gap and fits L again. Samples are then carried into
 later stages go over whatever moves, with terms that follow its motion.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -17,6 +16,7 @@ from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.tenpam.loop import Block
 from srtc_cli.core.tenpam.weighted.holes import carry_into, find_holes
 from srtc_cli.core.tenpam.weighted.links import Tracking
+from srtc_cli.core.tenpam.weighted.parts import Task, in_parts
 from srtc_cli.core.tenpam.weighted.penalty import Penalty
 from srtc_cli.core.tenpam.weighted.pieces import Piece, pieces_of, pieces_round
 from srtc_cli.core.tenpam.weighted.refit import Pieces, Refitted, plan_refit
@@ -59,8 +59,6 @@ BEST = Schedule(
     colour_everywhere=True,
     tolerance=0.25,
 )
-# Voxels that are iterated together, at about 70 bytes each. A larger clip is solved in parts.
-MOST_VOXELS = 1_250_000
 # Where neighbouring residuals differ by less, in grey levels, the first guess is kept: it is then
 # off by about as much as rounding would make any fill.
 QUIET = 1.15
@@ -68,14 +66,6 @@ QUIET = 1.15
 NEAR = 80
 # Colour is rough where its neighbours differ by this share of what those of brightness do.
 ROUGH_COLOUR = 0.3
-
-
-class _Begun(NamedTuple):
-    """A piece that is ready for the loop. After it, `pixels` gives the part of X that it keeps."""
-
-    piece: Piece
-    block: WeightedBlock
-    pixels: Callable[[], np.ndarray]
 
 
 class Repair:
@@ -103,7 +93,7 @@ class Repair:
         self._settings = replace(settings, tol=settings.tol * self._schedule.tolerance)
         self._background, self._support = background, Support.of(self._missing)
         first = background.piece(slice(0, 1), slice(None), slice(None))[..., ::4, ::4]
-        self._level = max(1.0, float(np.sqrt(np.mean(np.square(first)))))
+        self._scales = self._settings, max(1.0, float(np.sqrt(np.mean(np.square(first)))))
         self._holes = find_holes(self._missing)
         rank = settings.rank and settings.rank[2]
         self._refit = (
@@ -128,8 +118,7 @@ class Repair:
             clip = Footage(self._recovered, self._holes, self._levels)
             self._carried = carry_into(clip, self._refit or self._background, self._hidden)
             self._moving |= self._holes
-        for moving, missing in zip(self._moving, self._missing, strict=True):
-            moving &= missing.any()
+        self._moving[[not missing.any() for missing in self._missing]] = False
         for name, tracking in self._schedule.stages.items():
             pieces = pieces_round(self._moving) if tracking else pieces_of(self._missing.shape)
             self._stage(name, pieces, partial(self._again, tracking))
@@ -141,17 +130,14 @@ class Repair:
             self._recovered = np.empty(self._frames.shape, self._frames.dtype)
             self._stage("completion", pieces_of(self._missing.shape), self._first)
 
-    def _stage(
-        self, name: str, pieces: list[Piece], begin: Callable[[Piece], _Begun | None]
-    ) -> None:
+    def _stage(self, name: str, pieces: list[Piece], begin: Callable[[Piece], Task | None]) -> None:
         """Pieces overlap, so none of a part is written until all of them are solved."""
-        for part in _parts(pieces, begin):
-            self._solve([begun.block for begun in part], self._settings, name)
-            for piece, pixels in parallel_map(lambda begun: (begun.piece, begun.pixels()), part):
-                paste(pixels, piece, self._recovered)
-            part.clear()
+        for part in in_parts(pieces, begin):
+            self._solve(part, self._settings, name)
+            for task, pixels in zip(part, parallel_map(Task.pixels, part), strict=True):
+                paste(pixels, task.piece, self._recovered)
 
-    def _first(self, piece: Piece) -> _Begun | None:
+    def _first(self, piece: Piece) -> Task | None:
         box, refit = piece.outer, self._refit
         missing, hidden = (
             np.ascontiguousarray(self._missing[box]),
@@ -174,22 +160,24 @@ class Repair:
         if self._quiet(solved):
             paste(self._pixels(piece, residual, scene), piece, self._recovered)
             return None
-        guide = opponent(scene, len(solved)) if hidden.any() else solved
-        penalty = Penalty(solved, guide, missing, hidden, self._support)
-        self._moving[piece.inner] |= penalty.restless()[piece.kept]
-        held = None if plates is None else plates[: len(solved)]
-        free = Freedom(refit.factors, ~hidden, held) if refit else None
-        block = WeightedBlock(solved, missing, penalty, self._settings, self._level, freedom=free)
 
-        def pixels() -> np.ndarray:
+        def build() -> WeightedBlock:
+            guide = opponent(scene, len(solved)) if hidden.any() else solved
+            penalty = Penalty(solved, guide, missing, hidden, self._support)
+            self._moving[piece.inner] |= penalty.restless()[piece.kept]
+            held = None if plates is None else plates[: len(solved)]
+            free = Freedom(refit.factors, ~hidden, held) if refit else None
+            return WeightedBlock(solved, missing, penalty, *self._scales, freedom=free)
+
+        def pixels(block: WeightedBlock) -> np.ndarray:
             if refit:
                 np.add(solved, refit.factors.expand(block.gained) * ~hidden, out=solved)
                 _keep(refit, piece, block.gained)
             return self._pixels(piece, residual, scene)
 
-        return _Begun(piece, block, pixels)
+        return Task(piece, (build, pixels), self._settings.tol)
 
-    def _again(self, tracking: Tracking | None, piece: Piece) -> _Begun | None:
+    def _again(self, tracking: Tracking | None, piece: Piece) -> Task | None:
         box, missing = piece.outer, np.ascontiguousarray(self._missing[piece.outer])
         if not missing[piece.kept].any():
             return None
@@ -203,12 +191,14 @@ class Repair:
         carried = None if self._carried is None else np.ascontiguousarray(self._carried[box])
         if carried is not None:  # Links could add little to samples from so near.
             moving = moving & (carried < NEAR)
-        guide = opponent(scene, len(solved))
-        penalty = Penalty(solved, guide, missing, hidden, self._support, tracking, moving)
-        block = WeightedBlock(
-            solved, missing, penalty, self._settings, self._level, carried=carried
-        )
-        return _Begun(piece, block, partial(self._pixels, piece, residual, scene))
+
+        def build() -> WeightedBlock:
+            guide = opponent(scene, len(solved))
+            penalty = Penalty(solved, guide, missing, hidden, self._support, tracking, moving)
+            return WeightedBlock(solved, missing, penalty, *self._scales, carried=carried)
+
+        work = build, lambda _: self._pixels(piece, residual, scene)
+        return Task(piece, work, self._settings.tol)
 
     def _pixels(self, piece: Piece, residual: np.ndarray, scene: np.ndarray) -> np.ndarray:
         missing = self._missing[piece.outer]
@@ -217,24 +207,6 @@ class Repair:
     def _quiet(self, residual: np.ndarray) -> bool:
         """Whether L leaves so little that one fill can hardly be told from another."""
         return residual.shape[-1] > 1 and _roughness(residual) < QUIET * self._schedule.tolerance
-
-
-def _parts(pieces: list[Piece], begin: Callable[[Piece], _Begun | None]) -> Iterator[list[_Begun]]:
-    """The pieces that need the loop, some `MOST_VOXELS` at a time."""
-    waiting = pieces[::-1]
-    while waiting:
-        part: list[_Begun] = []
-        room = MOST_VOXELS
-        while waiting and room > MOST_VOXELS // 4:
-            tried = []
-            while waiting and room > 0:
-                tried.append(waiting.pop())
-                room -= tried[-1].voxels
-            for piece, begun in zip(tried, parallel_map(begin, tried), strict=True):
-                part += [begun] if begun else []
-                room += 0 if begun else piece.voxels
-        if part:
-            yield part
 
 
 def _keep(refit: Refitted, piece: Piece, plates: np.ndarray) -> None:
