@@ -33,7 +33,7 @@ def finish(full: FullSize, out: Results) -> None:
     if request.model:
         out.describe(recovery.tucker, tuple(slice(0, side) for side in full.footage.grid.size))
     if len(found.recovered):
-        pairs = zip(found.recovered, recovery.recovered(keep)[keep], strict=True)
+        pairs = zip(found.recovered, recovery.recovered[keep], strict=True)
         parallel_map(lambda pair: np.copyto(*pair), pairs)
     if not request.pictures:
         recovery.refit()
@@ -56,7 +56,7 @@ def finish(full: FullSize, out: Results) -> None:
 
 def _smooth(recovery: Recovery, keep: slice, out: np.ndarray) -> None:
     """S: X − L after the published foreground step, a few frames at a time."""
-    clip, levels = recovery.recovered(keep), recovery.footage.levels
+    clip, levels = recovery.recovered, recovery.footage.levels
     edges = np.linspace(keep.start, keep.stop, -(-len(out) // BATCH) + 1).astype(int).tolist()
     for first, stop in pairwise(edges):
         span = slice(max(first - 1, 0), stop + 1)

@@ -26,7 +26,7 @@ def solve_plain(full: FullSize, out: Results) -> None:
     request, settings, keep, levels = full.request, full.request.settings, out.keep, out.levels
     default = replace(request, settings=replace(settings, quality="standard", rank=None))
     recovery = Recovery(replace(full, request=default), out.log)
-    missing, start = np.asarray(recovery.footage.missing), recovery.recovered()
+    missing, start = np.asarray(recovery.footage.missing), recovery.recovered
     out.thresholds[:] = threshold = settings.threshold or _threshold(recovery.footage)
     for tile in tiles(
         *full.footage.grid.size, request.max_voxels and request.max_voxels // len(start)

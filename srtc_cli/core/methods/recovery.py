@@ -37,11 +37,8 @@ class Recovery:
             full.request.settings,
         )
         self._full, self._log = full, log
-        self._recovered: np.ndarray | None = None
+        self._has_gaps = any(missing.any() for missing in self.footage.missing)
         self._fixed = full.request.background is not None
-
-    def has_gaps(self, span: slice = ALL) -> bool:
-        return any(missing.any() for missing in self.footage.missing[span])
 
     @cached_property
     def background(self) -> Pieces:
@@ -52,12 +49,12 @@ class Recovery:
 
     def refit(self) -> None:
         """Fit L now, if the loop has to, so that its records come with the window's."""
-        if self.has_gaps():
+        if self._has_gaps:
             self._repair.refitted()
 
     def background_of(self, time: int) -> np.ndarray:
         """One frame's L, (C, H, W). If it is the separation's, no other frame's is drawn."""
-        if self.settings.rank or self.has_gaps():
+        if self.settings.rank or self._has_gaps:
             return self.background.piece(slice(time, time + 1), ALL, ALL)[:, 0]
         return self._full.background(slice(time, time + 1)).frame(0)
 
@@ -72,17 +69,14 @@ class Recovery:
         """For each frame of `span`, the one whose L is delivered for it."""
         times = range(span.start, span.stop)
         exact = self.settings.rank or self.footage.frames[0].dtype != np.uint8
-        if exact or (self.has_gaps() and isinstance(self.background, Refitted)):
+        if exact or (self._has_gaps and isinstance(self.background, Refitted)):
             return list(times)
         return self._full.repeats(times)
 
-    def recovered(self, span: slice = ALL) -> np.ndarray:
-        """X of all frames, in the clip's type. Only those of `span` need be whole."""
-        if self._recovered is None:
-            self._recovered = (
-                self._solved() if self.has_gaps(span) else np.asarray(self.footage.frames)
-            )
-        return self._recovered
+    @cached_property
+    def recovered(self) -> np.ndarray:
+        """X of all frames, in the clip's type."""
+        return self._solved() if self._has_gaps else np.asarray(self.footage.frames)
 
     @cached_property
     def _hidden(self) -> np.ndarray:
@@ -92,7 +86,7 @@ class Recovery:
 
     @cached_property
     def _uncapped(self) -> Pieces:
-        return self._repair.refitted() if self.has_gaps() else self._full.background(ALL)
+        return self._repair.refitted() if self._has_gaps else self._full.background(ALL)
 
     @cached_property
     def _repair(self) -> Repair:

@@ -171,3 +171,10 @@ def test_plain_has_no_pepper_in_its_background_when_most_pixels_are_missing():
     missing = np.random.default_rng(8).random(CAR.shape) < 0.9
     result = repaired(CAR, missing, quality="plain")
     assert np.mean(result.background < FLOOR - 40) < 0.005
+
+
+def test_a_gap_in_a_frame_that_is_only_context_has_no_effect():
+    missing = (TIMES == 15) & (ROWS < 3)
+    clips = (np.float32(np.where(missing, value, CAR)) for value in (0, 255))
+    one, other = (separate(clip, missing=missing, window=16).foreground for clip in clips)
+    assert np.array_equal(one, other)
