@@ -47,6 +47,7 @@ def replayed(answers: Path, window, request, *unused):
     stored = {name: np.asarray(np.load(answers / f"{name}.npy", "r")[span]) for name in PICTURES}
     return WindowResult(
         **stored,
+        whole_masks=stored["masks"],
         recovered=kept,
         foreground=np.zeros(kept.shape, np.float32) if request.foreground else None,
         sketches=np.full(len(kept), None),

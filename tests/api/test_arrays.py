@@ -82,7 +82,7 @@ def test_any_depth_gives_the_same_masks_and_keeps_its_values(convert):
 def test_history_is_reported_and_never_rises(quality):
     heard = []
     result = separate(
-        CLIP, MISSING, quality=quality, window=16, tol=1e-4, max_iter=4, on_iteration=heard.append
+        CLIP, MISSING, quality=quality, window=16, tol=1e-6, max_iter=4, on_iteration=heard.append
     )
     assert heard == result.history
     assert {record.window for record in heard} == {0, 1}
