@@ -7,15 +7,16 @@ part of the scene. Intensities here are 8-bit grey levels.
 """
 
 from collections.abc import Mapping
-from functools import cache
-from itertools import product
+from functools import cache, reduce
+from itertools import chain, product
 
 import cv2
 import numpy as np
 
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import WHITE
-from srtc_cli.core.measure.flow import flow_between, warp
+from srtc_cli.core.grid.tiles import boxes_round
+from srtc_cli.core.measure.flow import MOST_PIXELS, flow_between, warp
 
 # Frames on either side that are looked at, and so the most in a row that a band is lost for.
 REACH = 3
@@ -45,6 +46,8 @@ SPECK, LEAP = 9, 48
 SHOWS_THROUGH = 0.3
 # A row is judged on about this many of its pixels, and its slopes are taken over so many of them.
 _ROW_SAMPLES, _SLOPE = 256, 4
+# Most rows are passed over, as under this share of their pixels differ from both sides at all.
+_SUSPECT_SHARE = 0.4
 _SQUARE = np.ones((3, 3), np.uint8)
 
 _Sides = tuple[np.ndarray, np.ndarray]
@@ -75,36 +78,63 @@ def transients(near: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     @cache
     def picture(at: int) -> np.ndarray:
         frame, gaps = near[at]
-        if frame.dtype != np.uint8:
-            with np.errstate(over="ignore"):
-                frame = ((frame.astype(float) - black) / step).clip(-(WHITE**2), WHITE**2)
-        grey = frame.astype(np.float32)
-        return np.dstack(list(fill_planes(np.moveaxis(grey, 2, 0), gaps))) if gaps.any() else grey
+        if frame.dtype == np.uint8 and not gaps.any():
+            return frame
+        with np.errstate(over="ignore"):
+            grey = ((frame.astype(float) - black) / step).clip(-(WHITE**2), WHITE**2)
+        return np.dstack(list(fill_planes(np.moveaxis(grey, 2, 0), gaps)))
 
-    @cache
-    def moved(at: int) -> np.ndarray:
-        flow = flow_between(_luma(picture(0)), _luma(picture(at)))
-        places = flow[..., ::-1] + np.moveaxis(np.indices(missing.shape), 0, 2)
+    def moved(at: int, box: _Box) -> np.ndarray:
+        this, other = (picture(one)[box].astype(np.float32) for one in (0, at))
+        flow = flow_between(_luma(this), _luma(other), fine=missing.size <= MOST_PIXELS)
+        places = flow[..., ::-1] + np.moveaxis(np.indices(flow.shape[:2], np.float32), 0, 2)
         # What a jolt has brought into view is in no other frame.
-        outside = ((places < -1) | (places > missing.shape)).any(axis=2, keepdims=True)
-        return np.where(outside, picture(0), warp(picture(at), flow))
+        outside = ((places < -1) | (places > flow.shape[:2])).any(axis=2, keepdims=True)
+        return np.where(outside, this, warp(other, flow))
 
-    this, (one, other) = picture(0), pairs[0]
+    this, (one, other), found = picture(0), pairs[0], np.zeros_like(missing)
     track = {at: picture(at) for at in others if abs(at) <= 2}
-    found = _blots(this, (picture(one), picture(other)), (moved(one), moved(other)), track)
+    for box in boxes_round(_suspects(this, picture(one), picture(other)), VICINITY):
+        sides = picture(one)[box].astype(np.float32), picture(other)[box].astype(np.float32)
+        found[box] = _blots(this, box, sides, (moved(one, box), moved(other, box)), track)
     found &= ~(near[one][1] | near[other][1])
+
     some, bands = np.s_[:, :: this.shape[1] // _ROW_SAMPLES + 1], np.zeros(len(this), np.uint8)
+    sparse = {at: _columns(picture(at), some[1].step) for at in {0, *chain(*pairs)}}
+    apart = {at: _distance(sparse[0], side) for at, side in sparse.items()}
+    whole = cache(lambda at: moved(at, np.s_[:, :])[some])
     for one, other in pairs:
-        gaps = (missing | near[one][1] | near[other][1])[some]
-        sides = picture(one)[some], picture(other)[some]
+        own = np.minimum(apart[one], apart[other])
+        lost = _is_odd(own, _distance(sparse[one], sparse[other]) / MARGIN, ROW_CONTRAST, FRINGE)
+        if not (rows := np.flatnonzero(lost.mean(axis=1) > _SUSPECT_SHARE)).size:
+            continue
+        gaps = (missing | near[one][1] | near[other][1])[some][rows]
+        sides = sparse[one][rows], sparse[other][rows]
         unrest = np.median(np.where(gaps, np.inf, _distance(*sides)), axis=1)
-        plain, changed = _lost_rows(this[some], sides, gaps, unrest)
+        plain, changed = _lost_rows(sparse[0][rows], sides, gaps, unrest)
         if changed.any():  # A jolt of the camera passes too.
-            along = moved(one)[some], moved(other)[some]
-            changed &= _lost_rows(this[some], along, gaps, 0 * changed)[1]
-        bands |= plain | changed
+            along = whole(one)[rows], whole(other)[rows]
+            changed &= _lost_rows(sparse[0][rows], along, gaps, 0 * changed)[1]
+        bands[rows] |= plain | changed
     found[cv2.morphologyEx(bands[:, None], cv2.MORPH_CLOSE, np.ones((AROUND, 1)))[:, 0] > 0] = True
     return found & ~missing
+
+
+def _suspects(*pictures: np.ndarray) -> np.ndarray:
+    """The pixels round which flow is worth measuring, given a picture and its two sides.
+
+    They are odd while the sides agree in place, or unlike all that the sides show near them.
+    """
+    this, one, other = (each.astype(np.result_type(*pictures), copy=False) for each in pictures)
+    odd = cv2.min(_distance(this, one), _distance(this, other))
+    if not (strong := odd > PIXEL_CONTRAST).any():
+        return np.asarray(strong)
+    unrest, around = cv2.blur(_distance(one, other), (AROUND, AROUND)), np.ones((AROUND, AROUND))
+    low, high = cv2.erode(cv2.min(one, other), around), cv2.dilate(cv2.max(one, other), around)
+    nearest = cv2.min(cv2.max(this, low.reshape(this.shape)), high.reshape(this.shape))
+    unlike = _distance(this, nearest.reshape(this.shape)) > PIXEL_CONTRAST
+    strong[strong] = _is_odd(odd[strong], unrest[strong].astype(np.float32), PIXEL_CONTRAST)
+    return np.asarray(strong | unlike)
 
 
 def _scale(frame: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
@@ -115,12 +145,16 @@ def _scale(frame: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
     return low, (high - low or abs(high) or WHITE) / WHITE
 
 
+def _columns(picture: np.ndarray, step: int) -> np.ndarray:
+    return picture.take(np.arange(0, picture.shape[1], step), axis=1).astype(np.float32)
+
+
 def _luma(picture: np.ndarray) -> np.ndarray:
     return picture[..., 0] if picture.shape[2] == 1 else cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
 
 
 def _largest(channels: np.ndarray) -> np.ndarray:
-    return np.asarray(np.maximum.reduce(cv2.split(channels)))
+    return np.asarray(reduce(cv2.max, cv2.split(channels)))
 
 
 def _distance(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -144,7 +178,11 @@ def _lost_rows(this: np.ndarray, sides: _Sides, gaps: np.ndarray, unrest: np.nda
     return plain & _is_odd(typical, unrest, ROW_CONTRAST, FRINGE), changed
 
 
-def _blots(this: np.ndarray, sides: _Sides, moved: _Sides, track: _Track) -> np.ndarray:
+def _blots(
+    whole: np.ndarray, crop: _Box, sides: _Sides, moved: _Sides, track: _Track
+) -> np.ndarray:
+    """Those in a `crop` of the `whole` picture. The sides are cropped, and the `track` is not."""
+    this = whole[crop].astype(np.float32)
     differences = [_distance(*pair) for pair in (sides, moved)]
     unrest = np.minimum(*(cv2.blur(each, (AROUND, AROUND)) for each in differences))
     # The flow may lead to other dirt in one side, but hardly in both.
@@ -166,7 +204,9 @@ def _blots(this: np.ndarray, sides: _Sides, moved: _Sides, track: _Track) -> np.
             continue
         solid = np.average(odd[box][blot], weights=own[box][blot]) > MOSTLY
         if max(width, height) <= SPECK:
-            kept[label] = solid and not (area > 1 and _flies(this, track, box, blot, contrast))
+            top, left = top + crop[0].start, left + crop[1].start
+            place = np.s_[top : top + height, left : left + width]
+            kept[label] = solid and not (area > 1 and _flies(whole, track, place, blot, contrast))
         else:
             rim = blot & (cv2.erode(blot.view(np.uint8), _SQUARE, borderValue=(0,)) == 0)
             plain = area > SPECK**2 and _span(this[box][blot], 0) < PLAIN * contrast

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from itertools import pairwise, product
 
+import cv2
+import numpy as np
+
 # Pixels of context round a tile. Smoothing reaches about this far, so the joins do not show.
 OVERLAP = 24
 # Edges of tiles fall on multiples of this many pixels.
@@ -60,3 +63,23 @@ def _spans(size: int, count: int) -> list[tuple[slice, slice]]:
 
 def _longest(size: int, count: int) -> int:
     return max(outer.stop - outer.start for outer, _ in _spans(size, count))
+
+
+def boxes_round(places: np.ndarray, context: int) -> list[tuple[slice, slice]]:
+    """Boxes that do not overlap, and hold the (H, W) `places` with so many pixels round them."""
+    if not places.any():
+        return []
+    # Whole squares of this side are far quicker to label than pixels.
+    side, (height, width) = max(1, context // 3), places.shape
+    near = np.zeros((-(-height // side), -(-width // side)), np.uint8)
+    rows, columns = np.divmod(np.flatnonzero(places), width)
+    near[rows // side, columns // side] = 1
+    near, count = cv2.dilate(near, np.ones((7, 7), np.uint8)), -1
+    while count != len(found := cv2.connectedComponentsWithStats(near)[2][1:, :4].tolist()):
+        count = len(found)
+        for left, top, across, down in found:
+            near[top : top + down, left : left + across] = 1
+    return [
+        np.s_[y * side : min((y + down) * side, height), x * side : min((x + across) * side, width)]
+        for x, y, across, down in found
+    ]

@@ -17,19 +17,22 @@ SHORTEST_SIDE = 32
 # Pixels beside a hole whose flow is not believed, and how far into it a correction reaches.
 RIM, REACH = 2, 32
 
+# Pixels of flow below which a sharp warp copies. Most of a fixed camera's picture is so.
+AT_REST = 0.05
 _NO_MAP: Any = None
 
 
-def flow_between(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def flow_between(one: np.ndarray, other: np.ndarray, *, fine: bool = True) -> np.ndarray:
     """(H, W, 2): how far to the right and down each pixel of `one` lies in `other`.
 
-    Both are (H, W) grey levels. The method is dense inverse search, down to single pixels.
+    Both are (H, W) grey levels. The method is dense inverse search, down to single pixels if it is
+    `fine`, and else to pairs in a quarter of the time.
     """
     height, width = one.shape
     scale = min(1.0, math.sqrt(MOST_PIXELS / one.size))
     size = tuple(max(SHORTEST_SIDE, round(side * scale)) for side in (width, height))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    search.setFinestScale(0)
+    search.setFinestScale(0 if fine else 1)
     search.setPatchStride(4)
     search.setGradientDescentIterations(12)
     search.setVariationalRefinementIterations(2)
@@ -109,6 +112,10 @@ def _warp_cubic(picture: np.ndarray, flow: np.ndarray, out: np.ndarray) -> None:
     values, line, zero = picture.reshape(-1), width * channels, np.float32(0)
     for y in range(height):
         for x in range(width):
+            if abs(flow[y, x, 0]) + abs(flow[y, x, 1]) < AT_REST:
+                for channel in range(channels):
+                    out[y, x, channel] = picture[y, x, channel]
+                continue
             to_x = min(max(np.float32(x) + flow[y, x, 0], zero), np.float32(width - 1))
             to_y = min(max(np.float32(y) + flow[y, x, 1], zero), np.float32(height - 1))
             left, top = int(to_x), int(to_y)

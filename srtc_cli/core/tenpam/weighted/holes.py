@@ -24,6 +24,7 @@ import numpy as np
 from srtc_cli.core.grid.fill import faded
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.planar import store_frame
+from srtc_cli.core.grid.tiles import boxes_round
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.measure.flow import (
     MOST_PIXELS,
@@ -85,22 +86,9 @@ def carry_into(clip: Footage, background: Pieces, hidden: np.ndarray) -> np.ndar
     """
     holes = np.asarray(clip.missing)
     nearness = np.zeros(holes.shape, np.uint8)
-    for box in _boxes_round(np.asarray(holes.any(axis=0))):
+    for box in boxes_round(np.asarray(holes.any(axis=0)), CONTEXT):
         _fill(_Crop(clip, holes[:, *box], hidden[:, *box], background, box), nearness[:, *box])
     return nearness
-
-
-def _boxes_round(places: np.ndarray) -> list[Box]:
-    """Boxes that do not overlap, and hold the `places` with their context."""
-    near, count = cv2.dilate(places.view(np.uint8), np.ones((2 * CONTEXT + 1,) * 2, np.uint8)), -1
-    while count != len(found := cv2.connectedComponentsWithStats(near)[2][1:].tolist()):
-        boxes = [
-            np.s_[top : top + height, left : left + width] for left, top, width, height, _ in found
-        ]
-        count = len(boxes)
-        for box in boxes:
-            near[box] = 1
-    return boxes
 
 
 @dataclass(frozen=True)
