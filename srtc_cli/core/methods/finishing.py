@@ -33,25 +33,29 @@ def finish(full: FullSize, out: Results) -> None:
     if request.model:
         out.describe(recovery.tucker, tuple(slice(0, side) for side in full.footage.grid.size))
     if len(found.recovered):
-        pairs = zip(found.recovered, recovery.recovered[keep], strict=True)
-        parallel_map(lambda pair: np.copyto(*pair), pairs)
+        _copy(recovery.recovered[keep], found.recovered)
     if not request.pictures:
         recovery.refit()
         for at, time in enumerate(times):
             found.sketches[at] = partial(_sketch, recovery, keep, time)
         return
-    drawn = recovery.stand_ins(keep)
+    if found.foreground is not None:
+        _smooth(recovery, keep, found.foreground)
+    drawn, background = recovery.stand_ins(keep), recovery.background
+    del recovery  # The repair's arrays make room for the backgrounds.
 
     def draw(time: int) -> None:
         at = time - keep.start
         for top in range(0, full.footage.grid.size[0], BAND):
-            band = recovery.background.piece(slice(time, time + 1), slice(top, top + BAND), ALL)
+            band = background.piece(slice(time, time + 1), slice(top, top + BAND), ALL)
             store_frame(band[:, 0], out.levels, found.background[at, top : top + BAND])
         found.background[at + 1 : at + drawn.count(time)] = found.background[at]
 
     parallel_map(draw, sorted(set(drawn)))
-    if found.foreground is not None:
-        _smooth(recovery, keep, found.foreground)
+
+
+def _copy(clip: np.ndarray, out: np.ndarray) -> None:
+    parallel_map(lambda at: np.copyto(out[at], clip[at]), range(len(out)))
 
 
 def _smooth(recovery: Recovery, keep: slice, out: np.ndarray) -> None:
