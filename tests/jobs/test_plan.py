@@ -51,7 +51,7 @@ def test_full_hd_is_solved_whole_and_alike_from_four_gigabytes_up():
 
 
 def test_writing_waits_for_its_turn_before_the_window_is_shortened():
-    ample, tight = (make_plan(video(1280, 720), size) for size in (4 * GIB, parse_size("1250M")))
+    ample, tight = (make_plan(video(1280, 720), size) for size in (4 * GIB, parse_size("1200M")))
     assert (ample.in_turns, tight.in_turns, tight.window) == (False, True, ample.window)
 
 

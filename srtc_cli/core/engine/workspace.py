@@ -11,7 +11,7 @@ from srtc_cli.settings import Settings
 # lasts from window to window, so large frames lose little by short windows.
 WINDOW_VOXELS, SHORT_WINDOW = 22_000_000, 24
 # The pieces that the repair iterates together.
-PART_BYTES = 72 * 2**20
+PART_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)

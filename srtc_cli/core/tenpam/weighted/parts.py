@@ -11,7 +11,7 @@ from srtc_cli.core.tenpam.weighted.pieces import Piece
 from srtc_cli.core.tenpam.weighted.steps import WeightedBlock
 
 # Voxels that are iterated together, at about 70 bytes each. A larger clip is solved in parts.
-MOST_VOXELS = 1_000_000
+MOST_VOXELS = 750_000
 
 
 @dataclass

@@ -112,7 +112,7 @@ class Repair:
         return self._refit
 
     def recovered(self) -> np.ndarray:
-        """X, like the frames."""
+        """X, like the frames. It can be asked for once."""
         self._begin()
         if self._holes is not None:
             clip = Footage(self._recovered, self._holes, self._levels)
@@ -122,6 +122,7 @@ class Repair:
         for name, tracking in self._schedule.stages.items():
             pieces = pieces_round(self._moving) if tracking else pieces_of(self._missing.shape)
             self._stage(name, pieces, partial(self._again, tracking))
+        del self._moving
         return self._recovered
 
     def _begin(self) -> None:
