@@ -8,7 +8,7 @@ import click
 from srtc_cli.cli.display import shown
 from srtc_cli.cli.flags import Grouped, flag, gather, group, loss_flags, selection_flags
 from srtc_cli.cli.options import PATH
-from srtc_cli.cli.terminal import open_display
+from srtc_cli.cli.running import open_display
 from srtc_cli.jobs.job import Job
 from srtc_cli.source.selection import STDIN, Loss, Selection
 
@@ -49,7 +49,7 @@ def command(quiet: bool, as_json: bool, **values: Any) -> None:
         )
     selection, loss = gather(Selection, values), gather(Loss, values)
     job = Job(input=values["input"].absolute(), output=values["output"].absolute())
-    with open_display([job], batch=False, quiet=quiet, debug=False) as display:
+    with open_display([job], batch=False, quiet=quiet) as display:
         record = degrade(
             job.input,
             job.output,

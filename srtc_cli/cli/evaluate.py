@@ -68,9 +68,8 @@ result_flags = group(
 def truths_of(values: dict[str, Any]) -> Truths:
     """What `truth_flags` were given, with absolute paths."""
     given = {name[6:]: value for name, value in values.items() if name.startswith("truth_")}
-    paths = {name: value.absolute() for name, value in given.items() if isinstance(value, Path)}
-    given.update(paths)
-    return Truths(**given)
+    start = given.pop("start")
+    return Truths(start=start, **{name: path and path.absolute() for name, path in given.items()})
 
 
 @click.command(

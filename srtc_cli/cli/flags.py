@@ -14,8 +14,6 @@ from srtc_cli.source.selection import PATTERNS
 Function = TypeVar("Function", bound=Callable[..., Any])
 Choices = TypeVar("Choices")
 
-_DEFAULTS = Settings()
-
 
 class _Flag(click.Option):
     def __init__(self, *arguments: Any, heading: str, **details: Any) -> None:
@@ -110,20 +108,20 @@ model_flags = group(
     flag(
         "--quality",
         type=click.Choice(get_args(Quality)),
-        default=_DEFAULTS.quality,
+        default=Settings.quality,
         help="The published model; one that also follows light, shake and shadows; "
         "or that, slower, with sharper moving objects.",
     ),
     flag(
         "--fill",
         type=click.Choice(get_args(Fill)),
-        default=_DEFAULTS.fill,
+        default=Settings.fill,
         help="What goes into the gaps: the best guess of the picture, or the background alone.",
     ),
     flag(
         "--lam",
         type=options.POSITIVE,
-        default=_DEFAULTS.lam,
+        default=Settings.lam,
         help="Weight of the foreground's smoothness. Higher drops small, brief objects.",
     ),
     flag(
@@ -132,18 +130,18 @@ model_flags = group(
         help="Cap the background's ranks along rows, columns and time.  "
         "[default: no cap; for plain 0.8H,0.8W,1]",
     ),
-    flag("--rho", type=options.POSITIVE, default=_DEFAULTS.rho, help="Higher takes shorter steps."),
-    flag("--max-iter", type=count(1), default=_DEFAULTS.max_iter, help="Most iterations a stage."),
+    flag("--rho", type=options.POSITIVE, default=Settings.rho, help="Higher takes shorter steps."),
+    flag("--max-iter", type=count(1), default=Settings.max_iter, help="Most iterations a stage."),
     flag(
         "--tol",
         type=options.NUMBER,
-        default=_DEFAULTS.tol,
+        default=Settings.tol,
         help="A stage stops below this relative change.",
     ),
     flag(
         "--solver",
         type=click.Choice(get_args(Solver)),
-        default=_DEFAULTS.solver,
+        default=Settings.solver,
         help="The compiled inner solver, or the published one, which is far slower.",
     ),
     flag("--background", type=PATH, metavar="IMAGE", help="A clean picture of the scene."),

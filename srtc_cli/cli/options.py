@@ -6,8 +6,10 @@ Each parser raises ValueError with what it wants instead.
 import math
 import os
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from srtc_cli.source.selection import STDIN, Rectangle
 from srtc_cli.store.layout import DEFAULT_OUTPUTS, OUTPUTS
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
+_ABOVE_ZERO, _LARGEST = math.ulp(0), sys.float_info.max
 _SIZE_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 _TIME_UNITS = {"ms": 0.001, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
 
@@ -28,44 +31,30 @@ def _match(pattern: str, text: str, wanted: str) -> re.Match[str]:
     return found
 
 
-def _finite(value: float, wanted: str) -> float:
-    if not math.isfinite(value):
+def _within(value: float, wanted: str, least: float = 0.0, most: float = _LARGEST) -> float:
+    if not least <= value <= most:
         raise ValueError(wanted)
     return value
 
 
-def parse_number(text: str) -> float:
-    """A finite number of either sign."""
-    wanted = "a finite number"
-    return _finite(float(_match(f"[-+]?{_NUMBER}", text, wanted)[0]), wanted)
+def _number(text: str, wanted: str, least: float = 0.0, most: float = _LARGEST) -> float:
+    return _within(float(_match(f"[-+]?{_NUMBER}", text, wanted)[0]), wanted, least, most)
 
 
-def parse_positive(text: str) -> float:
-    """A finite number above 0."""
-    wanted = "a number above 0"
-    value = _finite(float(_match(_NUMBER, text, wanted)[0]), wanted)
-    if value == 0:
-        raise ValueError(wanted)
-    return value
+parse_number = partial(_number, wanted="a finite number", least=-_LARGEST)
+parse_positive = partial(_number, wanted="a number above 0", least=_ABOVE_ZERO)
+parse_crf = partial(_number, wanted="a number from 0, the best, to 51", most=51)
 
 
 def parse_count(text: str, least: int) -> int:
-    """A whole number from `least` up."""
     wanted = f"a whole number from {least} up"
-    value = int(_match(r"\d{1,20}", text, wanted)[0])
-    if value < least:
-        raise ValueError(wanted)
-    return value
+    return int(_within(int(_match(r"\d{1,20}", text, wanted)[0]), wanted, least))
 
 
 def parse_ratio(text: str) -> float:
-    """`0.5` or `50%`, from 0 up to but not including 1."""
     wanted = "a ratio from 0 to below 1, such as 0.5 or 50%"
     found = _match(f"({_NUMBER}) ?(%?)", text, wanted)
-    value = float(found[1]) / (100 if found[2] else 1)
-    if value >= 1:
-        raise ValueError(wanted)
-    return value
+    return _within(float(found[1]) / (100 if found[2] else 1), wanted, most=math.nextafter(1, 0))
 
 
 def parse_rank(text: str) -> tuple[int, int, int]:
@@ -79,11 +68,9 @@ def parse_size(text: str) -> int:
     """`4G`, `512MB` or `1.5GiB` in bytes. Every unit is a power of 1024."""
     wanted = "a size such as 800M or 4G"
     found = _match(f"({_NUMBER}) ?(?:([kmgt])(?:i?b)?|b)?", text, wanted)
-    value = int(_finite(float(found[1]) * _SIZE_UNITS[found[2] or ""], wanted))
     # So few bytes can only be megabytes or gigabytes with the unit left out.
-    if value < (1 if found[2] else _SIZE_UNITS["m"]):
-        raise ValueError(wanted)
-    return value
+    least = 1 if found[2] else _SIZE_UNITS["m"]
+    return int(_within(float(found[1]) * _SIZE_UNITS[found[2] or ""], wanted, least))
 
 
 def parse_start(text: str) -> int | float:
@@ -95,35 +82,20 @@ def parse_start(text: str) -> int | float:
     if re.fullmatch(r"\d{1,15}", text.strip(), re.ASCII):
         return int(text)
     found = _match(f"({_NUMBER}) ?({'|'.join(_TIME_UNITS)})", text, wanted)
-    return _finite(float(found[1]) * _TIME_UNITS[found[2]], wanted)
+    return _within(float(found[1]) * _TIME_UNITS[found[2]], wanted)
 
 
 def parse_rate(text: str) -> float:
-    """Frames a second: `25`, `29.97` or `30000/1001`."""
     wanted = "a frame rate above 0, such as 25 or 30000/1001"
     found = _match(rf"({_NUMBER})(?:/([1-9]\d{{0,8}}))?", text, wanted)
-    value = _finite(float(found[1]) / int(found[2] or 1), wanted)
-    if value == 0:
-        raise ValueError(wanted)
-    return value
-
-
-def parse_crf(text: str) -> float:
-    """x264's constant rate factor."""
-    wanted = "a number from 0, the best, to 51"
-    if (value := float(_match(_NUMBER, text, wanted)[0])) > 51:
-        raise ValueError(wanted)
-    return value
+    return _within(float(found[1]) / int(found[2] or 1), wanted, _ABOVE_ZERO)
 
 
 def parse_threshold(text: str) -> float | None:
     """A grey level, or None for `auto`."""
     if text.strip().lower() == "auto":
         return None
-    try:
-        return parse_positive(text)
-    except ValueError:
-        raise ValueError("auto, or a grey level above 0") from None
+    return _number(text, "auto, or a grey level above 0", _ABOVE_ZERO)
 
 
 def parse_outputs(text: str) -> tuple[str, ...]:

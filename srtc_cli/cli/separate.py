@@ -1,14 +1,12 @@
 """`srtc separate`: the main job."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import click
 
 from srtc_cli.batch.naming import absolute, assign_folders, inputs_inside
-from srtc_cli.batch.runners import run_batch
 from srtc_cli.batch.summary import write_summary
 from srtc_cli.cli import options
 from srtc_cli.cli.flags import (
@@ -23,7 +21,7 @@ from srtc_cli.cli.flags import (
     selection_flags,
 )
 from srtc_cli.cli.options import PATH
-from srtc_cli.cli.terminal import open_display
+from srtc_cli.cli.running import open_display, run_jobs
 from srtc_cli.errors import OutputError
 from srtc_cli.jobs.job import AUTO, Job, Outcome
 from srtc_cli.settings import Settings
@@ -105,37 +103,19 @@ running_flags = group(
 @selection_flags
 @output_flags
 @running_flags
-def command(
-    inputs: tuple[Path, ...],
-    side_by_side: int,
-    scheduler: str | None,
-    quiet: bool,
-    as_json: bool,
-    **values: Any,
-) -> None:
+def command(inputs: tuple[Path, ...], **values: Any) -> None:
     """Fill in a fixed-camera clip's missing pixels, and split it into a background and
     foreground masks.
 
     INPUT is a video, a folder of frames, a TIFF stack, a GIF, a .npy or .mat array, or - for a
     video stream on standard input.
     """
-    if scheduler is not None and side_by_side > 1:
-        raise click.UsageError("--jobs does not apply with --scheduler: start more workers.")
-    if STDIN in inputs:
-        _check_stream(inputs, scheduler, values)
     jobs = make_jobs(inputs, values)
-    context = click.get_current_context()
-    debug = context.ensure_object(options.Debug).on
     batch = len(inputs) > 1 and not values["join"]
     outcomes: dict[str, Outcome] = {}
-    with (
-        open_display(jobs, batch=batch, quiet=quiet, debug=debug) as display,
-        closing(run_batch(jobs, side_by_side, scheduler, display.watch)) as running,
-    ):
+    with open_display(jobs, batch=batch, quiet=values["quiet"]) as display:
         try:
-            for outcome in running:
-                outcomes[outcome.job.run_id] = outcome
-                display.finish(outcome)
+            run_jobs(jobs, values, display, outcomes)
         finally:
             if batch and values["output"] and outcomes:
                 try:
@@ -145,21 +125,21 @@ def command(
     in_order = [outcomes[job.run_id] for job in jobs]
     if batch:
         display.sum_up(in_order)
-    if as_json:
+    if values["as_json"]:
         summaries = [outcome.summary() for outcome in in_order]
         click.echo(to_json(summaries if batch else summaries[0]))
     if any(outcome.status == "failed" for outcome in in_order):
-        context.exit(1)
+        click.get_current_context().exit(1)
 
 
-def _check_stream(inputs: Sequence[Path], scheduler: str | None, values: dict[str, Any]) -> None:
+def _check_stream(inputs: Sequence[Path], values: dict[str, Any]) -> None:
     if len(inputs) > 1:
         raise click.UsageError("- is standard input, and must be the only INPUT.")
     if values["output"] is None:
         raise click.UsageError("Standard input has no name for the run's folder: give one with -o.")
     refused = {
         "--resume": (values["resume"], "whose start cannot be read again"),
-        "--scheduler": (scheduler is not None, "which the cluster cannot read"),
+        "--scheduler": (values["scheduler"] is not None, "which the cluster cannot read"),
     }
     for name, (given, reason) in refused.items():
         if given:
@@ -171,6 +151,8 @@ def _check_stream(inputs: Sequence[Path], scheduler: str | None, values: dict[st
 
 def make_jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
     """The jobs that the flags' `values` ask for: one for each input, or one for all pieces."""
+    if values["scheduler"] is not None and values["side_by_side"] > 1:
+        raise click.UsageError("--jobs does not apply with --scheduler: start more workers.")
     if values["ratio"] is None and values["pattern"] != Loss.pattern:
         raise click.UsageError("--pattern shapes a simulated loss: give its ratio with --missing.")
     if values["window"] is not None:
@@ -187,7 +169,8 @@ def make_jobs(inputs: Sequence[Path], values: dict[str, Any]) -> list[Job]:
         "selection": gather(Selection, values),
         "loss": gather(Loss, values),
     }
-    if inputs[0] == STDIN:
+    if STDIN in inputs:
+        _check_stream(inputs, values)
         place = {"input": STDIN, "output": absolute(values["output"])}
         return [gather(Job, values | pictures | choices | place)]
     if values["join"] and len(inputs) > 1:

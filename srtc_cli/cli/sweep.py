@@ -1,6 +1,5 @@
 """`srtc sweep`: the paper's tables and figures for any clip."""
 
-from contextlib import closing
 from copy import copy
 from pathlib import Path
 from typing import Any
@@ -8,13 +7,11 @@ from typing import Any
 import click
 
 from srtc_cli.batch.naming import absolute
-from srtc_cli.batch.runners import run_batch
 from srtc_cli.cli import separate
 from srtc_cli.cli.display import shown
 from srtc_cli.cli.evaluate import truth_flags, truths_of
 from srtc_cli.cli.flags import Grouped
-from srtc_cli.cli.options import Debug
-from srtc_cli.cli.terminal import open_display
+from srtc_cli.cli.running import open_display, run_jobs
 from srtc_cli.jobs.job import Outcome
 from srtc_cli.source.selection import STDIN
 from srtc_cli.store.record import to_json
@@ -76,14 +73,7 @@ def _flags_of_separate() -> list[click.Parameter]:
     short_help="Score a clip under many settings, as a table and a figure.",
 )
 @truth_flags
-def command(
-    inputs: tuple[Path, ...],
-    side_by_side: int,
-    scheduler: str | None,
-    quiet: bool,
-    as_json: bool,
-    **values: Any,
-) -> None:
+def command(inputs: tuple[Path, ...], quiet: bool, as_json: bool, **values: Any) -> None:
     """Run INPUT with every combination of --missing, --lam, --quality, --pattern and --seed, which
     take lists such as 0.1,0.5,0.9, and score each run.
 
@@ -91,26 +81,16 @@ def command(
     """
     if STDIN in inputs or (len(inputs) > 1 and not values["join"]):
         raise click.UsageError("A sweep reads one clip many times: give one file or folder.")
-    if scheduler is not None and side_by_side > 1:
-        raise click.UsageError("--jobs does not apply with --scheduler: start more workers.")
     folder = absolute(values["output"])
     chosen = combinations({name: values[name] or [None] for name in SWEPT.values()})
     jobs = [job for one in chosen for job in separate.make_jobs(inputs, values | one)]
     trials = make_trials(jobs, truths_of(values), folder)
     check_inputs(trials[0])
     begin_table(folder, trials)
-    context = click.get_current_context()
     outcomes: dict[str, Outcome] = {}
-    with (
-        open_display(
-            trials, batch=True, quiet=quiet, debug=context.ensure_object(Debug).on
-        ) as display,
-        closing(run_batch(trials, side_by_side, scheduler, display.watch)) as running,
-    ):
+    with open_display(trials, batch=True, quiet=quiet) as display:
         try:
-            for outcome in running:
-                outcomes[outcome.job.run_id] = outcome
-                display.finish(outcome)
+            run_jobs(trials, values, display, outcomes)
         finally:
             rows = [row_of(trial, outcomes.get(trial.run_id)) for trial in trials]
             if outcomes:
@@ -122,6 +102,6 @@ def command(
         click.echo(to_json(rows) if as_json else table_text(rows))
     if failed := sum(row["status"] == "failed" for row in rows):
         display.say(f"{failed} of {len(rows)} runs failed: see {shown(folder / TABLE)}.", "red")
-        context.exit(1)
+        click.get_current_context().exit(1)
     if not quiet:
         display.say(f"Wrote {shown(folder / TABLE)} and {FIGURE}.", "green")

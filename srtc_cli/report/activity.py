@@ -3,19 +3,18 @@
 import bisect
 import heapq
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
 
 from srtc_cli.core.objects.events import Event
-from srtc_cli.core.objects.sighting import PATIENCE
 from srtc_cli.core.objects.summary import TrackSummary
 from srtc_cli.media.images import read_image
+from srtc_cli.scoring.results import FinishedRun
 from srtc_cli.store import layout
 from srtc_cli.store.tables import Columns, finite, read_rows
 
@@ -30,37 +29,25 @@ _EVENT_COLUMNS, _TRACK_COLUMNS = (
     {name: int if kind is int else finite for name, kind in row.__annotations__.items()}
     for row in (Event, TrackSummary)
 )
-# The first format of a run that has a tracks.csv.
-_TRACK_TABLE_SINCE = 3
 
 
 @dataclass
 class Trail:
-    """An object's path: its centroid in every `stride`-th of its frames, and in the last."""
+    """An object's path: its centroid in evenly spread frames, and in the last.
+
+    `span` is the diagonal of the box round the path.
+    """
 
     id: int
     first_frame: int
-    last_frame: int = 0
-    points: list[tuple[float, float]] = field(default_factory=list)
-    stride: int = 1
-    count: int = 0
-
-    def add(self, frame: int, x: float, y: float) -> None:
-        if self.count and (self.count - 1) % self.stride:
-            self.points.pop()
-        if len(self.points) == MOST_TRAIL_POINTS:
-            self.points, self.stride = self.points[::2], 2 * self.stride
-        self.points.append((x, y))
-        self.last_frame, self.count = frame, self.count + 1
+    last_frame: int
+    points: list[tuple[float, float]]
+    span: float
 
     def middle(self) -> tuple[float, float]:
         """The point nearest to the centre of the box round the path."""
         centre = (np.min(self.points, axis=0) + np.max(self.points, axis=0)) / 2
         return min(self.points, key=lambda point: math.dist(point, centre))
-
-    def span(self) -> float:
-        """The diagonal of the box round the path."""
-        return math.hypot(*(max(values) - min(values) for values in zip(*self.points, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -87,32 +74,22 @@ class Activity:
     size: tuple[int, int]
 
 
-def read_activity(run_dir: Path, record: Mapping[str, Any]) -> Activity | None:
-    """None unless the run wrote both tables: files of those names may also be the user's."""
-    tables = run_dir / layout.OBJECT_TABLE, run_dir / layout.EVENT_TABLE
-    written = layout.output_names(record["settings"].get("outputs", ()), "")
-    if not all(table.name in written and table.exists() for table in tables):
+def read_activity(run: FinishedRun) -> Activity | None:
+    """None unless the run wrote both tables."""
+    if not (run.has(layout.OBJECT_TABLE) and run.has(layout.EVENT_TABLE)):
         return None
-    first, frames = record["first_frame"], record["frames"]
+    run_dir, first, frames = run.folder, run.excerpt.frames.start, len(run.excerpt.frames)
     steps = min(frames, TIMELINE_STEPS)
     edges = first + np.arange(steps + 1) * frames // steps
     busy, crowds = np.zeros(steps, bool), np.zeros(steps, int)
-
-    rows = _counted(read_rows(tables[0], _OBJECT_COLUMNS), edges[1:-1].tolist(), crowds)
-    furthest: list[tuple[float, int, Trail]] = []
-    object_count = 0
-    for object_count, trail in enumerate(_trails(rows), 1):
-        push = heapq.heappush if object_count <= MOST_TRAILS else heapq.heappushpop
-        push(furthest, (trail.span(), -object_count, trail))
-    trails = sorted((trail for *_, trail in furthest), key=lambda trail: trail.id)
-
-    tracks, path = [], run_dir / layout.TRACK_TABLE
-    if record["format_version"] >= _TRACK_TABLE_SINCE and path.exists():
-        ids = {trail.id for trail in trails}
-        tracks = sorted(TrackSummary(*r) for r in read_rows(path, _TRACK_COLUMNS) if r[0] in ids)
+    trails, object_count = _trails(run_dir / layout.OBJECT_TABLE, edges[1:-1].tolist(), crowds)
+    ids = {trail.id for trail in trails}
+    rows = read_rows(run_dir / layout.TRACK_TABLE, _TRACK_COLUMNS)
+    shown = (TrackSummary(*row) for row in rows if row[0] in ids)
+    tracks = sorted(shown) if run.has(layout.TRACK_TABLE) else []
 
     events, event_count = [], 0
-    for event_count, row in enumerate(read_rows(tables[1], _EVENT_COLUMNS), 1):
+    for event_count, row in enumerate(read_rows(run_dir / layout.EVENT_TABLE, _EVENT_COLUMNS), 1):
         event = Event(*row)
         start, stop = np.searchsorted(edges, [event.first_frame, event.last_frame], "right")
         busy[max(start - 1, 0) : stop] = True
@@ -126,27 +103,32 @@ def read_activity(run_dir: Path, record: Mapping[str, Any]) -> Activity | None:
     )
 
 
-def _counted(rows: Iterable[list], starts: list[int], crowds: np.ndarray) -> Iterator[list]:
-    """`rows` as they are, while `crowds` is filled. All steps but the first begin at `starts`."""
-    for frame, together in groupby(rows, lambda row: row[0]):
-        found, step = list(together), bisect.bisect_right(starts, frame)
-        crowds[step] = max(crowds[step], len(found))
-        yield from found
+def _trails(table: Path, starts: list[int], crowds: np.ndarray) -> tuple[list[Trail], int]:
+    """Those that range furthest, and the number of objects.
 
-
-def _trails(rows: Iterable[list]) -> Iterator[Trail]:
-    """Each trail, once its object has been gone for too long to come back."""
-    live: dict[int, Trail] = {}
-    swept = -math.inf
-    for frame, id, x, y in rows:
-        if frame - swept > PATIENCE:
-            swept = frame
-            for gone in [one for one in live.values() if frame - one.last_frame > PATIENCE + 1]:
-                yield live.pop(gone.id)
-        if id not in live:
-            live[id] = Trail(id, frame)
-        live[id].add(frame, x, y)
-    yield from live.values()
+    It fills `crowds`, all of whose steps but the first begin at `starts`.
+    """
+    boxes: dict[int, tuple[float, float, float, float]] = {}
+    counts: Counter[int] = Counter()
+    for frame, together in groupby(read_rows(table, _OBJECT_COLUMNS), lambda row: row[0]):
+        rows, step = list(together), bisect.bisect_right(starts, frame)
+        crowds[step] = max(crowds[step], len(rows))
+        for _, id, x, y in rows:
+            left, top, right, bottom = boxes.get(id, (x, y, x, y))
+            boxes[id] = min(left, x), min(top, y), max(right, x), max(bottom, y)
+            counts[id] += 1
+    spans = {id: math.dist(box[:2], box[2:]) for id, box in boxes.items()}
+    furthest = set(heapq.nlargest(MOST_TRAILS, spans, spans.__getitem__))
+    trails: dict[int, Trail] = {}
+    seen: Counter[int] = Counter()
+    for frame, id, x, y in read_rows(table, _OBJECT_COLUMNS):
+        if id in furthest:
+            trail = trails.setdefault(id, Trail(id, frame, frame, [], spans[id]))
+            stride = -(-counts[id] // (MOST_TRAIL_POINTS - 1))
+            if not seen[id] % stride or seen[id] == counts[id] - 1:
+                trail.points.append((x, y))
+            trail.last_frame, seen[id] = frame, seen[id] + 1
+    return [trails[id] for id in sorted(trails)], len(boxes)
 
 
 def _jpeg(picture: np.ndarray) -> bytes:

@@ -28,7 +28,7 @@ def write_report(run_dir: Path) -> Path:
     shares = read_table(run_dir / layout.FRAME_TABLE, plots.SHARE_COLUMNS)
     drawn = plots.draw_plots(history, shares, scores)
     seconds = dict(zip(run.excerpt.frames, run.seconds(), strict=False))
-    page = render_page(record, scores, samples, seconds, drawn, read_activity(run_dir, record))
+    page = render_page(record, scores, samples, seconds, drawn, read_activity(run))
     with replacing(run_dir / layout.REPORT) as partial:
         partial.write_text(page, encoding="utf-8", errors="backslashreplace")
     return run_dir / layout.REPORT

@@ -152,7 +152,7 @@ def _trail(trail: Trail, size: tuple[int, int]) -> str:
         f"<title>Object {trail.id}, frames {trail.first_frame}–{trail.last_frame}</title>"
         f'<polyline class="rim" points="{points}"/><polyline stroke="{colour}" points="{points}"/>'
         f'<circle cx="{end_x:.1f}" cy="{end_y:.1f}" r="{em / 3.5:.2f}"/>'
-        f"{label if trail.span() > 3 * em else ''}</g>"
+        f"{label if trail.span > 3 * em else ''}</g>"
     )
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from srtc_cli.errors import OutputError
+from srtc_cli.errors import writing
 from srtc_cli.media.images import encode_png
 from srtc_cli.report.samples import Sample, list_samples
 
@@ -36,12 +36,8 @@ def write_preview(samples_folder: Path, path: Path) -> None:
         _label(sheet, f"frame {index}", (GAP, HEADER + (row + 1) * down - 8), 0.42)
     if all(np.array_equal(sheet[..., 0], sheet[..., channel]) for channel in (1, 2)):
         sheet = sheet[..., :1]  # A third of the work to encode.
-    try:
+    with writing(path):
         path.write_bytes(encode_png(sheet[..., ::-1]))
-    except OSError as error:
-        raise OutputError(
-            f"Cannot write {path} ({error.strerror}): free some space or use another folder."
-        ) from error
 
 
 def _spread(samples: list[Sample]) -> list[Sample]:
@@ -56,10 +52,9 @@ def _spread(samples: list[Sample]) -> list[Sample]:
 
 def _row(sample: Sample) -> list[np.ndarray]:
     """The sample's four pictures; those of a tiny clip are enlarged by a whole factor."""
-    panels = sample.read()
-    pictures = [panels.observed, panels.recovered, panels.background, panels.foreground[..., None]]
-    zoom = -(-NARROWEST_CELL // max(panels.foreground.shape))
-    return pictures if zoom == 1 else [one.repeat(zoom, 0).repeat(zoom, 1) for one in pictures]
+    pictures = sample.read()
+    zoom = -(-NARROWEST_CELL // max(pictures[-1].shape))
+    return [one.repeat(zoom, 0).repeat(zoom, 1) for one in pictures]
 
 
 def _label(sheet: np.ndarray, text: str, corner: tuple[int, int], size: float) -> None:

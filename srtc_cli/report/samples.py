@@ -16,7 +16,7 @@ import numpy as np
 
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.grid.windows import Series
-from srtc_cli.errors import InputError, OutputError
+from srtc_cli.errors import InputError, writing
 
 # With the panel size, this keeps a report at a few megabytes even when every input is speckle.
 MOST_SAMPLES = 32
@@ -31,16 +31,6 @@ _MOST_EXPECTED = 4096
 _NAME = re.compile(r"(\d+)-(\d+)\.(jpg|png)")
 
 
-@dataclass(frozen=True)
-class Panels:
-    """One sampled frame: three (h, w, 3) BGR pictures and an (h, w) mask of 0 and 255."""
-
-    observed: np.ndarray
-    recovered: np.ndarray
-    background: np.ndarray
-    foreground: np.ndarray
-
-
 @dataclass(frozen=True, order=True)
 class Sample:
     """A stored sample. `index` is the frame's index in the input."""
@@ -52,9 +42,10 @@ class Sample:
     def foreground(self) -> Path:
         return self.pictures.with_suffix(".png")
 
-    def read(self) -> Panels:
-        observed, recovered, background = np.array_split(_read(self.pictures, cv2.IMREAD_COLOR), 3)
-        return Panels(observed, recovered, background, self.read_foreground())
+    def read(self) -> list[np.ndarray]:
+        """The observed, recovered and background pictures in BGR, and the mask, (h, w, 1)."""
+        pictures = np.array_split(_read(self.pictures, cv2.IMREAD_COLOR), 3)
+        return [*pictures, self.read_foreground()[..., None]]
 
     def read_foreground(self) -> np.ndarray:
         return _read(self.foreground, cv2.IMREAD_GRAYSCALE)
@@ -82,7 +73,7 @@ def save_samples(
     while length > stride * MOST_SAMPLES:
         stride *= 2
     size = _panel_size(*missing[0].shape)
-    try:
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for at in range(-position % stride, len(frames), stride):
             panels = [_observed(frames[at], missing[at], levels, size)]
@@ -93,10 +84,6 @@ def save_samples(
         for path in list(folder.iterdir()):
             if (name := _NAME.fullmatch(path.name)) and int(name[1]) % stride:
                 path.unlink()
-    except OSError as error:
-        raise OutputError(
-            f"Cannot write to {folder} ({error.strerror}): free some space or use another folder."
-        ) from error
 
 
 def list_samples(folder: Path) -> list[Sample]:

@@ -18,7 +18,7 @@ from srtc_cli.scoring.metrics import FOREGROUND
 from srtc_cli.scoring.mot import read_mot
 from srtc_cli.scoring.truth import Truth, refuse_damage
 from srtc_cli.store import layout
-from srtc_cli.store.record import read_run
+from srtc_cli.store.record import names_of, read_run
 from srtc_cli.store.tables import finite, read_rows
 
 Pictures = Generator[np.ndarray, None, None]
@@ -103,8 +103,7 @@ class FinishedRun:
 
     def has(self, name: str) -> bool:
         """Whether the run wrote this file, and it is still there. A user's may have the name."""
-        names = layout.output_names(self.settings["outputs"], self.settings["format"])
-        return name in names and (self.folder / name).exists()
+        return name in names_of(self.record) and (self.folder / name).exists()
 
     def stored(self, output: str) -> Path:
         """The file or folder that holds an output. Refuses one that the run lacks."""

@@ -25,8 +25,8 @@ from srtc_cli.store.guards import (
     require_ours,
     spare_inputs,
 )
-from srtc_cli.store.layout import PRIVATE, RECORD, STREAM, TRACK_TABLE, is_numbered, run_names
-from srtc_cli.store.record import NewerFormatError, read_run, to_json
+from srtc_cli.store.layout import PRIVATE, RECORD, STREAM, is_numbered
+from srtc_cli.store.record import NewerFormatError, names_of, read_run, to_json
 
 Record = Mapping[str, Any]
 
@@ -62,8 +62,8 @@ class RunFolder:
 
     def check_room(self, intent: Record, inputs: Iterable[Path]) -> None:
         """Refuse a run that would overwrite or remove an input, or a file of the user's."""
-        earlier = _names(self.finished or self.unfinished())
-        wanted = _names(intent)
+        earlier = names_of(self.finished or self.unfinished())
+        wanted = names_of(intent)
         spare_inputs(inputs, self.path, {*earlier, *wanted, PRIVATE})
         for name in sorted(wanted - earlier):
             if _in_the_way(self.path / name):
@@ -147,7 +147,7 @@ def _promote(path: Path) -> None:
             (path / RECORD).replace(path / _RETIRED)
         _remove_outputs(path, read_object(path / _RETIRED))
         (path / _RETIRED).unlink(missing_ok=True)
-        for name in _names(read_object(staged / RECORD)):
+        for name in names_of(read_object(staged / RECORD)):
             _move(staged / name, path / name)
         flush(path)
         put_in_place(staged / RECORD, path / RECORD)
@@ -171,7 +171,7 @@ def _move(source: Path, destination: Path) -> None:
 
 
 def _remove_outputs(path: Path, record: Record | None) -> None:
-    for place in (path / name for name in _names(record)):
+    for place in (path / name for name in names_of(record)):
         if not place.is_dir() or place.is_symlink():
             place.unlink(missing_ok=True)
             continue
@@ -182,17 +182,6 @@ def _remove_outputs(path: Path, record: Record | None) -> None:
 def _remove_tree(path: Path) -> None:
     if path.exists():
         shutil.rmtree(path)
-
-
-def _names(record: Record | None) -> set[str]:
-    if record is None:
-        return set()
-    settings = record.get("settings", {})
-    names = run_names(
-        settings.get("outputs", ()), settings.get("format", ""), settings.get("find_defects", False)
-    )
-    # Beside a run of an earlier format, a file of this name is the user's.
-    return names - {TRACK_TABLE} if record.get("format_version") in (1, 2) else names
 
 
 def _in_the_way(place: Path) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 from srtc_cli.errors import InputError, writing
 from srtc_cli.media.files import put_in_place
 from srtc_cli.store.guards import read_object
-from srtc_cli.store.layout import PRIVATE, RECORD
+from srtc_cli.store.layout import PRIVATE, RECORD, TRACK_TABLE, run_names
 
 # Raised when a field or a file changes its meaning; new fields do not raise it.
 #   2: frames.csv ends with `seconds`, and under `find_loss` indices count absent frames too.
@@ -46,6 +46,18 @@ def read_run(run_dir: Path | str) -> dict[str, Any]:
         raise InputError(f"{path} is damaged or not srtc's: give a folder made by `srtc separate`.")
     lost = dict.fromkeys(LOSS_KINDS, 0) | record.get("lost_frames", {})
     return record | {"lost_frames": lost, "settings": {"find_loss": False} | record["settings"]}
+
+
+def names_of(record: Mapping[str, Any] | None) -> set[str]:
+    """The files and subfolders that a run's record, or its intent, accounts for."""
+    if record is None:
+        return set()
+    settings = record.get("settings", {})
+    names = run_names(
+        settings.get("outputs", ()), settings.get("format", ""), settings.get("find_defects", False)
+    )
+    # Beside a run of an earlier format, a file of this name is the user's.
+    return names - {TRACK_TABLE} if record.get("format_version") in (1, 2) else names
 
 
 def require_known_format(path: Path, version: object, newest: int) -> None:

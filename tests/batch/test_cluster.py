@@ -130,3 +130,13 @@ def test_an_unreachable_scheduler_is_one_line(srtc, clip_file, monkeypatch):
 def test_without_dask_the_line_names_the_extra(srtc, clip_file, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "[cluster]" in srtc("separate", clip_file, "--scheduler", "unused").refusal()
+
+
+def test_a_sweep_on_a_cluster_has_the_scores_of_a_local_one(stage, srtc, clip_file):
+    _, address = start_cluster(stage, 1, "tests.batch.killer")
+    sweep = "sweep", clip_file, "--missing", "0.2,0.5", "--frames", 8, "--json"
+    runs = srtc(*sweep, "-o", "spread", "--scheduler", address), srtc(*sweep, "-o", "local")
+    spread, local = ([row | {"seconds": 0} for row in json.loads(ran.out)] for ran in runs)
+    assert spread == local
+    assert [row["status"] for row in spread] == ["done"] * 2
+    assert spread[0]["psnr"] > spread[1]["psnr"]

@@ -5,7 +5,7 @@ import pytest
 
 from srtc_cli.cli.main import main
 from srtc_cli.report import activity
-from srtc_cli.store.record import read_run
+from srtc_cli.scoring.results import FinishedRun
 from tests.report.runs import add_objects, make_run
 
 
@@ -15,7 +15,7 @@ def run(tmp_path):
 
 
 def read(run):
-    return activity.read_activity(run, read_run(run))
+    return activity.read_activity(FinishedRun(run))
 
 
 def test_the_timeline_is_shaded_in_exactly_the_events_frames(run):
@@ -36,7 +36,9 @@ def test_the_timeline_tells_what_happens_within_one_long_event(run):
 def test_beside_an_earlier_format_tracks_csv_is_the_users(run):
     add_objects(run, [(4, 1, 5, 5)], [])
     (run / "tracks.csv").write_text("my,own\n")
-    found = activity.read_activity(run, read_run(run) | {"format_version": 2})
+    record = json.loads((run / "run.json").read_text())
+    (run / "run.json").write_text(json.dumps(record | {"format_version": 2}))
+    found = read(run)
     assert (len(found.trails), found.tracks) == (1, [])
 
 
@@ -45,7 +47,7 @@ def test_a_long_trail_is_thinned_evenly_and_keeps_its_ends(run, count):
     add_objects(run, [(at, 1, at, 5) for at in range(count)], [])
     (trail,) = read(run).trails
     places = [x for x, _ in trail.points]
-    assert places == sorted({*range(0, count, trail.stride), count - 1})
+    assert places == sorted({*range(0, count, int(places[1]) if count > 1 else 1), count - 1})
     assert min(count, 64) <= len(places) <= activity.MOST_TRAIL_POINTS
 
 
@@ -72,10 +74,9 @@ def test_a_run_with_nothing_in_view_says_so(run, still):
 
 
 def test_tables_that_the_run_did_not_write_are_left_alone(run):
-    record = json.loads((run / "run.json").read_text())
     for name in ("objects.csv", "events.csv"):
         (run / name).write_text("my,own\n")
-    assert activity.read_activity(run, record) is None
+    assert read(run) is None
 
 
 @pytest.mark.parametrize(

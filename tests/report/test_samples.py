@@ -61,14 +61,14 @@ def test_a_missing_value_never_shows(tmp_path, shape, dtype, junk):
         frames = np.where(missing[..., None], value, np.full((1, *shape), 200)).astype(dtype)
         save(tmp_path / name, frames, missing)
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
-    observed = list_samples(tmp_path / "a")[0].read().observed
+    observed = list_samples(tmp_path / "a")[0].read()[0]
     assert observed.shape[0] * observed.shape[1] <= 1.01 * samples.PANEL_PIXELS
     assert np.mean(observed < 100) == pytest.approx(0.5, abs=0.05)
 
 
 def test_deep_frames_are_shown_in_their_own_range(tmp_path):
     save(tmp_path, np.full((1, 16, 16, 1), 2000, np.uint16), levels=Levels(1000, 10))
-    assert list_samples(tmp_path)[0].read().recovered == pytest.approx(100, abs=1)
+    assert list_samples(tmp_path)[0].read()[1] == pytest.approx(100, abs=1)
 
 
 def test_faults_of_the_folder_are_one_line_errors(tmp_path):
