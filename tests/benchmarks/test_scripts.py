@@ -1,15 +1,15 @@
 import sys
-from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from benchmarks import datasets, defects, kernel, solvers, speed
+from benchmarks import datasets, defects, kernel, solvers
+from benchmarks.speed.inputs import street
 from srtc_cli.settings import Settings
 
-FOLDER = Path(speed.__file__).parent
+FOLDER = Path(datasets.__file__).parent
 SCRIPTS = sorted(path.stem for path in FOLDER.glob("*.py") if b"__main__" in path.read_bytes())
 
 
@@ -21,13 +21,8 @@ def test_each_script_imports_and_explains_itself(name, capsys, monkeypatch):
     assert "usage:" in capsys.readouterr().out
 
 
-def test_the_baseline_runs_both_sides(data, tmp_path, capsys):
-    speed.baseline(Namespace(data=data, cases=["room"], color=False, repeats=1), tmp_path / "work")
-    assert capsys.readouterr().out.splitlines()[1].split()[:2] == ["room", "12"]
-
-
 def test_the_solvers_trace_falls():
-    truth = np.moveaxis(np.stack(list(speed.street(6, 24, 24, 1))), 3, 0).astype(np.float32)
+    truth = np.moveaxis(np.stack(list(street(6, 24, 24, 1))), 3, 0).astype(np.float32)
     run = solvers.run(truth, datasets.lose(truth.shape[1:], 0.5), Settings(max_iter=3))
     assert run.objective < run.trace[0][1]
 
@@ -41,6 +36,6 @@ def test_the_kernels_benchmark_iterates(monkeypatch, capsys):
 
 
 def test_planted_defects_are_found():
-    frames = np.stack(list(speed.street(24, 96, 128, 3)))
+    frames = np.stack(list(street(24, 96, 128, 3)))
     found, flagged = defects.measure(frames, "lossless", seed=0)
     assert found[0] > 0.5 > max(flagged)

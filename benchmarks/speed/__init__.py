@@ -1,0 +1,1 @@
+"""What each feature costs, beside its obvious alternative."""
