@@ -30,7 +30,9 @@ FEATURES = {
     "repair": Feature(_REPAIR, "Inpainting and MOG2", "script subtract {video} {out} 0.5"),
     "nothing-missing": Feature(_WHOLE, *_SUBTRACT),
     "blocks": Feature(
-        _separate("{video} --missing 0.2 --pattern blocks"), "Scattered loss", _REPAIR
+        _separate("{video} --missing 0.2 --pattern blocks --scale 0.5"),
+        "Scattered loss",
+        _STANDARD[1],
     ),
     "plain": Feature(_STANDARD[1] + " --quality plain", *_STANDARD),
     "best": Feature(_STANDARD[1] + " --quality best", *_STANDARD),

@@ -52,6 +52,7 @@ class Clip(ABC):
         count: The number of frames, if headers tell it.
         estimate: `count`, or else a guess that is good enough for a progress bar.
         natural_format: The one that gives the frames back most nearly as they came.
+        live: Whether it is a pipe, which can be read to its end only once.
         held_bytes: The memory that it keeps, in a form that cannot be streamed.
         damage: Damage seen on opening.
         notes: Things that the user should know, and that are not damage.
@@ -69,7 +70,7 @@ class Clip(ABC):
     first_steps: np.ndarray = np.zeros(0)
     calibration = Calibration()
     natural_format: Format = "mp4"
-    has_alpha = False
+    has_alpha = live = False
     held_bytes = 0
 
     def __init__(self, path: Path) -> None:
@@ -81,22 +82,21 @@ class Clip(ABC):
     def size(self) -> tuple[int, int]:
         return self.height, self.width
 
-    @property
+    @cached_property
     def estimate(self) -> int | None:
         return self.count
 
-    @property
+    @cached_property
     def known_length(self) -> int | None:
         """`count`, or what a pass that reached the end has counted."""
         return self.count
 
     @abstractmethod
-    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        """Frames `start:stop:step`, each (H, W, C) in RGB order."""
-
     def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
-        with closing(self.frames(start, stop, on_damage, step)) as frames:
-            yield from (None if frame is None else Layers(frame) for frame in frames)
+        """Frames `start:stop:step`, each (H, W, C) in RGB order, with their transparency."""
+
+    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
+        return frames_of(self.layers(start, stop, on_damage, step))
 
     def marked_frames(
         self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1
@@ -157,17 +157,6 @@ class Clip(ABC):
     def indices(self, start: int, stop: int | None, step: int) -> range:
         assert self.count is not None
         return range(self.count)[start:stop:step]
-
-
-class LayeredClip(Clip):
-    """One whose frames come with their transparency."""
-
-    @abstractmethod
-    def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
-        """As `frames`."""
-
-    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        return frames_of(self.layers(start, stop, on_damage, step))
 
 
 def frames_of(pictures: Layered) -> Frames:

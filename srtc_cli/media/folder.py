@@ -12,7 +12,7 @@ import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Layered, LayeredClip, OnDamage, UnreadableImage, several_channels
+from srtc_cli.media.clip import Clip, Layered, OnDamage, UnreadableImage, several_channels
 from srtc_cli.media.files import reading
 from srtc_cli.media.images import (
     IMAGE_SUFFIXES,
@@ -40,7 +40,7 @@ _NOT_TIME = re.compile("c|ch|chan|channel|cam|camera|fov|pos|position|series|wel
 _MOST_CHANNELS = 4
 
 
-class PictureClip(LayeredClip):
+class PictureClip(Clip):
     loose_channels = 1
 
     def __init__(self, path: Path, channel: int | None = None) -> None:
@@ -65,7 +65,7 @@ def open_picture(path: Path, channel: int | None = None) -> "PictureClip | TiffC
     return TiffClip(path, channel)
 
 
-class FolderClip(LayeredClip):
+class FolderClip(Clip):
     def __init__(self, path: Path, channel: int | None = None) -> None:
         names = _picture_names(path)
         if (path / "input").is_dir() and (inner := _picture_names(path / "input")):

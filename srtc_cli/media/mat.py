@@ -19,8 +19,8 @@ from srtc_cli.arrays import misplaced_time
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import (
+    Clip,
     Layered,
-    LayeredClip,
     Layers,
     OnDamage,
     as_frame,
@@ -74,7 +74,7 @@ class _Variable(NamedTuple):
         return height, width, *(rest or (1, 1))
 
 
-class MatClip(LayeredClip):
+class MatClip(Clip):
     """The file's one H×W×T or H×W×3×T array, or else its one picture.
 
     A logical array of that size beside it is its mask. One named Omega marks what was observed.

@@ -12,8 +12,8 @@ from srtc_cli.arrays import misplaced_time
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import (
+    Clip,
     Layered,
-    LayeredClip,
     Layers,
     OnDamage,
     as_frame,
@@ -39,7 +39,7 @@ def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     return npy_format.read_array_header_2_0(file)
 
 
-class NpyClip(LayeredClip):
+class NpyClip(Clip):
     natural_format = "npy"
 
     def __init__(self, path: Path, channel: int | None = None) -> None:

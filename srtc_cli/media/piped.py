@@ -12,11 +12,11 @@ from srtc_cli.errors import InputError
 from srtc_cli.host.process import instead_of_interrupt
 from srtc_cli.media import limits
 from srtc_cli.media.clip import OnDamage
-from srtc_cli.media.ffmpeg import luma
 from srtc_cli.media.ffmpeg.endings import Y4M, y4m_cut, y4m_layout
 from srtc_cli.media.ffmpeg.process import Ffmpeg
 from srtc_cli.media.ffmpeg.spool import Spool
-from srtc_cli.media.video import TIMED_FRAMES, VideoClip
+from srtc_cli.media.recording import Recording
+from srtc_cli.media.video import VideoClip
 
 _NAME = Path("Standard input")
 _EXAMPLE = "as in `ffmpeg -i SOURCE -c copy -f mpegts - | srtc separate - -o DIR`"
@@ -41,21 +41,14 @@ def open_pipe(scratch: Path) -> Iterator["PipedClip"]:
 class PipedClip(VideoClip):
     """Passes over its first frames can be repeated. Whatever ends it, what arrived is used."""
 
+    live = True
+
     def __init__(self, spool: Spool) -> None:
         self.spool = spool
-        super().__init__(_NAME, spool.path)
+        super().__init__(_Stream(spool))
         _ = self.luma, self.field_order  # Later, the start of the stream may be forgotten.
         first = list(self.layers(0, 1, lambda problem: None)) if self.has_alpha else []
         self._uses_alpha = any(one.alpha.any() for one in first if one and one.alpha is not None)
-
-    def _open(self) -> None:
-        """Packets are not listed: enough of them would be minutes in coming."""
-        self._adopt(self._probe(0))
-        self._y4m = y4m_layout(self.spool.replay()) if self.header.container == Y4M else None
-
-    def _search_luma(self) -> luma.LumaRange:
-        """Among the frames that have been waited for already."""
-        return luma.search_start(self.header, self._start, TIMED_FRAMES)
 
     def times(self, start: int, stop: int) -> np.ndarray:
         """Those so far."""
@@ -68,7 +61,23 @@ class PipedClip(VideoClip):
         """Those so far."""
         return len(self.clock.times)
 
-    def _start(self, options: Sequence[str], output: Sequence[str], **hooks: Any) -> Ffmpeg:
+    def _check_sizes(self, checked: range, on_damage: OnDamage) -> None:
+        on_damage(
+            f"{_NAME} changes its frames' size or format, and they are converted to "
+            f"{limits.size_text(self.size)}"
+        )
+
+
+class _Stream(Recording):
+    def __init__(self, spool: Spool) -> None:
+        self.spool = spool
+        super().__init__(_NAME, spool.path, ())
+        self._y4m = y4m_layout(spool.replay()) if self.header.container == Y4M else None
+
+    def packets(self) -> None:
+        """They are not listed: enough of them would be minutes in coming."""
+
+    def start(self, options: Sequence[str], output: Sequence[str], **hooks: Any) -> Ffmpeg:
         command = self._command(None, [*_BRIEF_LOOK, *options], output)
         return Ffmpeg(command, source=self.spool.replay(), **hooks)
 
@@ -81,17 +90,11 @@ class PipedClip(VideoClip):
             "codecs that MPEG-TS cannot hold."
         )
 
-    def _is_harmless(self, line: str) -> bool:
+    def is_harmless(self, line: str) -> bool:
         """A stream that srtc itself has ended may well stop inside a frame."""
-        return self.spool.stopped or super()._is_harmless(line)
+        return self.spool.stopped or super().is_harmless(line)
 
-    def _check_sizes(self, checked: range, on_damage: OnDamage) -> None:
-        on_damage(
-            f"{_NAME} changes its frames' size or format, and they are converted to "
-            f"{limits.size_text(self.size)}"
-        )
-
-    def _finish(self, ffmpeg: Ffmpeg) -> str | None:
+    def finish(self, ffmpeg: Ffmpeg) -> str | None:
         self.spool.check()
         return ffmpeg.finish()
 

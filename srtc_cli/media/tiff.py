@@ -13,8 +13,8 @@ from PIL import Image
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import (
+    Clip,
     Layered,
-    LayeredClip,
     Layers,
     OnDamage,
     UnreadableImage,
@@ -44,7 +44,7 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
             yield stack
 
 
-class TiffClip(LayeredClip):
+class TiffClip(Clip):
     """Attributes:
     loose_channels: How many of its frames the file calls the channels of one moment. Programs
         do so by default, so only the files around it can tell whether they are.

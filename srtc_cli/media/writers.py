@@ -12,11 +12,19 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import DTypeLike
 
-from srtc_cli.core.grid.levels import WHITE, Levels
+from srtc_cli.core.grid.levels import Levels
 from srtc_cli.errors import OutputError, writing
 from srtc_cli.media.clip import Format
 from srtc_cli.media.convert import to_grey
-from srtc_cli.media.ffmpeg.mp4 import Timing, copy_picture, dress, encode_piece, join_pieces
+from srtc_cli.media.ffmpeg.mp4 import (
+    Timing,
+    copy_picture,
+    cut_pieces,
+    cut_video,
+    dress,
+    encode_piece,
+    join_pieces,
+)
 from srtc_cli.media.ffmpeg.tags import VideoTags
 from srtc_cli.media.files import flush, put_in_place, replacing
 from srtc_cli.media.images import write_image
@@ -160,7 +168,7 @@ class ClipWriter:
         """It is made with the first piece, as the input may be gone by the end."""
         if not first_index:
             draft = self._pieces / "draft"
-            if copy_picture(draft, original.file, original.clock.stamp(0)):
+            if copy_picture(draft, original.recording.file, original.clock.stamp(0)):
                 put_in_place(draft, self._copy)
             draft.unlink(missing_ok=True)
         return self._copy.exists()
@@ -197,24 +205,17 @@ class ClipWriter:
                 encode_piece(pieces[at], own, Levels(), self.fps, self.tags)
         return pieces
 
-    def cut(self, target: Path, frames: range, timing: Timing) -> None:
-        """An MP4 of some stored frames. Only those of its first piece are encoded again."""
+    def cut(self, target: Path, frames: range, timing: Timing, start: float) -> None:
+        """An MP4 of some stored frames, the first of which shows `start` seconds into the clip."""
         spans = [(a, b) for a, b in self._spans() if a < frames.stop and b > frames.start]
         if not spans or spans[0][0] > frames.start:
             raise self._parts_lost()
-        pieces, skip = self._encoded(spans), frames.start - spans[0][0]
         with replacing(target) as partial:
-            if skip:
-                head = VideoClip(pieces[0])
-                head.luma = self.tags.luma
-                levels, pieces[0] = (
-                    Levels(0.0, (head.white or WHITE) / WHITE),
-                    self._pieces / "head",
-                )
-                with closing(head.frames(skip, skip + len(frames), lambda problem: None)) as rest:
-                    pictures = (frame for frame in rest if frame is not None)
-                    encode_piece(pieces[0], pictures, levels, self.fps, self.tags)
-            join_pieces(partial, pieces, self.fps, timing, self.tags)
+            if all(map(self._is_put_off, spans)):
+                cut_video(partial, self._copy, start, self.fps, timing, self.tags)
+            else:
+                skip = frames.start - spans[0][0]
+                cut_pieces(partial, self._encoded(spans), skip, self.fps, timing, self.tags)
 
     def holds(self, frames: range) -> bool:
         """Whether all of these frames are stored."""

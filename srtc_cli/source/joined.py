@@ -4,35 +4,35 @@ import math
 import re
 import threading
 from bisect import bisect_right
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
-from functools import cached_property
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, Marked, OnDamage
+from srtc_cli.media.clip import Clip, Layered, OnDamage
 from srtc_cli.media.ffmpeg import luma
+from srtc_cli.media.ffmpeg.clock import pace
 from srtc_cli.media.ffmpeg.listen import Span
-from srtc_cli.media.ffmpeg.playlist import outlines, playlist, run_on
+from srtc_cli.media.ffmpeg.playlist import Outline, outlines, playlist, run_on
 from srtc_cli.media.pictures.order import natural_key, times_in_names
 from srtc_cli.media.readers import open_clip
+from srtc_cli.media.recording import Recording
 from srtc_cli.media.video import CLOCK_SLACK, VideoClip
 
 # Frames from which a piece's own rate is trusted.
 _FEWEST_TIMED = 3
-# From this many on, segments are read as one file. Messages then name the frame, not the piece.
+# From this many on, like pieces are read as one file. Messages then name the frame, not the piece.
 _MANY_PIECES = 8
 # Seconds by which the time in a piece's name or tag may be off, beside its rounding.
 _WALL_CLOCK_SLACK = 2.0
 # Pieces that are searched for luma beyond the nominal range.
 _SEARCHED_PIECES = 3
-
-Read = TypeVar("Read")
 
 
 def open_joined(paths: Sequence[Path], channel: int | None = None) -> Clip:
@@ -50,8 +50,13 @@ def open_joined(paths: Sequence[Path], channel: int | None = None) -> Clip:
     script = None
     if len(known) >= _MANY_PIECES and channel is None:
         named = {piece.path: piece for piece in known}
-        script = playlist([named[path] for path in paths])
-    clip = VideoClip(_name(paths), script, paths) if script else JoinedClip(_opened(paths, channel))
+        known = [named[path] for path in paths]
+        script = playlist(known, partial(_steps_between, known))
+    clip = (
+        VideoClip(Recording(_name(paths), script, paths))
+        if script
+        else JoinedClip(_opened(paths, channel))
+    )
     if paths != given:
         at = next(at for at, path in enumerate(paths) if path != given[at])
         clip.notes.append(
@@ -64,6 +69,37 @@ def open_joined(paths: Sequence[Path], channel: int | None = None) -> Clip:
 def _name(paths: Sequence[Path]) -> Path:
     """Only messages use it, and they count frames through all the pieces."""
     return Path(f"{paths[0]} (joined with {len(paths) - 1} more)")
+
+
+def _steps_between(pieces: Sequence[Outline], stamps: list[np.ndarray]) -> list[float]:
+    """Seconds from each piece's last frame to the next one's first, as `JoinedClip` has them."""
+    began = _began([(one.path, one.notes) for one in pieces])
+    steps = []
+    for number, (before, after) in enumerate(pairwise(stamps), 1):
+        timed = before if len(before) >= _FEWEST_TIMED else max(stamps, key=len)
+        _, period = pace(None, np.diff(timed)) or (None, pieces[number - 1].duration)
+        gap = after[0] - before[-1]
+        pause = _pause(began, number, before[-1] - before[0], pieces[number].duration)
+        steps.append(gap if gap > CLOCK_SLACK else pause or period)
+    return steps
+
+
+def _began(pieces: Sequence[tuple[Path, dict[str, str]]]) -> list[float]:
+    """When each piece was recorded, in seconds, if all their names or all their notes say so."""
+    if pieces and (named := times_in_names([path.name for path, _ in pieces])):
+        return named
+    with suppress(KeyError, ValueError, OverflowError, OSError):
+        return [datetime.fromisoformat(notes["creation_time"]).timestamp() for _, notes in pieces]
+    return []
+
+
+def _pause(began: list[float], number: int, length: float, own_length: float) -> float | None:
+    """Seconds before that piece, if the time of day shows a pause after the `length` before it."""
+    if not began:
+        return None
+    apart, rounding = began[number] - began[number - 1], 1 if any(t % 60 for t in began) else 60
+    longest = max(length, own_length)  # Some cameras note when a piece ends.
+    return apart - length if apart > longest + rounding + _WALL_CLOCK_SLACK else None
 
 
 def _opened(paths: Sequence[Path], channel: int | None) -> list[Clip]:
@@ -131,41 +167,21 @@ class JoinedClip(Clip):
         self.notes = [note for piece in pieces for note in piece.notes]
         counts = [piece.count for piece in pieces if piece.count is not None]
         self.count = sum(counts) if len(counts) == len(pieces) else None
+        self.estimate = sum(piece.estimate or 0 for piece in pieces) or None
         self._videos = videos_of(self)
+        self._began = _began([(one.path, dict(one.header.notes)) for one in self._videos])
         if not self._videos and self.period:
             self.set_times(_end_to_end(pieces, self.period))
         # Each piece's first index and first time, as far as they are known.
         self._firsts, self._times, self._lock = [0], [0.0], threading.Lock()
 
-    @property
-    def estimate(self) -> int | None:
-        return sum(piece.estimate or 0 for piece in self.pieces) or None
-
-    def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        return self._through(
-            start, stop, step, lambda one, *ends: one.frames(*ends, on_damage, step)
-        )
-
-    def marked_frames(
-        self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1
-    ) -> Marked:
-        return self._through(
-            start, stop, step, lambda one, *ends: one.marked_frames(*ends, on_damage, step)
-        )
-
-    def _through(
-        self,
-        start: int,
-        stop: int | None,
-        step: int,
-        read: Callable[[Clip, int, int | None], Generator[Read, None, None]],
-    ) -> Generator[Read, None, None]:
+    def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
         first, due = 0, start
         for number, piece in enumerate(self.pieces, 1):
             if stop is not None and due >= stop:
                 return
             if piece.known_length is None or due < first + piece.known_length:
-                own = read(piece, due - first, stop and stop - first)
+                own = piece.layers(due - first, stop and stop - first, on_damage, step)
                 with _blaming(f"Piece {number}, taken on its own"), closing(own):
                     for frame in own:
                         yield frame
@@ -244,23 +260,7 @@ class JoinedClip(Clip):
         alike = before.header.container == after.header.container
         if alike and gap > CLOCK_SLACK:
             return gap
-        if not (began := self._began):
-            return None
-        apart, length = began[number] - began[number - 1], before.clock.times[-1]
-        rounding = 1 if any(time % 60 for time in began) else 60
-        # Some cameras note when a piece ends.
-        longest = max(length, after.header.duration or 0)
-        return apart - length if apart > longest + rounding + _WALL_CLOCK_SLACK else None
-
-    @cached_property
-    def _began(self) -> list[float]:
-        """When each piece was recorded, in seconds, if all say so."""
-        if named := times_in_names([video.path.name for video in self._videos]):
-            return named
-        with suppress(KeyError, ValueError, OverflowError, OSError):
-            noted = (dict(video.header.notes)["creation_time"] for video in self._videos)
-            return [datetime.fromisoformat(text).timestamp() for text in noted]
-        return []
+        return _pause(self._began, number, before.clock.times[-1], after.header.duration or 0)
 
 
 def _end_to_end(pieces: Sequence[Clip], period: float) -> list[float]:

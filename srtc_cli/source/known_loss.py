@@ -14,7 +14,6 @@ from srtc_cli.errors import InputError
 from srtc_cli.media.clip import Clip, Marked, OnDamage
 from srtc_cli.media.limits import size_text
 from srtc_cli.media.mask_clip import MaskClip
-from srtc_cli.media.piped import PipedClip
 from srtc_cli.media.readers import open_clip
 from srtc_cli.source.selection import Loss, Rectangle
 
@@ -74,7 +73,7 @@ class MaskFile:
             on_damage(problem)
         self._length = self._mask.count_frames(on_damage)
         self.is_still = self._length == 1
-        if not self.is_still and not isinstance(clip, PipedClip):
+        if not self.is_still and not clip.live:
             self._check_length(stop)
         self._marks = MaskClip(self._mask, marks_holes=white_is_missing)
         self.notes = self._mask.notes + self._marks.notes

@@ -87,7 +87,7 @@ class Playback:
         lost = ["a track of sound that begins part of the way through"] if unlisted else []
         if not self.has_sound:
             return None, lost
-        if not all(video.is_unchanged for video in self._videos):
+        if not all(video.recording.is_unchanged for video in self._videos):
             return None, ["the sound, as the input was replaced or removed during the run"]
 
         def shown(at: int) -> float:
@@ -108,7 +108,9 @@ class Playback:
             if place.shift < end and (
                 video.known_length is None or place.shift + _end_of(video) > start
             ):
-                yield Part(video.file, video.header, video.clock.period, _spans(video, place))
+                yield Part(
+                    video.recording.file, video.header, video.clock.period, _spans(video, place)
+                )
 
 
 def _end_of(video: VideoClip) -> float:

@@ -80,7 +80,7 @@ class Source:
         self._clip, self._loss, self._warnings = clip, loss, warnings
         self.path, self._timeline = clip.path, Timeline(clip, loss.find_loss)
         timeline = self._timeline
-        self.live = isinstance(clip, PipedClip)
+        self.live = clip.live
         # A pipe cannot be searched for a time that is yet to come.
         awaited = self.live and isinstance(selection.end, float) and not selection.fps
         self._deadline = selection.end if awaited else None
@@ -131,7 +131,9 @@ class Source:
     @property
     def is_repeatable(self) -> bool:
         """Whether these frames can be read again: not from a pipe, or a file that was replaced."""
-        return not self.live and all(video.is_unchanged for video in videos_of(self._clip))
+        return not self.live and all(
+            video.recording.is_unchanged for video in videos_of(self._clip)
+        )
 
     @property
     def value_met(self) -> bool:

@@ -48,7 +48,8 @@ class EventClips:
             if frames.stop == stored.stop and not ended:
                 return
             if not path.exists():
-                self._video.cut(path, frames, self._timing(frames))
+                start = self._seconds(frames.start) - self._seconds(stored.start)
+                self._video.cut(path, frames, self._timing(frames), start)
             self._done += 1
             if self._sole_user:  # The next event begins after this one is over.
                 self._video.drop_before(self._index_at(stored, over - LEAD))

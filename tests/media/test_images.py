@@ -11,9 +11,9 @@ from hypothesis.extra.numpy import arrays
 from PIL import Image, ImageOps, PngImagePlugin
 
 from srtc_cli.errors import InputError, OutputError
-from srtc_cli.media.animation import AnimationClip
 from srtc_cli.media.images import encode_png, read_image, read_layers, write_image
 from srtc_cli.media.pictures import png
+from srtc_cli.media.readers import AnimationClip
 from tests.media.clips import Read, assert_same, cut, noise, picture
 
 SHAPES = st.tuples(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 3]))

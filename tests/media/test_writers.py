@@ -9,6 +9,7 @@ from srtc_cli.core.grid.levels import Levels
 from srtc_cli.errors import OutputError
 from srtc_cli.media import writers
 from srtc_cli.media.writers import ClipWriter, format_warning
+from srtc_cli.source.selection import Loss
 from tests.media.clips import (
     Read,
     assert_same,
@@ -178,7 +179,7 @@ def test_frames_that_were_put_off_are_encoded_as_any_others(tmp_path, channels):
     for unchanged in 0, 2:
         writer, timing = store_with_original(tmp_path / str(unchanged), read, unchanged)
         part = range(7, 23)
-        writer.cut(tmp_path / "part.mp4", part, read.source.playback.timing(part))
+        writer.cut(tmp_path / "part.mp4", part, read.source.playback.timing(part), 7 / 25)
         files.append([(tmp_path / "part.mp4").read_bytes(), writer.finish(timing).read_bytes()])
     assert files[0] == files[1]
 
@@ -189,3 +190,18 @@ def test_only_the_whole_of_a_sound_video_is_an_original(tmp_path):
     for selection in {"start": 1}, {"scale": 0.5}, {"gray": True}, {"fps": 10}:
         assert not Read(path, **selection).source.playback.original
     assert not Read(cut(path, 0.8)).source.playback.original
+
+
+@pytest.mark.parametrize("unchanged", [0, 3])
+def test_a_cut_has_its_own_frames_at_their_uneven_times_with_the_tags(tmp_path, unchanged):
+    uneven = "-vf", "setpts='N+3*gt(N,14)',setsar=2", "-fps_mode", "passthrough"
+    colours = "-colorspace", "bt709", "-color_primaries", "bt709"
+    path = save_video(tmp_path / "a.mp4", steps(24).repeat(3, 3), *H264, *uneven, *colours)
+    read, part = Read(path, Loss(find_loss=False)), range(12, 22)
+    playback = read.source.playback
+    writer = store_with_original(tmp_path, read, unchanged)[0]
+    writer.cut(tmp_path / "part.mp4", part, playback.timing(part), playback.seconds(12))
+    found = Read(tmp_path / "part.mp4", Loss(find_loss=False))
+    assert step_numbers(found.frames) == list(part)
+    assert playback.timing(part).is_kept_by(tmp_path / "part.mp4")
+    assert found.source.playback.tags == playback.tags

@@ -5,7 +5,7 @@ import pytest
 
 from srtc_cli.core.engine.clip import Engine
 from srtc_cli.media.piped import open_pipe
-from srtc_cli.media.video import VideoClip
+from srtc_cli.media.recording import Recording
 from srtc_cli.source.joined import open_joined
 from srtc_cli.source.stream import Loss, Selection, open_source
 from tests.jobs.clips import record_of, results_of
@@ -169,8 +169,8 @@ def test_a_gap_of_seconds_is_only_likely_to_be_loss(tmp_path, seconds):
 
 
 def test_a_sound_file_is_decoded_no_more_often_than_without_the_search(tmp_path, monkeypatch):
-    path, start, passes = save_video(tmp_path / "a.mp4", FRAMES, *H264), VideoClip._start, []
-    monkeypatch.setattr(VideoClip, "_start", lambda *a, **k: passes.append(0) or start(*a, **k))
+    path, start, passes = save_video(tmp_path / "a.mp4", FRAMES, *H264), Recording.start, []
+    monkeypatch.setattr(Recording, "start", lambda *a, **k: passes.append(0) or start(*a, **k))
     for selection in {}, {"start": 5, "frames": 20}:
         Read(path, AS_DECODED, **selection)
         plain = len(passes)

@@ -6,7 +6,8 @@ import pytest
 
 from srtc_cli.core.engine.clip import Engine
 from srtc_cli.errors import InputError
-from srtc_cli.source.joined import open_joined
+from srtc_cli.media.readers import open_clip
+from srtc_cli.source.joined import JoinedClip, open_joined
 from srtc_cli.source.stream import Loss
 from tests.jobs.clips import WINDOWS, moving_square, record_of, results_of
 from tests.jobs.test_resume import interrupt
@@ -196,3 +197,25 @@ def test_pieces_that_start_at_0_keep_the_pause_that_the_time_of_day_shows(tmp_pa
 def test_a_pause_between_recordings_is_known(segments):
     playback = Read(open_joined([segments[1][0], segments[1][9]])).source.playback
     assert [index for index in range(10) if playback.follows_pause(index)] == [5]
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv"])
+def test_many_whole_files_take_few_processes_and_read_as_they_do_apart(
+    suffix, srtc, tmp_path, monkeypatch
+):
+    """Their encoders differ, each starts at 0, and the names show a pause before the last."""
+    pieces = []
+    for at, second in enumerate([*range(8), 59]):
+        name, coding = tmp_path / f"20260314_0900{second:02d}.{suffix}", ("-crf", 15 + at)
+        pieces.append(save_beeping(name, 1, [9 if at % 4 else 0.4], *coding, "-c:a", "aac"))
+    one, apart = Read(open_joined(pieces)), Read(JoinedClip(list(map(open_clip, pieces))))
+    assert_same(one.frames, apart.frames)
+    assert one.warnings == []
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(1) or start(*a, **k))
+    assert srtc("separate", "--join", *pieces, "-o", "run", "--outputs", "recovered").code == 0
+    assert len(started) < 2 * len(pieces)
+    video = tmp_path / "run" / "recovered.mp4"
+    assert times_of(video) == pytest.approx(np.r_[:40, 295:300] / 5, abs=1e-3)
+    assert beeps_of(video) == pytest.approx([0.4, 4.4, 59.4], abs=0.03)
+    assert not any("keep" in text for text in record_of(video.parent)["warnings"])

@@ -38,6 +38,8 @@ _ROUNDING = 0.00101
 # A unit's start code, its type and the byte after, whose top bit marks a picture's first slice.
 _UNIT = re.compile(rb"\x00\x00\x01(.)(.)", re.DOTALL)
 _SLICE_TYPES = (1, 5)
+_TIMED_INPUT = "-copyts", "-f", "ivf", "-i", "pipe:0"
+_MP4 = "-movflags", "+faststart", "-f", "mp4"
 
 
 @dataclass(frozen=True)
@@ -95,17 +97,22 @@ def encode_piece(
         f":color_trc={tags.transfer}:field_mode={tags.field_order or 'prog'}",
         *([f"setsar={tags.aspect}:max=65535"] if tags.aspect != 1 else []),
     ]
-    fields = f":{tags.field_order}=1" if interlaced else ""
     command = [
         *("-f", "rawvideo", "-pix_fmt", raw, "-s", f"{width}x{height}"),
         *("-framerate", str(exact_rate(fps)), "-i", "pipe:0", "-vf", ",".join(filters)),
-        *("-c:v", "libx264", "-preset", _PRESET, "-crf", str(tags.crf), "-bf", "0"),
-        *("-chroma_sample_location", tags.siting),
-        *(("-flags", "+ildct+ilme") if interlaced else ()),
-        *("-threads", str(_ENCODER_THREADS), "-x264-params", f"stitchable=1{fields}"),
-        *("-fps_mode", "passthrough", "-f", "h264", "-y", local(piece)),
+        *(*_x264(tags), "-f", "h264", "-y", local(piece)),
     ]
     _feed(command, (np.ascontiguousarray(picture).data.cast("B") for picture in pictures))
+
+
+def _x264(tags: VideoTags) -> list[str]:
+    fields = f":{tags.field_order}=1" if tags.field_order else ""
+    return [
+        *("-c:v", "libx264", "-preset", _PRESET, "-crf", str(tags.crf), "-bf", "0"),
+        *("-chroma_sample_location", tags.siting, "-fps_mode", "passthrough"),
+        *(("-flags", "+ildct+ilme") if fields else ()),
+        *("-threads", str(_ENCODER_THREADS), "-x264-params", f"stitchable=1{fields}"),
+    ]
 
 
 def _to_bytes(frame: np.ndarray, levels: Levels, luma: LumaRange | None) -> np.ndarray:
@@ -132,25 +139,53 @@ def join_pieces(
     sounds: Sequence[Path] = (),
 ) -> None:
     """An MP4 of as many frames as `timing` has, or else of all at the steady rate."""
+    clock, ticks, last = _clocked(fps, timing)
+    inputs = (word for sound in sounds for word in ("-i", local(sound)))
+    command = [*_TIMED_INPUT, *inputs, *_copy_of(len(sounds)), *_ending(target, tags, clock, last)]
+    _feed(command, _timed_stream(pieces, clock, ticks))
+
+
+def cut_pieces(
+    target: Path, pieces: Iterable[Path], skip: int, fps: float, timing: Timing, tags: VideoTags
+) -> None:
+    """An MP4 of the frames that follow the first `skip`, which must be encoded again."""
+    clock, ticks, last = _clocked(fps, timing)
+    stream = _timed_stream(pieces, clock, chain(range(skip), (skip + tick for tick in ticks)))
+    _feed([*_TIMED_INPUT, *_excerpt(target, skip, tags, clock, last)], stream)
+
+
+def cut_video(
+    target: Path, video: Path, start: float, fps: float, timing: Timing, tags: VideoTags
+) -> None:
+    """Likewise, from `start` seconds into a `video` that has those times."""
+    clock, _, last = _clocked(fps, timing)
+    opening = ["-ss", f"{max(0.0, start - _ROUNDING / 2):.6f}", "-i", local(video)]
+    count = ["-frames:v", str(len(timing.seconds))]
+    _feed([*opening, *count, *_excerpt(target, 0, tags, clock, last)], [])
+
+
+def _excerpt(target: Path, skip: int, tags: VideoTags, clock: int, last: int) -> list[str]:
+    trim = ["-vf", f"trim=start_frame={skip},setpts=PTS-STARTPTS", "-enc_time_base", f"1/{clock}"]
+    return [*trim, *_x264(tags), *_MP4, *_ending(target, tags, clock, last)]
+
+
+def _ending(target: Path, tags: VideoTags, clock: int, last: int) -> list[str]:
+    timing = ["-bsf:v", f"setts=pts=PTS:dts=PTS:duration={last}", "-video_track_timescale"]
+    return [*_notes(tags), *timing, str(clock), "-y", local(target)]
+
+
+def _clocked(fps: float, timing: Timing | None) -> tuple[int, Iterable[int], int]:
+    """The ticks in a second, the tick of each frame, and the ticks for which the last shows."""
     rate = exact_rate(fps)
     finer = math.ceil(_TICKS / min(rate.numerator, rate.denominator))
-    clock, last = rate.numerator * finer, rate.denominator * finer
-    ticks: Iterable[int] = count(0, last)
-    if timing:
-        longest = np.diff(timing.seconds).max(initial=0)
-        if longest * clock > _LONGEST_FRAME:
-            clock = 10 ** max(0, math.floor(math.log10(_LONGEST_FRAME / longest)))
-        ticks = _ticks(timing.seconds, clock, float(clock / rate))
-        last = max(1, round(timing.last * clock))
-    command = [
-        *("-copyts", "-f", "ivf", "-i", "pipe:0"),
-        *(word for sound in sounds for word in ("-i", local(sound))),
-        *_copy_of(len(sounds)),
-        *_notes(tags),
-        *("-bsf:v", f"setts=pts=PTS:dts=PTS:duration={last}"),
-        *("-video_track_timescale", str(clock), "-y", local(target)),
-    ]
-    _feed(command, _timed_stream(pieces, clock, ticks))
+    clock, period = rate.numerator * finer, rate.denominator * finer
+    if not timing:
+        return clock, count(0, period), period
+    longest = np.diff(timing.seconds).max(initial=0)
+    if longest * clock > _LONGEST_FRAME:
+        clock = 10 ** max(0, math.floor(math.log10(_LONGEST_FRAME / longest)))
+    ticks = _ticks(timing.seconds, clock, float(clock / rate))
+    return clock, ticks, max(1, round(timing.last * clock))
 
 
 def copy_picture(target: Path, source: Path, start: float) -> bool:
@@ -181,7 +216,7 @@ def add_sound(target: Path, video: Path, sounds: Sequence[Path], start: float, s
 
 def _copy_of(sounds: int) -> list[str]:
     maps = (word for at in range(sounds) for word in ("-map", f"{at + 1}:a"))
-    return ["-map", "0:v", *maps, "-c", "copy", "-movflags", "+faststart", "-f", "mp4"]
+    return ["-map", "0:v", *maps, "-c", "copy", *_MP4]
 
 
 def _ticks(seconds: Iterable[float], clock: int, period: float) -> Iterator[int]:

@@ -1,7 +1,8 @@
 """From a stream's pixel format and colour tags to grey or RGB values at its own depth."""
 
+import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import cv2
@@ -10,10 +11,18 @@ import numpy as np
 from srtc_cli.media.ffmpeg.luma import NOMINAL, WHOLE, LumaRange
 from srtc_cli.media.ffmpeg.probe import Header
 
-# The default conversion is off by a level or two, and tints grey. Fields are converted apart.
+# For what ffmpeg has to resample or unpack. Its default is off by a level or two.
 _EXACT = "flags=bilinear+accurate_rnd+full_chroma_int+bitexact:interl=-1"
-# The matrices that ffmpeg's usual converter knows.
-_USUAL = {"bt709", "bt470bg", "smpte170m", "smpte240m", "fcc", "bt2020nc", "gbr"}
+# The weights of red and blue in luma, under each matrix that is a plain weighted sum.
+_WEIGHTS = {
+    "bt709": (0.2126, 0.0722),
+    "bt470bg": (0.299, 0.114),
+    "smpte170m": (0.299, 0.114),
+    "smpte240m": (0.212, 0.087),
+    "fcc": (0.30, 0.11),
+    "bt2020nc": (0.2627, 0.0593),
+}
+_USUAL = {*_WEIGHTS, "gbr", "unknown"}
 # Those that only zimg knows, each with the transfer and the primaries that it implies.
 _UNUSUAL = {
     "ycgco": ("bt709", "bt709"),
@@ -26,6 +35,10 @@ _UNUSUAL = {
 _CONSTANT_LUMINANCE = ("bt2020c", "chroma-derived-c")
 # Players take untagged video for BT.709 from this long side on, or above this short side.
 _HD_LONG_SIDE, _SD_SHORT_SIDE = 1280, 576
+# Columns and rows of luma for each sample of chroma.
+_SUBSAMPLING = {"420": (2, 2), "422": (2, 1), "444": (1, 1)}
+# OpenCV multiplies 8-bit pixels by whole multiples of one over this.
+_FIXED_POINT = 1024
 _WITH_ALPHA = re.compile(r"^(ya|yuva(?!...p9)|gbrap|pal8|ayuv|vuya|uyva)|rgba|bgra|argb|abgr")
 
 
@@ -64,7 +77,7 @@ def is_yuv(header: Header) -> bool:
 
 def may_pass_nominal(header: Header) -> bool:
     """Whether the stream has room for luma beyond black and white, that can be read."""
-    return is_yuv(header) and not header.full_range and header.matrix in {*_USUAL, "unknown"}
+    return bool(matrix_of(header)) and not header.full_range
 
 
 def matrix_of(header: Header) -> str | None:
@@ -72,7 +85,7 @@ def matrix_of(header: Header) -> str | None:
     if is_yuv(header) and header.matrix == "unknown":
         short, long = sorted((header.height, header.width))
         return "bt709" if long >= _HD_LONG_SIDE or short > _SD_SHORT_SIDE else "smpte170m"
-    return header.matrix if is_yuv(header) and header.matrix in _USUAL - {"gbr"} else None
+    return header.matrix if is_yuv(header) and header.matrix in _WEIGHTS else None
 
 
 def siting_of(header: Header) -> str:
@@ -87,27 +100,29 @@ def siting_options(siting: str, side: str, interlaced: bool) -> str:
     return across + (f":{side}_v_chr_pos=0" if siting == "topleft" and not interlaced else "")
 
 
-class Conversion:
-    """The filters that turn a stream's frames into `layout`, and the way from there to arrays.
+def conversion_of(header: Header, luma: LumaRange) -> "Conversion":
+    """`luma` is what becomes 0 and full scale."""
+    return YuvConversion(header, luma) if matrix_of(header) else Conversion(header)
 
-    `luma` is what becomes 0 and full scale. Grey video is never converted.
+
+class Conversion:
+    """Frames that ffmpeg hands over in grey or RGB, with their values as they are coded.
 
     Attributes:
+        format, filters: What ffmpeg is asked for. Neither transfer nor primaries are converted.
+        samples: How many values a raw frame has.
         unusual: Whether the matrix is one that ffmpeg may be unable to convert.
     """
 
-    def __init__(self, header: Header, luma: LumaRange = NOMINAL) -> None:
-        self.layout = RawLayout.of(header.pixel_format)
-        self._header, self._yuv = header, is_yuv(header)
-        self._luma = luma if may_pass_nominal(header) else NOMINAL
-        if self._yuv and self.layout.dtype == "u1":  # ffmpeg makes planes three times as fast.
-            self.layout = replace(self.layout, name="gbrp" if self.layout.planes == 3 else "gbrap")
-        self.unusual = self._yuv and header.matrix not in {*_USUAL, "unknown"}
-
-    @property
-    def filters(self) -> str:
-        """Values stay as they are coded: neither transfer nor primaries are converted."""
-        header, size = self._header, f"w={self._header.width}:h={self._header.height}"
+    def __init__(self, header: Header) -> None:
+        self._header, self.layout = header, RawLayout.of(header.pixel_format)
+        self.format, self.samples = (
+            self.layout.name,
+            self.layout.planes * header.height * header.width,
+        )
+        self.unusual = is_yuv(header) and header.matrix not in _USUAL
+        size = f"w={header.width}:h={header.height}"
+        self.filters = f"setparams=color_trc=unknown:color_primaries=unknown,scale={size}:{_EXACT}"
         if self.unusual:
             transfer, primaries = _UNUSUAL.get(header.matrix, ("bt709", "bt709"))
             if header.matrix == "ictcp" and header.transfer == "arib-std-b67":
@@ -115,47 +130,79 @@ class Conversion:
             if header.matrix.startswith("chroma") and header.primaries != "unknown":
                 primaries = header.primaries
             tags = f"setparams=color_trc={transfer}:color_primaries={primaries}"
-            return f"{tags},zscale={size}:matrix=gbr:range=full,format={self.layout.name}"
-        tags = "setparams=color_trc=unknown:color_primaries=unknown"
-        if header.matrix not in _USUAL:
-            tags += f":colorspace={matrix_of(header) or 'unknown'}"
-        if self._luma != NOMINAL:
-            tags += ":range=pc"
-        siting = siting_options(siting_of(header), "in", bool(header.field_order))
-        return f"{tags},scale={size}:{_EXACT}{siting}"
-
-    def empty(self) -> np.ndarray:
-        """Room for one raw frame."""
-        header = self._header
-        return np.empty(self.layout.planes * header.height * header.width, self.layout.dtype)
+            self.format = {"rgb24": "gbrp", "rgba": "gbrap"}.get(self.format, self.format)
+            self.filters = f"{tags},zscale={size}:matrix=gbr:range=full,format={self.format}"
 
     def unpack(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """A raw frame as (H, W, C), and its alpha if it has any."""
         header, layout = self._header, self.layout
-        if layout.name.startswith("gbr"):
+        if self.format.startswith("gbr"):
             green, blue, red, *rest = raw.reshape(-1, header.height, header.width)
             frame: np.ndarray = cv2.merge([red, green, blue])
         else:
             pixels = raw.reshape(header.height, header.width, layout.planes)
             frame = np.ascontiguousarray(pixels[..., : layout.channels])
             rest = [pixels[..., -1]] * (layout.planes > layout.channels)
-        return self._to_full_scale(frame), rest[0] if rest else None
-
-    def _to_full_scale(self, frame: np.ndarray) -> np.ndarray:
-        header, top = self._header, int(self.layout.white)
         if self.unusual and header.matrix in _CONSTANT_LUMINANCE and frame.dtype.kind == "u":
-            return _camera_curve(top).astype(frame.dtype)[frame]
-        if self._luma not in (NOMINAL, WHOLE):
-            black, white = (end * (top + 1) / 256 if end < 255 else top for end in self._luma)
-            stretch = top / (white - black)
-            cv2.addWeighted(frame, stretch, frame, 0, -black * stretch, frame)
-            return frame if frame.dtype == np.uint8 else np.minimum(frame, top)
-        nominal = self._yuv and self._luma == NOMINAL and not (header.full_range or self.unusual)
-        if nominal and frame.dtype == np.uint16:
-            # The usual converter puts white at 255/256 of full scale: 1020 for 1023.
-            gain = np.float32(top / (top + 1) * 256 / 255)
-            return np.minimum(frame * gain + 0.5, top).astype(frame.dtype)
-        return frame
+            frame = _camera_curve(int(layout.white)).astype(frame.dtype)[frame]
+        return frame, rest[0] if rest else None
+
+
+class YuvConversion(Conversion):
+    """Frames that come as the decoder's planes. ffmpeg's exact RGB takes three times as long."""
+
+    def __init__(self, header: Header, luma: LumaRange) -> None:
+        super().__init__(header)
+        top, alpha = int(self.layout.white), self.layout.planes > 3
+        # ffmpeg brings rare layouts to 4:4:4, and so too fields, each of which has its own chroma.
+        stored = re.match(r"yuv[aj]?(420|422)p", header.pixel_format)
+        kind = stored[1] if stored and not header.field_order else "444"
+        self.format = f"yuv{'a' * alpha}{kind}p" + f"{top.bit_length()}le" * (top > 255)
+        self.filters += f":out_range={'pc' if header.full_range else 'tv'}"
+        if kind == "444":
+            self.filters += siting_options(siting_of(header), "in", bool(header.field_order))
+        across, down = _SUBSAMPLING[kind]
+        self._chroma_shape = -(-header.height // down), -(-header.width // across)
+        self.samples = (1 + alpha) * header.height * header.width + 2 * math.prod(
+            self._chroma_shape
+        )
+        # From a pixel's place to its place among the chroma's samples.
+        left = 0 if siting_of(header).endswith("left") else (1 / across - 1) / 2
+        upper = 0 if siting_of(header) == "topleft" else (1 / down - 1) / 2
+        self._to_chroma = np.array([[1 / across, 0, left], [0, 1 / down, upper]])
+        self._matrix, self._black = _to_rgb(header, WHOLE if header.full_range else luma, top)
+
+    def unpack(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        size, pixels = (self._header.height, self._header.width), math.prod(self._chroma_shape)
+        luma, *chroma, alpha = np.split(raw, math.prod(size) + np.arange(3) * pixels)
+        planes = (self._enlarged(plane.reshape(self._chroma_shape), size) for plane in chroma)
+        frame = cv2.merge([luma.reshape(size), *planes])
+        if frame.dtype == np.uint8:
+            matrix = np.rint(self._matrix * _FIXED_POINT) / _FIXED_POINT  # So grey stays grey.
+            frame = cv2.transform(frame, np.c_[matrix, -matrix @ self._black])
+        else:
+            values = cv2.transform(frame - self._black.astype(np.float32), self._matrix)
+            frame = np.clip(values + 0.5, 0, self.layout.white).astype(frame.dtype)
+        return frame, alpha.reshape(size) if alpha.size else None
+
+    def _enlarged(self, plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(plane, self._to_chroma, size[::-1], None, flags, cv2.BORDER_REPLICATE)
+
+
+def _to_rgb(header: Header, luma: LumaRange, top: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix from Y, Cb and Cr to RGB, and the three values of black, to be subtracted first.
+
+    Beyond the nominal range, chroma spans what luma does, as it does in the full range.
+    """
+    level = (top + 1) / 256
+    black, white = luma[0] * level, top if luma[1] == WHOLE[1] else luma[1] * level
+    span = 224 * level if luma == NOMINAL else white - black
+    red, blue = _WEIGHTS[str(matrix_of(header))]
+    weights = np.array([red, 1 - red - blue, blue])
+    from_rgb = np.array([weights, [0, 0, 1] - weights, [1, 0, 0] - weights])
+    scales = np.array([white - black, span / (2 - 2 * blue), span / (2 - 2 * red)]) / top
+    return np.linalg.inv(scales[:, None] * from_rgb), np.array([black, 128 * level, 128 * level])
 
 
 @cache

@@ -23,10 +23,10 @@ _MAPPED = re.compile(r"Stream #0:(\d+) -> #0:0 \((\w+)")
 _SOUND = re.compile(r"\] +Stream #0:(\d+)\S*: Audio: (\w+)(?: \((\w+)\))?(.*)")
 _ROTATION = re.compile(r"rotation of -?\d")
 # The file's own notes, and not those of a stream, which lie further in.
-_NOTE = re.compile(r"^\[info\] {5}(title|creation_time) *: (.*)", re.IGNORECASE)
+NOTE = re.compile(r"^\[info\] {5}(title|creation_time) *: (.*)", re.IGNORECASE)
 _ABOUT_STREAM = re.compile(r"\(stream = (\d+),")
 _FIELD_ORDERS = {"T": "tff", "B": "bff"}
-_KEPT = (SHOWN, _COLOURS, _RATE, _DURATION, _CONTAINER, _MAPPED, _SOUND, _ROTATION, _NOTE)
+_KEPT = (SHOWN, _COLOURS, _RATE, _DURATION, _CONTAINER, _MAPPED, _SOUND, _ROTATION, NOTE)
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def read_header(log: list[str]) -> Header | None:
 
     def find(pattern: re.Pattern[str]) -> re.Match[str] | None:
         # A title may say anything.
-        found = (pattern.search(line) for line in log if not _NOTE.search(line))
+        found = (pattern.search(line) for line in log if not NOTE.search(line))
         return next(filter(None, found), None)
 
     if not (frame := find(SHOWN)):
@@ -128,7 +128,7 @@ def read_header(log: list[str]) -> Header | None:
         rate=int(rate[1]) / int(rate[2]) if rate else None,
         duration=3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) if clock else None,
         tracks=tuple({int(t[1]): _track(t) for t in map(_SOUND.search, log) if t}.values()),
-        notes=tuple({n[1].lower(): n[2] for n in map(_NOTE.search, log[::-1]) if n}.items()),
+        notes=tuple({n[1].lower(): n[2] for n in map(NOTE.search, log[::-1]) if n}.items()),
     )
 
 

@@ -123,7 +123,19 @@ def _unfit(program: str) -> str | None:
 
 
 class Playlist(type(Path())):  # type: ignore[misc]
-    """A script that srtc has written for ffmpeg. No file of the user's is ever read as one."""
+    """A script that srtc has written for ffmpeg. No file of the user's is ever read as one.
+
+    Attributes:
+        spliced: Whether its pieces were encoded apart, so that their packets are no one stream.
+        notes: Those of its first piece, which ffmpeg does not pass on.
+    """
+
+    spliced = False
+    notes: tuple[tuple[str, str], ...] = ()
+
+
+def is_spliced(path: Path) -> bool:
+    return isinstance(path, Playlist) and path.spliced
 
 
 def local(path: Path) -> str:
@@ -138,7 +150,7 @@ def input_file(path: Path | None, one_thread: bool = False) -> list[str]:
     """
     formats = ["-format_whitelist", _FORMATS]
     if isinstance(path, Playlist):
-        formats = ["-format_whitelist", "concat,mpegts", "-f", "concat", "-safe", "0"]
+        formats = ["-format_whitelist", "concat,matroska,mov,mpegts", "-f", "concat", "-safe", "0"]
     guards = ["-protocol_whitelist", "file" if path else "pipe", *formats]
     count = str(min(thread_count(), _MOST_THREADS))
     threads = ["-threads", "1" if one_thread else count, "-filter_threads", count]

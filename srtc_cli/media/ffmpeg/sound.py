@@ -17,7 +17,7 @@ import numpy as np
 
 from srtc_cli.media.ffmpeg.listen import Heard, Part, listen, sound_input, spans_of
 from srtc_cli.media.ffmpeg.probe import Track
-from srtc_cli.media.ffmpeg.process import Ffmpeg, input_file, local
+from srtc_cli.media.ffmpeg.process import Ffmpeg, input_file, is_spliced, local
 
 # Codecs that players accept in an MP4. Any other is turned into AAC.
 _COPIED = {"aac", "mp3", "ac3", "eac3", "alac", "opus", "flac"}
@@ -142,6 +142,7 @@ class Sound:
     def _may_copy(self, takes: list[_Take]) -> bool:
         take = takes[0]
         whole = len(takes) == len(take.part.spans) == len(take.heard.forms) == 1
+        whole = whole and not is_spliced(take.part.path)
         gaps = np.diff(take.heard.stamps, prepend=take.heard.stamps[0])
         steady = not take.heard.restarts and gaps.max() < _LONGEST_SILENCE
         return whole and steady and take.track.codec in _COPIED and not take.track.empty
