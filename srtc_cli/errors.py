@@ -1,7 +1,9 @@
 """Failures that a user can mend. Each message is one line: the cause, then the way out."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 
 
@@ -19,6 +21,16 @@ class SettingError(SrtcError, ValueError):
 
 class OutputError(SrtcError):
     """A result cannot be stored."""
+
+
+def within(value: object, least: float, below: float = math.inf, kind: type = Real) -> bool:
+    """Whether it is a finite number of that kind, from `least` to under `below`."""
+    return isinstance(value, kind) and least <= value < below and value != -math.inf  # type: ignore[operator]
+
+
+def require(valid: bool, name: str, value: object, wanted: str) -> None:
+    if not valid:
+        raise SettingError(f"{name} cannot be {value!r}: give {wanted}.")
 
 
 def cannot_write(path: Path, cause: object) -> OutputError:

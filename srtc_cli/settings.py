@@ -1,11 +1,10 @@
 """What a user can choose about the model and the masks."""
 
-import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Literal, get_args
 
-from srtc_cli.errors import SettingError
+from srtc_cli.errors import require, within
 
 Solver = Literal["primal-dual", "admm"]
 Quality = Literal["plain", "standard", "best"]
@@ -43,34 +42,26 @@ class Settings:
     min_area: int | None = None
 
     def __post_init__(self) -> None:
-        _require(_is_number(self.lam) and self.lam > 0, "lam", self.lam, "a number above 0")
-        _require(_is_number(self.rho) and self.rho > 0, "rho", self.rho, "a number above 0")
-        _require(_is_number(self.tol) and self.tol >= 0, "tol", self.tol, "a number from 0 up")
-        _require(_is_count(self.max_iter, 1), "max_iter", self.max_iter, "a whole number from 1 up")
+        require(within(self.lam, 0) and self.lam > 0, "lam", self.lam, "a number above 0")
+        require(within(self.rho, 0) and self.rho > 0, "rho", self.rho, "a number above 0")
+        require(within(self.tol, 0), "tol", self.tol, "a number from 0 up")
+        require(
+            within(self.max_iter, 1, kind=Integral),
+            "max_iter",
+            self.max_iter,
+            "a whole number from 1 up",
+        )
         if self.rank is not None:
             triple = isinstance(self.rank, tuple | list) and len(self.rank) == 3
-            valid = triple and all(_is_count(rank, 1) for rank in self.rank)
-            _require(valid, "rank", self.rank, "three whole numbers from 1 up")
+            valid = triple and all(within(rank, 1, kind=Integral) for rank in self.rank)
+            require(valid, "rank", self.rank, "three whole numbers from 1 up")
             object.__setattr__(self, "rank", tuple(int(rank) for rank in self.rank))
         if self.threshold is not None:
-            valid = _is_number(self.threshold) and self.threshold > 0
-            _require(valid, "threshold", self.threshold, "a grey level above 0")
+            valid = within(self.threshold, 0) and self.threshold > 0
+            require(valid, "threshold", self.threshold, "a grey level above 0")
         if self.min_area is not None:
-            valid = _is_count(self.min_area, 0)
-            _require(valid, "min_area", self.min_area, "a whole number from 0 up")
+            valid = within(self.min_area, 0, kind=Integral)
+            require(valid, "min_area", self.min_area, "a whole number from 0 up")
         for name, kind in (("solver", Solver), ("quality", Quality), ("fill", Fill)):
             value, choices = getattr(self, name), get_args(kind)
-            _require(value in choices, name, value, "one of " + ", ".join(choices))
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and math.isfinite(value)
-
-
-def _is_count(value: object, least: int) -> bool:
-    return isinstance(value, Integral) and int(value) >= least
-
-
-def _require(valid: bool, name: str, value: object, wanted: str) -> None:
-    if not valid:
-        raise SettingError(f"{name} cannot be {value!r}: give {wanted}.")
+            require(value in choices, name, value, "one of " + ", ".join(choices))

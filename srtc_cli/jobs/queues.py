@@ -1,10 +1,10 @@
 """Reading and writing beside the solve, each in a thread with a bounded backlog."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from queue import SimpleQueue
 from time import perf_counter
 from typing import Generic, TypeVar
 
@@ -24,59 +24,36 @@ class ReadAhead(Generic[Item]):
     """
 
     def __init__(self, items: Generator[Item, None, None], limit: int) -> None:
-        self.seconds = 0.0
-        self._limit = limit
-        self._ready: deque[Item] = deque()
-        self._changed = threading.Condition()
-        self._ended = self._closed = False
-        self._error: BaseException | None = None
-        self._thread = threading.Thread(
-            target=self._fill, args=(items,), name="srtc-read", daemon=True
-        )
+        self.seconds, self._closed = 0.0, False
+        # The last entry is what ended the generator.
+        self._ready: SimpleQueue[Item | BaseException] = SimpleQueue()
+        self._room = threading.Semaphore(limit)
+        self._thread = threading.Thread(None, self._fill, "srtc-read", (items,), daemon=True)
         self._thread.start()
 
     def __iter__(self) -> Iterator[Item]:
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._ready or self._ended)
-                if not self._ready:
-                    break
-                item = self._ready.popleft()
-                self._changed.notify_all()
+        while not isinstance(item := self._ready.get(), BaseException):
+            self._room.release()
             yield item
-        if self._error is not None:
-            raise self._error
+        if not isinstance(item, StopIteration):
+            raise item
 
     def close(self, patience: float = _PATIENCE) -> None:
         """Stop reading, close the generator, and let go of what was never asked for."""
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
+        self._closed = True
+        self._room.release()
         self._thread.join(patience)
-        self._ready.clear()
+        self._ready = SimpleQueue()
 
     def _fill(self, items: Generator[Item, None, None]) -> None:
         try:
             with closing(items):
-                started = perf_counter()
-                for item in items:
-                    self.seconds += perf_counter() - started
-                    if not self._offer(item):
-                        return
+                while self._room.acquire() and not self._closed:
                     started = perf_counter()
-        except BaseException as error:
-            self._error = error
-        finally:
-            with self._changed:
-                self._ended = True
-                self._changed.notify_all()
-
-    def _offer(self, item: Item) -> bool:
-        with self._changed:
-            self._ready.append(item)
-            self._changed.notify_all()
-            self._changed.wait_for(lambda: len(self._ready) < self._limit or self._closed)
-            return not self._closed
+                    self._ready.put(next(items))
+                    self.seconds += perf_counter() - started
+        except BaseException as ending:
+            self._ready.put(ending)
 
 
 class WriteBehind:

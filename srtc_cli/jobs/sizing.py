@@ -75,9 +75,13 @@ def _repair_bytes(source: Source) -> int:
     return search + REPAIR_BYTES * source.repairs_blocks
 
 
+def source_of(job: Job, warn: Callable[[str], None] = lambda text: None) -> Source:
+    """The frames of a job that reads files."""
+    clip = open_joined(job.pieces or [job.input], job.selection.channel)
+    return open_source(clip, job.selection, job.loss, strict=job.strict, warn=warn)
+
+
 def peak_bytes(job: Job) -> int:
     """What `job` is expected to take, found without starting it."""
-    clip = open_joined(job.pieces or [job.input], job.selection.channel)
-    source = open_source(clip, job.selection, job.loss, warn=lambda text: None)
-    job = job.for_input(clip.natural_format)
-    return plan_job(job, source).peak_bytes
+    source = source_of(job)
+    return plan_job(job.for_input(source.natural_format), source).peak_bytes

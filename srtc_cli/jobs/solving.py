@@ -1,8 +1,9 @@
 """Set the engine up for a job, and report how far it is. Importing this loads the solver."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
 
 import cv2
 
@@ -109,14 +110,6 @@ class _Meter:
         return max(1, math.ceil(unread / (self._size - 2 * margin))) if margin else 0
 
 
-@contextmanager
-def compile_notice(note: Callable[[str], None]) -> Iterator[None]:
+def compile_notice(note: Callable[[str], None]) -> AbstractContextManager[None]:
     """Call `note` once if a kernel is compiled inside the block."""
-    notes = [COMPILING]
-
-    def note_once() -> None:
-        while notes:
-            note(notes.pop())
-
-    with on_compilation(note_once):
-        yield
+    return on_compilation(cache(lambda: note(COMPILING)))

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from srtc_cli.arrays import misplaced_time
 from srtc_cli.errors import InputError
 from srtc_cli.media.pictures.calibration import Calibration
 
@@ -150,6 +151,10 @@ class Clip(ABC):
         """What to read where a mask is wanted. A file may hold a clip and its mask."""
         return self
 
+    def find_time_axis(self) -> None:
+        """For footage, whose values show which axis of an array is time. A mask's do not."""
+        return
+
     def begin_at(self, index: int) -> None:
         """Take the size and type from this frame, in a form that lets them change on the way."""
         return
@@ -162,6 +167,12 @@ class Clip(ABC):
 def frames_of(pictures: Layered) -> Frames:
     with closing(pictures):
         yield from (picture.frame if picture else None for picture in pictures)
+
+
+def is_time(clip: np.ndarray, axis: int, usual: int) -> bool:
+    """Whether it looks like a fixed camera's clip with time on `axis`, and not on `usual`."""
+    doubts = [misplaced_time(np.moveaxis(clip, at, 0), "") for at in (axis, usual)]
+    return not doubts[0] and bool(doubts[1])
 
 
 def index_at_rate(seconds: float, fps: float) -> int:

@@ -79,7 +79,6 @@ class FolderClip(Clip):
         self._names = order.names
         self._report(order)
         self._channel = channel
-        self._tiffs: set[str] = set()
         known: dict[PictureHeader | PixelForm, PixelForm] = {}
         # What each file holds; None if it cannot be read.
         self._forms: list[PixelForm | None] = []
@@ -158,9 +157,7 @@ class FolderClip(Clip):
         """A file's form and number of frames. Only one picture of each kind is decoded."""
         path = self.path / name
         try:
-            if is_tiff(path):
-                self._tiffs.add(name)
-            header = None if name in self._tiffs else picture_header(path)
+            header = None if is_tiff(path) else picture_header(path)
             if header and header in known:
                 return known[header], 1
             part = open_picture(path, self._channel)
@@ -231,13 +228,8 @@ class FolderClip(Clip):
             indices = indices[len(pages) :]
 
     def _read(self, name: str, pages: range, on_damage: OnDamage) -> Layered:
-        path = self.path / name
-        if name in self._tiffs:
-            stack = open_picture(path, self._channel)
-            pictures = stack.layers(pages.start, pages.stop, on_damage, pages.step)
-        else:
-            pictures = (read_layers(path, self._channel) for _ in pages)
-        with closing(pictures):
+        part = open_picture(self.path / name, self._channel)
+        with closing(part.layers(pages.start, pages.stop, on_damage, pages.step)) as pictures:
             for picture in pictures:
                 if picture:
                     frame = picture.frame

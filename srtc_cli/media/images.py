@@ -17,10 +17,10 @@ from typing import IO
 import cv2
 import numpy as np
 
-from srtc_cli.errors import InputError
+from srtc_cli.errors import InputError, writing
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Layers, UnreadableImage, as_layers
-from srtc_cli.media.files import reading, replacing
+from srtc_cli.media.files import reading
 from srtc_cli.media.pictures.orientation import ORIENTATION_TAG, upright
 from srtc_cli.media.pictures.png import encode_png
 
@@ -130,14 +130,13 @@ def read_image(path: Path) -> np.ndarray:
 
 
 def read_layers(path: Path, channel: int | None = None) -> Layers:
-    with reading(path), path.open("rb", buffering=0) as file:
-        if (data := file.read(4)) not in _TIFF_STARTS:
-            _check_length(path, file)
-            data += file.read()
-    if data in _TIFF_STARTS:
+    if is_tiff(path):
         from srtc_cli.media.tiff import read_page
 
         return read_page(path, channel)
+    with reading(path), path.open("rb", buffering=0) as file:
+        _check_length(path, file)
+        data = file.read()
     header = _header(path, io.BytesIO(data))
     if header.frames > 1:
         raise InputError(f"{path} is animated where one picture is wanted: give it on its own.")
@@ -181,7 +180,5 @@ def _decode_jpeg(path: Path, data: bytes, header: PictureHeader) -> np.ndarray |
 
 
 def write_image(path: Path, array: np.ndarray) -> None:
-    """Store what `encode_png` takes at `path`, whole or not at all."""
-    data = encode_png(array)
-    with replacing(Path(path)) as partial:
-        partial.write_bytes(data)
+    with writing(path):
+        path.write_bytes(encode_png(array))

@@ -14,8 +14,6 @@ Reader = Callable[[int, int | None, OnDamage, int], Frames]
 
 # Share of the dim marks that must lie in flat patches for them to be objects. Noise has few.
 _FLAT_SHARE = 0.5
-# Object numbers may skip up to here. Beyond it, at least half of the numbers must be in use.
-_SPARSE_LABELS = 127
 
 
 def brightest(frame: np.ndarray) -> np.ndarray:
@@ -74,7 +72,7 @@ def _white_level(clip: Clip) -> float:
     The whole clip decides. In one frame alone, a 1 could be a mark or compression noise.
     """
     top = np.iinfo(clip.dtype.name).max if clip.dtype.kind in "ui" else np.inf
-    census = _Census()
+    census = Census()
     with closing(_planes(clip.frames)) as planes:
         for plane in planes:
             census.add(plane)
@@ -83,7 +81,7 @@ def _white_level(clip: Clip) -> float:
     return 0 if census.shows_labels() else census.peak / 2
 
 
-class _Census:
+class Census:
     """Tells a mask's object numbers from grey levels, which blur and compression leave."""
 
     def __init__(self) -> None:
@@ -109,9 +107,10 @@ class _Census:
         self._flat += int(np.count_nonzero(flat))
 
     def shows_labels(self) -> bool:
-        small = self.peak <= max(_SPARSE_LABELS, 2 * len(self._numbers))
+        # A mask that reaches white has grey levels, unless most of the numbers are in use.
+        numbered = self.peak not in (255, 65535) or self.peak <= 2 * len(self._numbers)
         flat = self._flat >= _FLAT_SHARE * self._dim
-        return self._whole and self._has_zero and (self.peak <= FEW_LABELS or (small and flat))
+        return self._whole and self._has_zero and (self.peak <= FEW_LABELS or (numbered and flat))
 
 
 def _alphas(clip: Clip, start: int, stop: int | None, on_damage: OnDamage, step: int) -> Frames:

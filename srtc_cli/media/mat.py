@@ -15,7 +15,6 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 from scipy.io.matlab import MatReadError, matfile_version
 
-from srtc_cli.arrays import misplaced_time
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import (
@@ -26,6 +25,7 @@ from srtc_cli.media.clip import (
     as_frame,
     chosen_channels,
     frame_dtype,
+    is_time,
 )
 from srtc_cli.media.files import reading
 
@@ -102,16 +102,19 @@ class MatClip(Clip):
         self.held_bytes = math.prod(self._array.shape) * (self.dtype.itemsize + bool(self._masks))
         if self.held_bytes > _LARGEST:
             raise InputError(f"{self._array} in {path} claims over 4 GiB: save it as .npy or TIFF.")
-        if len(self._array.shape) == 3 and self.held_bytes <= _CHECKED_BYTES:
-            self._check_axes()
 
-    def _check_axes(self) -> None:
-        stored = self._values[:, :, 0]
-        if misplaced_time(np.moveaxis(stored, 2, 0), "") and not misplaced_time(stored, ""):
+    def find_time_axis(self) -> None:
+        array = self._array
+        if len(array.shape) > 3 or self.held_bytes > _CHECKED_BYTES:
+            return
+        if self.count != 1 and is_time(stored := self._values[:, :, 0], 0, usual=2):
+            self._values = np.moveaxis(stored, 0, 2)[:, :, None]
+            if self._observed is not None:
+                self._observed = np.moveaxis(self._observed[:, :, 0], 0, 2)[:, :, None]
+            self.height, self.width, _, self.count = self._values.shape
             self.notes.append(
-                f"{self._array} in {self.path} changes least along its first axis, so that may be "
-                f"time, but it is read as {self.count} frames. If so, put time last with "
-                f"permute({self._array.name}, [2 3 1])."
+                f"{array} in {self.path} changes least along its first axis, so that is taken for "
+                f"time. If the last is, save permute({array.name}, [1 2 4 3])."
             )
 
     def as_mask(self) -> "MatClip":

@@ -20,6 +20,7 @@ from srtc_cli.media.clip import (
     as_layers,
     chosen_channels,
     frame_dtype,
+    is_time,
 )
 from srtc_cli.media.files import Witness, reading
 
@@ -44,10 +45,10 @@ class NpyClip(Clip):
 
     def __init__(self, path: Path, channel: int | None = None) -> None:
         super().__init__(path)
-        self._witness, self._channel = Witness(path), channel
+        self._witness = Witness(path)
         with reading(path), path.open("rb") as file:
             try:
-                shape, self._column_major, self._stored = _read_header(file)
+                shape, column_major, self._stored = _read_header(file)
             except (ValueError, SyntaxError, TypeError, TokenError) as error:
                 raise InputError(
                     f"{path} is not a .npy array: write it with numpy.save."
@@ -59,46 +60,50 @@ class NpyClip(Clip):
                 f"{path} holds pickled objects, which are never loaded: save an array of numbers."
             )
         self.dtype = frame_dtype(path, self._stored)
-        claimed, *self._frame_shape = _clip_shape(path, shape, channel)
-        self._planar = channel is not None and len(shape) == 4 and shape[1] < shape[3]
-        self.height, self.width, samples = np.roll(self._frame_shape, -self._planar).tolist()
+        claimed, *frame_shape = _clip_shape(path, shape, channel)
+        # Where the stored axes go in (T, H, W, samples).
+        planar = channel is not None and len(shape) == 4 and shape[1] < shape[3]
+        self._axes, self._order = (0, 2, 3, 1) if planar else (0, 1, 2, 3), "CF"[column_major]
+        self.height, self.width, samples = (frame_shape[axis - 1] for axis in self._axes[1:])
         limits.check_size(path, self.height, self.width)
         limits.check_length(path, claimed)
         self.has_alpha = samples == 4 and channel is None
         self._chosen = chosen_channels(path, samples - self.has_alpha, channel)
         self.channels = self._chosen.stop - self._chosen.start
-        self._frame_bytes = math.prod(self._frame_shape) * self._stored.itemsize
-        self.count = min(claimed, length // self._frame_bytes)
-        if self.count < 1 or (self._column_major and self.count < claimed):
+        self.count = min(claimed, length // (math.prod(frame_shape) * self._stored.itemsize))
+        if self.count < 1 or (column_major and self.count < claimed):
             raise InputError(f"{path} holds no whole frame of its {shape} array: save it again.")
         if self.count < claimed:
             self.damage.append(f"{path} is cut short ({self.count} of {claimed} frames are there)")
-        if doubt := misplaced_time(self._mapped(0, self.count)[..., self._chosen.start], str(path)):
-            self.notes.append(doubt)
+        self._shape, self._has_three_axes = (self.count, *frame_shape), len(shape) == 3
 
-    def _mapped(self, start: int, stop: int) -> np.ndarray:
-        """Those frames, as (T, H, W, samples)."""
+    def find_time_axis(self) -> None:
+        grey = self._mapped()[..., self._chosen.start]
+        if self._has_three_axes and is_time(grey, 2, usual=0):
+            self._axes, (self.height, self.width, self.count) = (2, 0, 1, 3), grey.shape
+            self.notes.append(
+                f"{self.path} changes least along its last axis, so that is taken for time. If the "
+                "first is, save array[..., None]."
+            )
+        elif self._shape[3] > 1 or self._has_three_axes:
+            self.notes += filter(None, [misplaced_time(grey, str(self.path))])
+
+    def _mapped(self) -> np.ndarray:
+        """(T, H, W, samples). Only the pages that are touched take memory."""
         self._witness.check()  # Touching a page that the file has lost would kill the process.
         with reading(self.path):
-            if self._column_major:
-                shape = self.count or 0, *self._frame_shape
-                frames = np.memmap(self.path, self._stored, "r", self._offset, shape, "F")
-                values = frames[start:stop]
-            else:
-                offset, count = self._offset + start * self._frame_bytes, stop - start
-                values = np.memmap(
-                    self.path, self._stored, "r", offset, (count, *self._frame_shape)
-                )
-        return np.moveaxis(values, 1, 3) if self._planar else values
+            stored = np.memmap(self.path, self._stored, "r", self._offset, self._shape, self._order)  # type: ignore[call-overload]
+        return np.asarray(stored).transpose(self._axes)
 
     def layers(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Layered:
-        indices = self.indices(start, stop, step)
-        size = max(1, _BATCH_BYTES // self._frame_bytes // (1 if self._column_major else step))
+        indices, size = (
+            self.indices(start, stop, step),
+            max(1, _BATCH_BYTES // self._mapped()[0].nbytes),
+        )
         for at in range(0, len(indices), size):
             batch = indices[at : at + size]
-            mapped = self._mapped(batch[0], batch[-1] + 1)[::step]
-            # Such a file stores each pixel's whole history in turn, and so is read in one sweep.
-            for pixels in np.array(mapped) if self._column_major else mapped:
+            # A file may store each pixel's whole history in turn, so a batch is read in one sweep.
+            for pixels in np.array(self._mapped()[batch.start : batch.stop : step]):
                 if self.has_alpha:
                     yield as_layers(self.path, pixels)
                 else:

@@ -11,7 +11,7 @@ from srtc_cli.media import limits
 from srtc_cli.media.ffmpeg.decoder_log import PREDICTING
 from srtc_cli.media.ffmpeg.endings import is_several_files, sign_of_a_cut
 from srtc_cli.media.ffmpeg.packets import Packets
-from srtc_cli.media.ffmpeg.probe import PICTURES, SHOW, Header, is_telling, is_torn, read_header
+from srtc_cli.media.ffmpeg.probe import PICTURES, SHOW, Header, is_torn, read_header
 from srtc_cli.media.ffmpeg.process import BOUNDS, Ffmpeg, Playlist, input_file
 from srtc_cli.media.files import Witness, reading
 
@@ -62,15 +62,10 @@ class Recording:
     def probe(self, options: list[str], filters: list[str], required: bool = False) -> None:
         """Set `header` by the first frame that passes. Only a frame's size shows rotation."""
         log: list[str] = []
-
-        def keep(line: str) -> None:
-            if is_telling(line):
-                log.append(line)
-
         show = ["-vf", ",".join([*filters, SHOW]), "-frames:v", "1", "-f", "null", "-"]
         for _ in range(_PROBES):
             log.clear()
-            with self.start([*HASTY, *options], show, level="info", on_line=keep) as ffmpeg:
+            with self.start([*HASTY, *options], show, level="info", on_line=log.append) as ffmpeg:
                 problem = self.finish(ffmpeg)
             if not is_torn(log):
                 break

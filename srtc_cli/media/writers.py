@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -27,13 +26,10 @@ from srtc_cli.media.ffmpeg.mp4 import (
 )
 from srtc_cli.media.ffmpeg.tags import VideoTags
 from srtc_cli.media.files import flush, put_in_place, replacing
-from srtc_cli.media.images import write_image
 from srtc_cli.media.pictures.calibration import Calibration
 from srtc_cli.media.video import VideoClip
 
-__all__ = ["ClipWriter", "Format"]
-
-_SUFFIXES = {"mp4": ".mp4", "png": "", "tiff": ".tif", "npy": ".npy"}
+_SUFFIXES = {"mp4": ".mp4", "tiff": ".tif", "npy": ".npy"}
 # Bytes that plain TIFF can address, and a generous size for one page's tags.
 _TIFF_BYTES = 2**32
 _TIFF_PAGE_BYTES = 1024
@@ -70,7 +66,7 @@ def format_warning(format: Format, dtype: DTypeLike) -> str | None:
 
 @dataclass(frozen=True)
 class ClipWriter:
-    """The clip `name` in `folder`. All its state is on disk, so a new writer carries on.
+    """The clip `name`, as one file in `folder`. Its state is on disk, so a new writer carries on.
 
     Call `write` for each window and `finish` once. Either may be repeated after a crash.
     """
@@ -84,7 +80,6 @@ class ClipWriter:
 
     @property
     def path(self) -> Path:
-        """Where the finished clip is: a file, or for PNG a folder."""
         return self.folder / (self.name + _SUFFIXES[self.format])
 
     @property
@@ -104,29 +99,20 @@ class ClipWriter:
     ) -> None:
         """Store (T, H, W, C) or (T, H, W) frames, the first of which has `first_index`.
 
-        `levels` maps values that the format cannot hold: all but uint8 for MP4, and floats,
-        signed and wider integers for PNG. Without it they are taken as grey levels.
+        `levels` maps what an MP4 cannot hold. Without it, values are taken as grey levels.
 
         `original` is a video that has these very frames at these indices. An MP4 then puts off
         encoding them, and takes that video's packets if all its frames come this way.
         """
         levels = levels or Levels()
         frames = frames[..., 0] if frames.ndim == 4 and frames.shape[3] == 1 else frames
-        if self.format == "png":
-            with writing(self.path):
-                self.path.mkdir(parents=True, exist_ok=True)
-                for index, frame in enumerate(frames, first_index):
-                    write_image(self.path / frame_name(index), png_pixels(frame, levels))
-            return
         with self._new_piece(first_index, len(frames)) as partial:
             if self.format == "mp4" and original and self._has_copy(original, first_index):
                 partial.write_bytes(_UNCHANGED[frames.ndim == 4])
             elif self.format == "mp4":
                 encode_piece(partial, frames, levels, self.fps, self.tags)
             else:
-                with partial.open("wb") as file:
-                    _write_header(file, frames.shape, frames.dtype)
-                    file.writelines(np.ascontiguousarray(frame).data for frame in frames)
+                _write_npy(partial, frames.shape, frames.dtype, frames)
 
     def write_portable(self, first_index: int, count: int, pictures: Iterable[np.ndarray]) -> None:
         """Store `count` 8-bit (H, W, C) pictures in an MP4, taking one at a time.
@@ -148,8 +134,6 @@ class ClipWriter:
 
         An MP4 shows its frames by `timing`, or else at the steady rate, and plays `sounds`.
         """
-        if self.format == "png":
-            return self.path
         if not self.path.exists():
             with replacing(self.path) as partial:
                 spans = self._spans()
@@ -159,7 +143,7 @@ class ClipWriter:
                 elif self.format == "tiff":
                     _join_tiff(partial, pieces, self.calibration)
                 else:
-                    _join_npy(partial, pieces)
+                    _write_npy(partial, *_joined(pieces))
         with writing(self._pieces), suppress(FileNotFoundError):
             shutil.rmtree(self._pieces)
         return self.path
@@ -219,8 +203,6 @@ class ClipWriter:
 
     def holds(self, frames: range) -> bool:
         """Whether all of these frames are stored."""
-        if self.format == "png":
-            return all((self.path / frame_name(index)).exists() for index in frames)
         if self.path.exists() or not frames:
             return True
         with suppress(OutputError):
@@ -254,9 +236,13 @@ def _even_sided(picture: np.ndarray) -> np.ndarray:
     return picture[..., 0] if channels == 1 else picture
 
 
-def _write_header(file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype) -> None:
+def _write_npy(
+    target: Path, shape: tuple[int, ...], dtype: np.dtype, frames: Iterable[np.ndarray]
+) -> None:
     header = {"descr": npy_format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
-    npy_format.write_array_header_1_0(file, header)
+    with target.open("wb") as file:
+        npy_format.write_array_header_1_0(file, header)
+        file.writelines(np.ascontiguousarray(frame).data for frame in frames)
 
 
 def _mapped(piece: Path) -> np.ndarray:
@@ -272,13 +258,6 @@ def _joined(pieces: list[Path]) -> tuple[tuple[int, ...], np.dtype, Iterator[np.
     dtype = np.result_type(*set(dtypes))
     frames = (np.array(frame, dtype) for piece in pieces for frame in _mapped(piece))
     return (sum(shape[0] for shape in shapes), *shapes[0][1:]), dtype, frames
-
-
-def _join_npy(target: Path, pieces: list[Path]) -> None:
-    shape, dtype, frames = _joined(pieces)
-    with target.open("wb") as file:
-        _write_header(file, shape, dtype)
-        file.writelines(frame.data for frame in frames)
 
 
 def _join_tiff(target: Path, pieces: list[Path], calibration: Calibration) -> None:

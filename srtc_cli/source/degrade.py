@@ -16,7 +16,7 @@ import numpy as np
 
 from srtc_cli.errors import OutputError, writing
 from srtc_cli.media.files import flush, flush_all, put_in_place
-from srtc_cli.media.images import encode_png
+from srtc_cli.media.images import write_image
 from srtc_cli.media.writers import frame_name, png_holds
 from srtc_cli.progress import Note, Progress, Tell
 from srtc_cli.source.selection import Loss, Selection
@@ -135,9 +135,9 @@ def _write_frames(source: Source, draft: Path, tell: Tell) -> tuple[int, float]:
 def _write_sample(sample: SourceFrame, draft: Path, source: Source) -> None:
     name = frame_name(sample.index)
     frame = np.where(sample.missing[..., None], 0, sample.frame)
-    (draft / "missing" / name).write_bytes(encode_png(sample.missing))
+    write_image(draft / "missing" / name, sample.missing)
     if png_holds(frame.dtype):
-        (draft / "frames" / name).write_bytes(encode_png(frame))
+        write_image(draft / "frames" / name, frame)
     else:
         from srtc_cli.media.tiff import write_page
 

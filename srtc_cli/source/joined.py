@@ -107,6 +107,7 @@ def _opened(paths: Sequence[Path], channel: int | None) -> list[Clip]:
     for number, path in enumerate(paths, 1):
         with _blaming(f"Piece {number} of {len(paths)}"):
             pieces.append(open_clip(path, channel))
+            pieces[-1].find_time_axis()
         if _form(pieces[-1]) != _form(pieces[0]):
             raise InputError(
                 f"Piece {number}, {path}, is {_form(pieces[-1])} but {paths[0]} is "

@@ -62,6 +62,12 @@ class Playback:
         """Whether the recording stopped just before this frame."""
         return index > 0 and is_pause(self.seconds(index) - self.seconds(index - 1), self.period)
 
+    def pause_before(self, index: int) -> float | None:
+        """When the recording stopped, if it did so between two selected frames just before this."""
+        if index > self._first and self.follows_pause(index):
+            return self.seconds(index - 1) + self.period
+        return None
+
     def timing(self, frames: range) -> Timing:
         """When these frames show in a video. Stills follow one another steadily."""
         if self._videos:

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from srtc_cli.errors import SettingError
+from srtc_cli.errors import SettingError, require, within
 
 # The input that stands for standard input. Every other is an absolute path.
 STDIN = Path("-")
@@ -38,23 +38,23 @@ class Selection:
     channel: int | None = None
 
     def __post_init__(self) -> None:
-        _require(_within(self.start, 0), "start", self.start, "an index or a time from 0 up")
+        require(within(self.start, 0), "start", self.start, "an index or a time from 0 up")
         if self.end is not None:
             least = (
                 self.start if isinstance(self.start, float) == isinstance(self.end, float) else 0
             )
-            valid = _within(self.end, 0) and self.end > least
-            _require(valid, "end", self.end, "an index or a time after the start")
+            valid = within(self.end, 0) and self.end > least
+            require(valid, "end", self.end, "an index or a time after the start")
         if self.frames is not None:
-            valid = _within(self.frames, 1, kind=Integral)
-            _require(valid, "frames", self.frames, "a whole number from 1 up")
-        _require(_within(self.scale, 0) and self.scale > 0, "scale", self.scale, "a number above 0")
+            valid = within(self.frames, 1, kind=Integral)
+            require(valid, "frames", self.frames, "a whole number from 1 up")
+        require(within(self.scale, 0) and self.scale > 0, "scale", self.scale, "a number above 0")
         if self.channel is not None:
-            valid = _within(self.channel, 0, kind=Integral)
-            _require(valid, "channel", self.channel, "a whole number from 0 up")
+            valid = within(self.channel, 0, kind=Integral)
+            require(valid, "channel", self.channel, "a whole number from 0 up")
         if self.fps is not None:
-            valid = _within(self.fps, *_RATES)
-            _require(valid, "fps", self.fps, f"a rate from {_RATES[0]:g} to below {_RATES[1]:g}")
+            valid = within(self.fps, *_RATES)
+            require(valid, "fps", self.fps, f"a rate from {_RATES[0]:g} to below {_RATES[1]:g}")
 
 
 @dataclass(frozen=True)
@@ -98,13 +98,13 @@ class Loss:
     def __post_init__(self) -> None:
         if self.ratio is None:
             object.__setattr__(self, "ratio", 0.0)
-        _require(_within(self.ratio, 0, 1), "missing", self.ratio, "a ratio from 0 to below 1")
-        valid = _within(self.seed, 0, kind=Integral)
-        _require(valid, "seed", self.seed, "a whole number from 0 up")
-        _require(self.pattern in PATTERNS, "pattern", self.pattern, f"one of {', '.join(PATTERNS)}")
+        require(within(self.ratio, 0, 1), "missing", self.ratio, "a ratio from 0 to below 1")
+        valid = within(self.seed, 0, kind=Integral)
+        require(valid, "seed", self.seed, "a whole number from 0 up")
+        require(self.pattern in PATTERNS, "pattern", self.pattern, f"one of {', '.join(PATTERNS)}")
         if self.missing_value is not None:
-            valid = _within(self.missing_value, -math.inf)
-            _require(valid, "missing_value", self.missing_value, "a finite number")
+            valid = within(self.missing_value, -math.inf)
+            require(valid, "missing_value", self.missing_value, "a finite number")
         given: Any = self.missing_mask or ()
         parts = given if isinstance(given, tuple | list) else [given]
         object.__setattr__(self, "missing_mask", tuple(map(_mask_part, parts)))
@@ -136,13 +136,3 @@ def _mask_part(part: str | Path | Rectangle) -> str | Rectangle:
     if isinstance(part, str) and part.count(",") == 3 and part.replace(",", "").isdecimal():
         return Rectangle(*map(int, part.split(",")))
     return part if isinstance(part, Rectangle) else str(Path(part).absolute())
-
-
-def _within(value: Any, least: float, below: float = math.inf, kind: type = Real) -> bool:
-    is_number = isinstance(value, kind)
-    return is_number and least <= value < below and value != -math.inf
-
-
-def _require(valid: bool, name: str, value: object, wanted: str) -> None:
-    if not valid:
-        raise SettingError(f"{name} cannot be {value!r}: give {wanted}.")

@@ -92,7 +92,7 @@ class Source:
             raise self._past_the_end()
         self._first_stored = timeline.stored_from(first)
         clip.begin_at(self._first_stored)
-        self.dtype, self.white = clip.dtype, clip.white
+        self.dtype, self.white, self.natural_format = clip.dtype, clip.white, clip.natural_format
         self.height, self.width = _scaled_size(clip, selection.scale)
         self.playback = Playback(timeline, selection, self.fps, first)
         self.estimate = stop and stop - first
@@ -303,22 +303,20 @@ def open_source(
     raises InputError instead.
     """
     clip = given if isinstance(given, Clip) else open_clip(given, selection.channel)
+    clip.find_time_axis()
     warnings = _Warnings(warn, strict)
     for problem in clip.damage:
         warnings.damage(problem)
     for note in clip.notes:
         warnings.note(note)
-    if (strict or loss.find_loss) and (silent := _loses_slices_in_silence(clip)):
+    codecs = (video.header.codec for video in videos_of(clip))
+    silent = next((codec.upper() for codec in codecs if codec.startswith(SILENT)), None)
+    if silent and (strict or loss.find_loss):
         warnings.note(
             f"{clip.path} is {silent}, whose decoder does not report a lost slice: if the "
             "recording lost packets, that damage is not found, and may differ from run to run."
         )
     return Source(clip, selection, loss, warnings)
-
-
-def _loses_slices_in_silence(clip: Clip) -> str | None:
-    codecs = (video.header.codec for video in videos_of(clip))
-    return next((codec.upper() for codec in codecs if codec.startswith(SILENT)), None)
 
 
 def _scaled_size(clip: Clip, scale: float) -> tuple[int, int]:

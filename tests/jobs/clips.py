@@ -6,6 +6,7 @@ import numpy as np
 
 from srtc_cli.media.images import read_image
 from srtc_cli.media.writers import ClipWriter
+from tests.media.clips import save_folder
 
 FRAMES, HEIGHT, WIDTH = 30, 24, 32
 # Cuts FRAMES into four windows, which deliver 9, 17, 25 and 30 frames.
@@ -30,7 +31,9 @@ def save_clip(path, **how):
     """`moving_square` as .npy, .mp4, or without a suffix as a folder of PNG frames."""
     clip, _ = moving_square(**how)
     path.parent.mkdir(parents=True, exist_ok=True)
-    writer = ClipWriter(path.parent, path.stem, path.suffix[1:] or "png", 25.0)
+    if not path.suffix:
+        return save_folder(path, clip, "{:06d}.png")
+    writer = ClipWriter(path.parent, path.stem, path.suffix[1:], 25.0)
     writer.write(0, clip)
     return writer.finish()
 

@@ -12,7 +12,7 @@ import pytest
 
 from srtc_cli import separate
 from srtc_cli.core.objects.overlay import COLOURS
-from srtc_cli.jobs import storing
+from srtc_cli.jobs import separate as separating
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.outputs import Outputs
 from srtc_cli.jobs.sizing import peak_bytes
@@ -127,7 +127,7 @@ def test_an_empty_scene_gives_headers_and_a_report(run, srtc):
 
 @pytest.mark.parametrize(
     ("owner", "name", "call"),
-    [(Outputs, "store", 2), (Outputs, "store", 4), (storing, "save_checkpoint", 4)],
+    [(Outputs, "store", 2), (Outputs, "store", 4), (separating, "save_checkpoint", 4)],
     ids=["in an event", "before the last checkpoint", "after it"],
 )
 def test_resume_gives_the_same_rows_and_videos(run, srtc, monkeypatch, owner, name, call):

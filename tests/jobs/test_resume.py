@@ -8,7 +8,7 @@ import pytest
 
 from srtc_cli.core.engine.clip import Engine
 from srtc_cli.errors import OutputError
-from srtc_cli.jobs import checkpoint, resume, separate, storing
+from srtc_cli.jobs import checkpoint, resume, separate
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.outputs import Outputs
 from srtc_cli.media.images import write_image
@@ -56,7 +56,7 @@ def stopped(srtc, clip_file, monkeypatch, tmp_path):
     [
         (Outputs, "store", 2, "png"),
         (Outputs, "store", 4, "tiff"),
-        (storing, "save_checkpoint", 4, "npy"),
+        (separate, "save_checkpoint", 4, "npy"),
         (Outputs, "finish", 1, "mp4"),
     ],
 )

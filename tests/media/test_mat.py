@@ -102,8 +102,11 @@ def test_an_object_beside_the_clip_is_passed_over(tmp_path):
 
 def test_other_layouts_are_read_or_get_the_line_that_mends_them(tmp_path):
     assert_same(Read(save(tmp_path / "a.mat", V=noise())).frames, noise())
-    assert "permute(V" in open_clip(save(tmp_path / "a.mat", V=filmed())).notes[0]
-    assert open_clip(save(tmp_path / "a.mat", V=time_last(filmed()))).notes == []
+    turned = Read(save(tmp_path / "a.mat", V=filmed(), Omega=filmed() < 200))
+    assert_same(turned.frames[..., 0], filmed())
+    assert_same(turned.missing, filmed() >= 200)
+    assert "permute(V" in turned.warnings[0]
+    assert Read(save(tmp_path / "a.mat", V=time_last(filmed()))).warnings == []
     with pytest.raises(InputError, match=r"cat\(4"):
         open_clip(save(tmp_path / "a.mat", video={"frames": noise()}))
     with pytest.raises(InputError, match=r"reshape\(M"):

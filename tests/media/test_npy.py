@@ -71,13 +71,19 @@ def filmed(share_lost=0.0):
     return (clip * (generator.random(clip.shape) >= share_lost)).astype(np.uint8)
 
 
-@pytest.mark.parametrize("axis", [1, 2])
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("share_lost", [0, 0.5])
-def test_time_on_another_axis_is_a_warning(tmp_path, axis, order, share_lost):
-    array = np.moveaxis(filmed(share_lost), 0, axis).copy(order)
-    (note,) = npy.NpyClip(save_array(tmp_path / "a.npy", array)).notes
-    assert f"moveaxis(array, {axis}, 0)" in note
+def test_time_last_is_read_as_such_unless_a_fourth_axis_says_otherwise(tmp_path, order, share_lost):
+    array = np.moveaxis(filmed(share_lost), 0, 2).copy(order)
+    read = Read(save_array(tmp_path / "a.npy", array), start=2)
+    assert_same(read.frames[..., 0], filmed(share_lost)[2:])
+    assert "last axis" in read.warnings[0]
+    assert_same(Read(save_array(tmp_path / "a.npy", array[..., None])).frames[..., 0], array)
+
+
+def test_time_between_rows_and_columns_is_a_warning(tmp_path):
+    (note,) = Read(save_array(tmp_path / "a.npy", np.moveaxis(filmed(), 0, 1))).warnings
+    assert "moveaxis(array, 1, 0)" in note
 
 
 def test_time_first_is_not_doubted(tmp_path):
@@ -85,4 +91,6 @@ def test_time_first_is_not_doubted(tmp_path):
         np.random.default_rng(1).normal(100, 2, (30, 40, 56)) + 5 * np.arange(30)[:, None, None]
     )
     for array in filmed(), filmed(0.9), filmed()[:2], noise(), flicker, flicker * np.nan:
-        assert npy.NpyClip(save_array(tmp_path / "a.npy", array)).notes == []
+        clip = npy.NpyClip(save_array(tmp_path / "a.npy", array))
+        clip.find_time_axis()
+        assert clip.notes == []

@@ -23,7 +23,7 @@ from tests.media.clips import (
 )
 from tests.media.videos import H264, traffic
 
-FORMATS = ["mp4", "png", "tiff", "npy"]
+FORMATS = ["mp4", "tiff", "npy"]
 
 
 def store(folder, format, frames, fps=25.0, levels=None, size=4):
@@ -37,8 +37,7 @@ def store(folder, format, frames, fps=25.0, levels=None, size=4):
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize(
     ("format", "dtype"),
-    [("png", "u1"), ("png", "u2")]
-    + [(format, dtype) for format in ("tiff", "npy") for dtype in ("u1", "u2", "i2", "f4", "f8")],
+    [(format, dtype) for format in ("tiff", "npy") for dtype in ("u1", "u2", "i2", "f4", "f8")],
 )
 def test_lossless_formats_are_exact(tmp_path, format, dtype, channels):
     frames = (noise(9, 5, 7, channels, np.uint16) * (-0.37 if "f" in dtype else 1)).astype(dtype)
@@ -88,8 +87,7 @@ def test_mp4_maps_deep_values_by_the_levels(tmp_path):
 
 def test_png_stretches_floats_over_16_bits_and_says_so(tmp_path):
     frames = np.float32([-1, 0, 254, 300]).reshape(1, 2, 2, 1)
-    read = Read(store(tmp_path, "png", frames, levels=Levels(-1, 1)))
-    assert read.frames.ravel().tolist() == [0, 257, 65535, 65535]
+    assert writers.png_pixels(frames[0], Levels(-1, 1)).ravel().tolist() == [0, 257, 65535, 65535]
     assert "tiff or npy" in format_warning("png", np.float32)
     assert format_warning("png", np.uint16) is format_warning("npy", np.float32) is None
 
@@ -148,9 +146,9 @@ def test_a_full_disk_is_an_error_that_leaves_no_clip_and_can_be_mended(tmp_path)
             without_room(writer.finish)
     """
     lines = subprocess.check_output(python(code, tmp_path, *FORMATS), text=True).splitlines()
-    failed = ["mp4", "mp4", "png", "tiff", "tiff", "npy", "npy"]
+    failed = ["mp4", "mp4", "tiff", "tiff", "npy", "npy"]
     assert lines == [f"{format} False" for format in failed]
-    assert [len(Read(path, strict=True).frames) for path in tmp_path.iterdir()] == [4] * 4
+    assert [len(Read(path, strict=True).frames) for path in tmp_path.iterdir()] == [4] * 3
 
 
 def store_with_original(folder, read, unchanged):

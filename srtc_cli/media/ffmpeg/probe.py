@@ -26,7 +26,6 @@ _ROTATION = re.compile(r"rotation of -?\d")
 NOTE = re.compile(r"^\[info\] {5}(title|creation_time) *: (.*)", re.IGNORECASE)
 _ABOUT_STREAM = re.compile(r"\(stream = (\d+),")
 _FIELD_ORDERS = {"T": "tff", "B": "bff"}
-_KEPT = (SHOWN, _COLOURS, _RATE, _DURATION, _CONTAINER, _MAPPED, _SOUND, _ROTATION, NOTE)
 
 
 @dataclass(frozen=True)
@@ -81,11 +80,6 @@ class Header:
         speaker = line.partition(" @ ")[0].removeprefix("[").removeprefix("lib")
         decoders = tuple(name for track in self.tracks for name in track.names)
         return speaker != self.container.split(",")[0] and speaker.startswith(("aist#", *decoders))
-
-
-def is_telling(line: str) -> bool:
-    """Whether `read_header` needs this line of the log."""
-    return any(pattern.search(line) for pattern in _KEPT)
 
 
 def is_torn(log: list[str]) -> bool:
