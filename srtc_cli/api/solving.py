@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 from srtc_cli import arrays
 from srtc_cli.api.inputs import Given, GivenFile, GivenFrames, is_path
 from srtc_cli.api.separation import Separation
-from srtc_cli.api.tables import FrameTrace, Tabulator, follow_clip
+from srtc_cli.api.tables import FrameTrace, Records, follow, follow_clip
 from srtc_cli.core.damage.coverage import Coverage
 from srtc_cli.core.engine.clip import Engine, SolvedWindow
 from srtc_cli.core.grid.windows import SMALLEST_WINDOW
@@ -165,15 +165,22 @@ def separate_windows(
 
 def _followed(solving: "_Solving") -> Generator[Separation, None, None]:
     """A window waits for the next if the tracker needs later frames to settle its rows."""
-    tabulator = Tabulator(solving.given.first_frame, solving.given.period)
+    from srtc_cli.core.objects.follower import ObjectFollower
+
+    follower, settled = ObjectFollower(), []
     waiting: deque[dict[str, Any]] = deque()
     with closing(solving.windows(held=0)) as windows:
         for part, traces, last in windows:
             waiting.append(part)
-            for tables in tabulator.add(part["recovered"], part["masks"], traces, last):
-                ready = waiting.popleft()
-                ready["warnings"] += tabulator.warnings if last and not waiting else []
-                yield Separation(**ready, _follow=tables)
+            clip, period = (
+                (part["recovered"], part["masks"]),
+                solving.given.period if last else None,
+            )
+            settled += follow(follower, *clip, traces, part["first_frame"], period)
+            part["warnings"] += follower.tracker.warnings if last else []
+            while waiting and len(settled) >= (count := len(waiting[0]["masks"])):
+                yield Separation(**waiting.popleft(), _follow=Records.of_frames(settled[:count]))
+                del settled[:count]
 
 
 class _Solving:

@@ -1,18 +1,16 @@
 """The objects, tracks and events as record arrays: from solved windows, or from a run's folder."""
 
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import groupby, repeat
+from functools import cached_property, partial
+from itertools import repeat
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from srtc_cli.core.objects.events import Event
-from srtc_cli.core.objects.sighting import Sighting
+from srtc_cli.core.objects.sighting import PLACE_COLUMNS, Sighting
 from srtc_cli.core.objects.summary import Summariser, TrackSummary
 from srtc_cli.errors import InputError
 from srtc_cli.scoring.results import FinishedRun
@@ -20,11 +18,7 @@ from srtc_cli.store import layout
 from srtc_cli.store.tables import read_rows
 
 if TYPE_CHECKING:
-    from srtc_cli.core.objects.follower import SettledFrame
-
-_OBJECT_COLUMNS = Sighting.__annotations__ | {"mean_value": float}
-# The first format of a run that has a tracks.csv.
-_TRACKS_SINCE = 3
+    from srtc_cli.core.objects.follower import ObjectFollower, SettledFrame
 
 
 class Records(NamedTuple):
@@ -34,9 +28,13 @@ class Records(NamedTuple):
 
     @classmethod
     def of(cls, objects: Iterable, tracks: Iterable, events: Iterable) -> "Records":
-        forms = _OBJECT_COLUMNS, TrackSummary.__annotations__, Event.__annotations__
+        forms = (row.__annotations__ for row in (Sighting, TrackSummary, Event))
         parts = zip((objects, sorted(tracks), events), forms, strict=True)
         return cls(*(np.fromiter(map(tuple, r), [*f.items()]).view(np.recarray) for r, f in parts))
+
+    @classmethod
+    def of_frames(cls, settled: Sequence["SettledFrame"]) -> "Records":
+        return cls.of(*([row for one in settled for row in getattr(one, n)] for n in cls._fields))
 
 
 class WithTables(ABC):
@@ -63,7 +61,7 @@ class WithTables(ABC):
 
 
 class FrameTrace(NamedTuple):
-    """What following needs of a frame beside X and its mask. See `ObjectFollower.update`.
+    """What following needs of a frame beside X and its mask. See `SolvedFrame`.
 
     `missing` and `whole` are bits along the rows, since a whole clip's are kept.
     """
@@ -74,67 +72,24 @@ class FrameTrace(NamedTuple):
     whole: np.ndarray | None
 
 
-@dataclass
-class _Pending:
-    """Frames in a row, and what is settled of their tables."""
+def follow(
+    follower: "ObjectFollower",
+    recovered: Iterable[np.ndarray],
+    masks: Iterable[np.ndarray],
+    traces: Sequence[FrameTrace],
+    first_frame: int,
+    period: float | None,
+) -> list["SettledFrame"]:
+    """`ObjectFollower.follow` for frames with these traces."""
+    from srtc_cli.core.objects.follower import SolvedFrame
 
-    unsettled: int
-    objects: list[tuple] = field(default_factory=list)
-    tracks: list[TrackSummary] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
+    def solved(picture: np.ndarray, mask: np.ndarray, trace: FrameTrace) -> SolvedFrame:
+        unpacked = partial(np.unpackbits, axis=1, count=mask.shape[1])
+        whole = None if trace.whole is None else unpacked(trace.whole).view(bool)
+        missing = unpacked(trace.missing).view(bool)
+        return SolvedFrame(picture, mask, missing, trace.seconds, whole, trace.pause)
 
-
-class Tabulator:
-    """Takes stretches of frames in turn, and gives each its tables once its rows are settled."""
-
-    def __init__(self, first_frame: int, period: float) -> None:
-        from srtc_cli.core.objects.follower import ObjectFollower  # It loads the tracker.
-
-        self._next, self._period, self._follower = first_frame, period, ObjectFollower()
-        self._stretches: deque[_Pending] = deque()
-        self._pictures: deque[tuple[np.ndarray, np.ndarray]] = deque()
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._follower.tracker.warnings
-
-    def add(
-        self,
-        recovered: Iterable[np.ndarray],
-        masks: Iterable[np.ndarray],
-        traces: Sequence[FrameTrace],
-        last: bool = True,
-    ) -> Iterator[Records]:
-        self._stretches.append(_Pending(len(traces)))
-        for frame, mask, trace in zip(recovered, masks, traces, strict=True):
-            missing, whole = (
-                bits if bits is None else np.unpackbits(bits, 1, mask.shape[1]).view(bool)
-                for bits in (trace.missing, trace.whole)
-            )
-            assert missing is not None
-            self._pictures.append((frame, mask))
-            given = self._next, mask, frame, missing, trace.seconds
-            self._take(self._follower.update(*given, whole=whole, pause=trace.pause))
-            self._next += 1
-        if last:
-            settled, tracks, events = self._follower.finish(self._next - 1, self._period)
-            self._take(settled)
-            self._stretches[-1].tracks += tracks
-            self._stretches[-1].events += events
-        while self._stretches and not self._stretches[0].unsettled:
-            done = self._stretches.popleft()
-            yield Records.of(done.objects, done.tracks, done.events)
-
-    def _take(self, settled: Iterable["SettledFrame"]) -> None:
-        from srtc_cli.core.objects.labels import mean_values
-
-        for one in settled:
-            stretch = next(stretch for stretch in self._stretches if stretch.unsettled)
-            means = mean_values(*self._pictures.popleft(), one.objects)
-            stretch.objects += [(*row, mean) for row, mean in zip(one.objects, means, strict=True)]
-            stretch.tracks += one.tracks
-            stretch.events += one.events
-            stretch.unsettled -= 1
+    return follower.follow(first_frame, map(solved, recovered, masks, traces), period)
 
 
 def untraced(seconds: Iterable[float], size: tuple[int, ...]) -> list[FrameTrace]:
@@ -150,8 +105,11 @@ def follow_clip(
     first_frame: int,
     period: float,
 ) -> Records:
-    (tables,) = Tabulator(first_frame, period).add(recovered, masks, traces)
-    return tables
+    from srtc_cli.core.objects.follower import ObjectFollower  # It loads the tracker.
+
+    return Records.of_frames(
+        follow(ObjectFollower(), recovered, masks, traces, first_frame, period)
+    )
 
 
 def stored_tables(run: FinishedRun) -> Records:
@@ -163,21 +121,16 @@ def stored_tables(run: FinishedRun) -> Records:
         traces = untraced(seconds, run.excerpt.size)
         pictures = run.read("recovered", frames), run.read("masks", frames)
         return follow_clip(*pictures, traces, frames[0], period)
-    version, path = run.record["format_version"], run.folder / layout.OBJECT_TABLE
+    path = run.folder / layout.OBJECT_TABLE
     events = read_rows(run.folder / layout.EVENT_TABLE, Event.__annotations__)
-    sightings = list(map(Sighting._make, read_rows(path, Sighting.__annotations__)))
     means: Iterable[list[float]] = repeat([np.nan])
     with suppress(InputError):  # Earlier releases wrote no such column.
         means = list(read_rows(path, {"mean_value": lambda text: float(text or "nan")}))
-    objects = ((*row, *mean) for row, mean in zip(sightings, means, strict=False))
-    if version >= _TRACKS_SINCE:
+    pairs = zip(read_rows(path, PLACE_COLUMNS), means, strict=False)
+    objects = [Sighting(*row, *mean) for row, mean in pairs]
+    if run.has(layout.TRACK_TABLE):
         tracks = read_rows(run.folder / layout.TRACK_TABLE, TrackSummary.__annotations__)
         return Records.of(objects, tracks, events)
-    rows = {index: list(found) for index, found in groupby(sightings, lambda row: row.frame)}
     summariser = Summariser()
-    over = [
-        summariser.update(at, t, rows.get(at, [])) for at, t in zip(frames, seconds, strict=True)
-    ]
-    return Records.of(
-        objects, [one for some in (*over, summariser.finish(period)) for one in some], events
-    )
+    over = summariser.replay(objects, frames, lambda index: seconds[index - frames.start])
+    return Records.of(objects, over + summariser.finish(period), events)

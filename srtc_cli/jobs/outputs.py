@@ -98,9 +98,7 @@ class Outputs:
         if set(wanted) & {layout.OBJECT_TABLE, layout.MOT, layout.OVERLAY, layout.LABELS}:
             from srtc_cli.jobs import following
 
-            self._follower = following.Follower(
-                source, totals, state, self._target, wanted, self._clips
-            )
+            self._follower = following.Follower(source, totals, self._target, wanted, self._clips)
 
     def _writer(self, file: str, crf: float | None) -> ClipWriter:
         playback, format = self._source.playback, cast(Format, layout.STACKED[file])
@@ -162,10 +160,7 @@ class Outputs:
     def state(self) -> Arrays:
         """What a checkpoint must hold, beside the totals, for other `Outputs` to go on."""
         assert self._coverage.unseen is not None
-        return {
-            "unseen": self._coverage.unseen,
-            **(self._follower.state() if self._follower else {}),
-        }
+        return {"unseen": self._coverage.unseen}
 
     @property
     def _stored(self) -> range:

@@ -1,6 +1,6 @@
 """From a stream of masks to the rows of the three tables: objects, tracks and events."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,24 @@ from srtc_cli.core.objects.events import Event, EventFinder
 from srtc_cli.core.objects.sighting import Sighting
 from srtc_cli.core.objects.summary import Summariser, TrackSummary
 from srtc_cli.core.objects.tracker import Tracker
+
+
+class SolvedFrame(NamedTuple):
+    """What following needs of a frame.
+
+    Attributes:
+        picture, missing: X, and where that is a guess.
+        mask: (H, W), the foreground in the region of interest.
+        whole: If there is such a region, the foreground of the whole frame.
+        pause: If the recording stopped before this frame, when the last one ceased to show.
+    """
+
+    picture: np.ndarray
+    mask: np.ndarray
+    missing: np.ndarray
+    seconds: float
+    whole: np.ndarray | None = None
+    pause: float | None = None
 
 
 class SettledFrame(NamedTuple):
@@ -34,53 +52,43 @@ class ObjectFollower:
         self.tracker, self.summariser = Tracker(tracker), Summariser(state.get("tracks"))
         self._finder = EventFinder(state)
         # The seconds, the share of foreground and any pause of each frame that is not settled.
-        self._waiting: list[list[Any]] = list(state.get("waiting", ()))
+        # Before version 4 of the checkpoint, only a run with the tables kept these.
+        self._waiting: list[list[Any]] = list(
+            state.get("waiting", [[0.0, 0.0]] * self.tracker.waiting)
+        )
 
     def state(self) -> dict[str, Any]:
         """All that it knows beside the tracker, in JSON's types."""
         more = {"tracks": self.summariser.state(), "waiting": list(self._waiting)}
         return self._finder.state() | more
 
-    def update(
-        self,
-        index: int,
-        mask: np.ndarray,
-        frame: np.ndarray,
-        missing: np.ndarray,
-        seconds: float,
-        *,
-        whole: np.ndarray | None = None,
-        pause: float | None = None,
+    def follow(
+        self, first: int, frames: Iterable[SolvedFrame], period: float | None
     ) -> list[SettledFrame]:
-        """Take the frame that shows at `seconds`.
+        """Take the frames from the index `first` on.
 
-        Args:
-            mask: (H, W), the foreground in the region of interest.
-            whole: If there is such a region, the foreground of the whole frame.
-            pause: If the recording stopped before this frame, when the last one ceased to show.
+        If the clip ends with them, `period` is the seconds for which its last frame shows.
         """
-        first = index - len(self._waiting)
-        self._waiting.append([float(seconds), np.count_nonzero(mask) / mask.size, pause])
-        followed, reported = (mask, None) if whole is None else (whole, mask)
-        rows = self.tracker.update(
-            index, followed, frame, missing, reported=reported, after_pause=pause is not None
-        )
-        return self._settle(first, rows)
-
-    def finish(
-        self, index: int, period: float
-    ) -> tuple[list[SettledFrame], list[TrackSummary], list[Event]]:
-        """The waiting frames, and the tracks and the event that last until the clip ends.
-
-        Its last frame is `index`, and shows for `period` seconds.
-        """
-        settled = self._settle(index + 1 - len(self._waiting), self.tracker.finish(index))
-        return settled, self.summariser.finish(period), self._finder.finish(period)
+        start, index = first - len(self._waiting), first - 1
+        rows: list[list[Sighting]] = []
+        for index, (picture, mask, missing, seconds, whole, pause) in enumerate(frames, first):
+            self._waiting.append([float(seconds), np.count_nonzero(mask) / mask.size, pause])
+            followed, reported = (mask, None) if whole is None else (whole, mask)
+            rows += self.tracker.update(
+                index, followed, picture, missing, reported=reported, after_pause=pause is not None
+            )
+        if period is None:
+            return self._settle(start, rows)
+        settled = self._settle(start, rows + self.tracker.finish(index))
+        settled[-1].tracks.extend(self.summariser.finish(period))
+        settled[-1].events.extend(self._finder.finish(period))
+        return settled
 
     def _settle(self, first: int, rows: Sequence[Sequence[Sighting]]) -> list[SettledFrame]:
-        settled = []
-        for index, objects in enumerate(rows, first):
-            seconds, share, *rest = self._waiting.pop(0)
+        settled, times, self._waiting = [], self._waiting, self._waiting[len(rows) :]
+        for index, (objects, (seconds, share, *rest)) in enumerate(
+            zip(rows, times, strict=False), first
+        ):
             pause = rest[0] if rest else None  # Version 3 of the checkpoint has no pauses.
             tracks = self.summariser.update(index, seconds, objects, pause)
             events = self._finder.update(seconds, objects, share, pause)

@@ -60,12 +60,12 @@ class Identity:
         self.absent, self.at_border = 0, view.at_border
         self.appearance.add(view.look, view.weight)
         if _in_sight(view) or not self.place:
-            self.unseen, self.place, self.velocity = 0, view.row[-2:], view.velocity
+            self.unseen, self.place, self.velocity = 0, view.row[5:7], view.velocity
             self.top_speed = max(SPEED_KEPT * self.top_speed, math.hypot(*view.velocity))
 
     def cost_of_way(self, view: TrackletView) -> float:
         """Least if it went straight on, more if it stopped or turned, and infinite if too far."""
-        *_, area, x, y = view.row
+        area, x, y = view.row[4:7]
         frames, length = self.unseen + 1, math.sqrt(max(area, self.appearance.area))
         # What the border cuts is coming into view, unless the object was lost right there.
         reach = REACH * length + (0 if view.at_border else PACE * self.top_speed * frames)
@@ -107,7 +107,7 @@ class Registry:
                 one.neighbours = sorted(ids & {*one.neighbours, *met}) if seen.mates else []
                 one.see(seen)
                 if row := seen.row if seen.reported is None else seen.reported:
-                    rows.append(Sighting._make((index, self._number(one), *row)))
+                    rows.append(Sighting(index, self._number(one), *row))
         self.known = [one for one in self.known if one.absent <= PATIENCE]
         return sorted(rows)
 

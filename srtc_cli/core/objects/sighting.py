@@ -1,5 +1,6 @@
 """The tracker's rows, for readers that need no tracker."""
 
+import math
 from typing import NamedTuple
 
 # The most frames in a row that an id may be absent from, and still come back.
@@ -18,3 +19,8 @@ class Sighting(NamedTuple):
     area: int
     x: float
     y: float
+    mean_value: float = math.nan
+
+
+# The columns of objects.csv that every release has written, with their types.
+PLACE_COLUMNS = dict(list(Sighting.__annotations__.items())[:-1])

@@ -12,9 +12,10 @@ import numpy as np
 from srtc_cli.core.objects.identities import Identity, Registry, Views
 from srtc_cli.core.objects.tracklets.appearance import MeanLook
 from srtc_cli.core.objects.tracklets.linking import ESTABLISHED, Linker, TrackletView
-from srtc_cli.core.objects.tracklets.regions import Region
+from srtc_cli.core.objects.tracklets.picture import Picture
+from srtc_cli.core.objects.tracklets.regions import union
 from srtc_cli.core.objects.tracklets.specks import SURE, TrackEvidence
-from srtc_cli.core.objects.tracklets.template import SIDE, Picture, Template
+from srtc_cli.core.objects.tracklets.template import SIDE, Template
 from srtc_cli.core.objects.tracklets.tracklet import Tracklet
 
 Parts = tuple[Linker, Registry, list[Views]]
@@ -35,6 +36,12 @@ def save(linker: Linker, registry: Registry, waiting: Sequence[Views]) -> dict[s
     return state | {"waiting": [[[key, *view] for key, view in one.items()] for one in waiting]}
 
 
+def _made(kind: Any, stored: Mapping[str, Any], **parts: Any) -> Any:
+    """A `kind` from `stored`, less the fields that only an earlier release had."""
+    names = {field.name for field in fields(kind)}
+    return kind(**{name: stored[name] for name in names & stored.keys()} | parts)
+
+
 def _fields(record: Any) -> dict[str, Any]:
     """`asdict` without its slow deep copy. The tracker replaces its sequences, and changes none."""
     return {field.name: getattr(record, field.name) for field in fields(record)}
@@ -44,14 +51,22 @@ def load(state: Mapping[str, Any]) -> Parts:
     if "tracks" in state:
         return _from_version_2(state)
     tracklets = [
-        Tracklet(
-            **one
-            | {"template": _template(one["template"]), "evidence": TrackEvidence(**one["evidence"])}
+        _made(
+            Tracklet,
+            one,
+            template=_template(one["template"]),
+            evidence=_made(TrackEvidence, one["evidence"]),
         )
         for one in state["tracklets"]
     ]
+    # Version 3 of the checkpoint had rows for every object that was followed, under its id.
     known = [
-        Identity(**_from_version_3(one | {"appearance": MeanLook(**one["appearance"])}))
+        _made(
+            Identity,
+            {"number": one["id"], "unreported": one["absent"], "neighbours": one.get("rivals")}
+            | one,
+            appearance=MeanLook(**one["appearance"]),
+        )
         for one in state["known"]
     ]
     waiting: list[Views] = [
@@ -61,18 +76,9 @@ def load(state: Mapping[str, Any]) -> Parts:
     return Linker(tracklets, state["count"]), registry, waiting
 
 
-def _from_version_3(identity: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 of the checkpoint had rows for every object that was followed, under its id."""
-    if "number" in identity:
-        return identity
-    names = {name.replace("rivals", "neighbours"): value for name, value in identity.items()}
-    return names | {"number": identity["id"], "unreported": identity["absent"]}
-
-
-def _template(stored: dict[str, Any]) -> Template:
+def _template(stored: dict[str, Any]) -> Any:
     cells = np.frombuffer(zlib.decompress(base64.b64decode(stored["cells"])), "<f4")
-    rest = {name: value for name, value in stored.items() if name != "cells"}
-    return Template(cells.astype(np.float32).reshape(SIDE, SIDE, -1), **rest)
+    return _made(Template, stored, cells=cells.astype(np.float32).reshape(SIDE, SIDE, -1))
 
 
 def _from_version_2(state: Mapping[str, Any]) -> Parts:
@@ -80,7 +86,8 @@ def _from_version_2(state: Mapping[str, Any]) -> Parts:
     linker, registry = Linker(), Registry([], state["last_id"], state["last_id"])
     for old in (one for one in state["tracks"] if one["id"]):
         (left, top), (across, down), missed = old["corner"], old["velocity"], old["missed"]
-        region, picture = _view_of_version_2(old["look"])
+        picture = _picture_of_version_2(old["look"])
+        region = union(picture.regions)
         linker.count += 1
         one = Tracklet(linker.count, Template.around(region, picture), (across, down))
         one.age, one.missed, one.credit = old["age"], missed, min(old["credit"], ESTABLISHED)
@@ -101,11 +108,11 @@ def _from_version_2(state: Mapping[str, Any]) -> Parts:
     return linker, registry, []
 
 
-def _view_of_version_2(look: Mapping[str, Any]) -> tuple[Region, Picture]:
+def _picture_of_version_2(look: Mapping[str, Any]) -> Picture:
     """The shape is in runs, false first. The colours are of its pixels at about equal steps."""
     runs, colours = look["runs"], np.array(look["colours"], np.float32)
     shape = np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(-1, look["width"])
     area = np.count_nonzero(shape)
     frame = np.zeros((*shape.shape, colours.shape[1]), np.float32)
     frame[shape] = colours[np.arange(area) * len(colours) // area]
-    return Region(0, 0, shape), Picture.of(frame, ~shape)
+    return Picture(shape, frame, ~shape, None)

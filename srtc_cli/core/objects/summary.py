@@ -1,8 +1,9 @@
 """What each id did in all: a row of tracks.csv."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from srtc_cli.core.objects.sighting import PATIENCE, Sighting
@@ -90,6 +91,18 @@ class Summariser:
             self._open[row.id].add(seconds, row)
         over = [id for id, one in self._open.items() if frame - one.last_frame > PATIENCE]
         return ended + [self._open.pop(id).summary(id, 0) for id in over]
+
+    def replay(
+        self, rows: Iterable[Sighting], frames: range, seconds: Callable[[int], float]
+    ) -> list[TrackSummary]:
+        """Hear of the `rows` of all those `frames`, which an earlier release did not sum up."""
+        found, over = groupby(rows, lambda row: row.frame), []
+        ahead, objects = next(found, (None, ()))
+        for frame in frames:
+            over += self.update(frame, seconds(frame), list(objects) if frame == ahead else [])
+            if frame == ahead:
+                ahead, objects = next(found, (None, ()))
+        return over
 
     def finish(self, duration: float) -> list[TrackSummary]:
         """The rest, when the clip ends. Its last frame shows for `duration` seconds."""

@@ -13,8 +13,8 @@ from srtc_cli.core.objects import stored
 from srtc_cli.core.objects.identities import Registry
 from srtc_cli.core.objects.sighting import Sighting
 from srtc_cli.core.objects.tracklets.linking import Linker
-from srtc_cli.core.objects.tracklets.regions import MOST_REGIONS, find_regions
-from srtc_cli.core.objects.tracklets.template import Picture
+from srtc_cli.core.objects.tracklets.picture import Picture
+from srtc_cli.core.objects.tracklets.regions import MOST_REGIONS
 
 # The most frames that a frame's rows wait for: enough to tell a slow object from a speck, and
 # less than the shortest default window.
@@ -61,19 +61,18 @@ class Tracker:
         Args:
             index: The number that the rows give this frame.
             mask: (H, W) bool, true on objects.
-            frame: (H, W) or (H, W, C), in any type and units.
-            missing: (H, W) bool, true where the frame's value is not to be used.
+            frame: X, (H, W) or (H, W, C), in any type and units.
+            missing: (H, W) bool, true where X is a guess. Only `mean_value` depends on those.
             reported: The part of `mask` in the region of interest, to which the rows are cut.
             after_pause: Whether the recording stopped before this frame. No id lasts across that.
         """
         settled = self.finish(index - 1) if after_pause else []
         if after_pause:
             self._linker.tracklets, self._registry.known = [], []
-        if len(regions := find_regions(mask)) == MOST_REGIONS:
+        picture = Picture(mask, frame, missing, reported)
+        if len(picture.regions) == MOST_REGIONS:
             self.warnings = [CROWDED]
-        self._waiting.append(
-            self._linker.update(regions, mask, Picture.of(frame, missing), reported)
-        )
+        self._waiting.append(self._linker.update(picture))
         return [*settled, *self._settle(index, DELAY)]
 
     def finish(self, index: int) -> list[list[Sighting]]:

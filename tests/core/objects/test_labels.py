@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from srtc_cli.core.objects.labels import id_picture, mean_values
+from srtc_cli.core.objects.labels import id_picture
 from srtc_cli.core.objects.sighting import Sighting
 
 
@@ -26,9 +26,3 @@ def test_each_object_has_its_id_in_its_own_pixels(bodies):
     expected = np.tensordot([1, 2, 3, 4, 0], bodies, 1)
     assert np.array_equal(id_picture(bodies.any(axis=0), rows), expected)
     assert not id_picture(bodies.any(axis=0), []).any()
-
-
-def test_the_mean_is_over_an_objects_own_pixels_and_all_channels(bodies):
-    rows = [row(id, body) for id, body in enumerate(bodies[:4], 1)]
-    frame = np.tensordot([10, 20, 30, 40, 50], bodies, 1)[..., None] + np.arange(3)
-    assert mean_values(frame, bodies.any(axis=0), rows) == [11, 21, 31, 41]

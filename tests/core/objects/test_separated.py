@@ -42,7 +42,7 @@ def test_each_object_has_one_id_and_a_centroid_within_a_pixel(result, ratio):
 def test_events_start_and_end_within_two_frames(result):
     finder, events = EventFinder(), []
     for at, mask in enumerate(result.masks):
-        rows = [Sighting(*row[:-1]) for row in result.objects[result.objects.frame == at].tolist()]
+        rows = [Sighting(*row) for row in result.objects[result.objects.frame == at].tolist()]
         events += finder.update(at / FPS, rows, mask.mean())
     events += finder.finish(1 / FPS)
     assert [event.objects for event in events] == [2, 1]

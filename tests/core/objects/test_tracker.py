@@ -40,6 +40,10 @@ def track_clip(masks, frames, missing=None):
     return tracker.track_clip(masks, frames, np.zeros_like(masks) if missing is None else missing)
 
 
+def places(rows):
+    return [row[:-1] for row in rows.tolist()]
+
+
 def tracked(bodies, seen=True):
     return track_clip(np.any(bodies, axis=0) & seen, paint(bodies))
 
@@ -66,7 +70,7 @@ def test_a_row_is_the_box_area_and_centroid_of_the_pixels():
     mask = np.zeros((20, 50), bool)
     mask[4:8, 10] = mask[7, 10:13] = True
     masks = np.array([np.roll(mask, 2 * at, axis=1) for at in range(12)])
-    assert track_clip(masks, paint([masks])).tolist()[0] == (0, 1, 10, 4, 3, 4, 6, 10.5, 6.0)
+    assert track_clip(masks, masks * 7.5).tolist()[0] == (0, 1, 10, 4, 3, 4, 6, 10.5, 6.0, 7.5)
 
 
 def test_twins_keep_their_ids_through_a_crossing():
@@ -134,7 +138,7 @@ def test_two_that_came_as_one_part_into_two():
 def test_the_pictures_type_and_units_change_nothing(convert):
     bodies = SCENES["three at once"]
     rows = track_clip(np.any(bodies, axis=0), convert(paint(bodies)))
-    assert rows.tolist() == tracked(bodies).tolist()
+    assert places(rows) == places(tracked(bodies))
 
 
 @settings(max_examples=10)
@@ -259,8 +263,8 @@ def test_figures_abreast_are_two_and_an_insects_segments_are_one():
 def test_a_missing_pixels_value_changes_nothing(filler):
     masks, frames = speckle(1)
     missing = np.random.default_rng(0).random(masks.shape) < 0.5
-    rows = track_clip(masks, frames, missing).tolist()
-    assert rows and track_clip(masks, np.where(missing, filler, frames), missing).tolist() == rows
+    rows = places(track_clip(masks, frames, missing))
+    assert rows and places(track_clip(masks, np.where(missing, filler, frames), missing)) == rows
 
 
 def test_the_state_does_not_grow_with_the_stream():
@@ -361,3 +365,18 @@ def test_each_of_a_swarm_has_an_id_and_too_many_are_warned_of():
     assert not follower.warnings
     follower.update(1, dust, dust * 1.0, dust & False)
     assert follower.warnings == [tracker.CROWDED]
+
+
+def test_the_mean_value_is_over_all_channels_and_leaves_out_what_others_cover():
+    bodies = SCENES["overtaking"]
+    frames = np.select(bodies[::-1], [20, 240], 128)[..., None] + np.arange(3)
+    rows = track_clip(np.any(bodies, axis=0), frames)
+    for body, level in zip(bodies, (241, 21), strict=True):
+        (id,) = follow(rows, body)[0]
+        assert rows.mean_value[rows.id == id] == pytest.approx(level)
+
+
+@pytest.mark.parametrize(("painted", "ids"), [(True, 1), (False, 0)])
+def test_a_shape_with_no_edge_must_travel_further_than_one_with(painted, ids):
+    body = walk((40, 68), (0.9, 0), 24, (9, 5))
+    assert len(set(track_clip(body, paint([body & painted])).id)) == ids

@@ -44,14 +44,6 @@ def cleave(region: Region, usual: Region | None) -> list[Region]:
     return _figures_abreast(region) or (_clump(region, usual) if usual else [])
 
 
-def are_abreast(one: Sequence[float], other: Sequence[float]) -> bool:
-    """Whether two boxes stand side by side, taller than wide and of about one height."""
-    widths, heights = ([box[at + 2] - box[at] for box in (one, other)] for at in (0, 1))
-    across, down = (min(one[at + 2], other[at + 2]) - max(one[at], other[at]) for at in (0, 1))
-    tall = min(heights) >= max(LEAST_HEIGHT, *widths)
-    return tall and down >= STATURE * max(heights) and 2 * across < min(widths)
-
-
 def _clump(region: Region, usual: Region) -> list[Region]:
     """One like `usual`, and the rest, which is no smaller."""
     if region.area < 2 * usual.area / ALIKE:

@@ -1,18 +1,18 @@
-"""Place several templates so that together they best explain the foreground.
+"""Place the templates so that together they best explain the foreground.
 
 A pixel counts once, for the template that it fits best. So an object that is hidden behind another
-has no reason to leave its predicted place, and none gains by covering what another explains.
+has no reason to leave its predicted place, and none gains by covering what another explains. A flow
+could not do that: it has one motion for each pixel, and none for what is hidden.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from srtc_cli.core.kernels.jit import kernel
-from srtc_cli.core.objects.tracklets.regions import Region, hull, slices
-from srtc_cli.core.objects.tracklets.template import MIDDLE, OCCUPIED, SIDE, Picture, Template
+from srtc_cli.core.objects.tracklets.picture import Picture
+from srtc_cli.core.objects.tracklets.template import MIDDLE, OCCUPIED, SIDE, Template
 
 # A cell on the foreground scores 1, and up to this much more for having its colour.
 SAME_COLOUR = 2.0
@@ -25,154 +25,115 @@ OFF_MASK = 0.5
 # A place d standard deviations from the prediction costs d + d²/2 times this, in mean score of a
 # cell. The first term keeps noise from moving a template at all.
 INERTIA = 0.06
-# Cells of a template that are tried, at most.
-SAMPLES = 96
 # The search's longest and shortest steps, in standard deviations.
 FIRST_STEP, LAST_STEP = 1.6, 0.2
-
-
-class Fit(NamedTuple):
-    """What a template found, as shares of its area.
-
-    Attributes:
-        shown: How much it explains that no other does.
-        likeness: How much lies on foreground of its own colours.
-        cover: How much lies on each region.
-    """
-
-    shown: float
-    likeness: float
-    cover: list[float]
+# One that is near no other is not moved while under this share of it lies on the background.
+ASTRAY = 0.2
+# Cells of a template that it tries, at most. They are taken at steps of `_SCATTER` cells, which
+# spread any number of them evenly over the grid.
+SAMPLES, _SCATTER = 96, 989
 
 
 def fit_together(
-    templates: Sequence[Template],
-    spreads: Sequence[tuple[float, float]],
-    regions: Sequence[Region],
-    picture: Picture,
-) -> list[Fit]:
-    """Move the templates. `spreads` has each one's standard deviations of place and of angle."""
-    box = hull([region.box for region in regions])
-    labels = np.zeros((box[3] - box[1], box[2] - box[0]), np.int16)
-    for label, region in enumerate(regions, 1):
-        np.copyto(labels[slices(region.box, box)], label, where=region.pixels)
+    templates: Sequence[Template], spreads: Sequence[float], picture: Picture
+) -> np.ndarray:
+    """Move the templates. `spreads` has the standard deviation of each one's place.
+
+    Returns a row for each, in shares of its area: first how much it explains that no other does,
+    and then how much lies on each region.
+    """
     cells = np.array([one.cells for one in templates])
-    poses = np.array([(one.x, one.y, one.angle, one.pitch) for one in templates])
-    tolerance = COLOUR_TOLERANCE * sum(one.error for one in templates) / len(templates) or 1e-30
-    found = np.zeros((len(templates), 2 + len(regions)))
-    _fit(cells, poses, np.array(spreads), labels, *box[:2], *picture, tolerance, found)
-    for one, pose in zip(templates, poses.tolist(), strict=True):
-        one.x, one.y, one.angle, _ = pose
-    return [Fit(shown, likeness, cover) for shown, likeness, *cover in found.tolist()]
+    pairs = zip(templates, spreads, strict=True)
+    places = np.array([(t.x, t.y, t.pitch, t.error, spread, *t.box) for t, spread in pairs])
+    found = np.zeros((len(templates), 1 + len(picture.regions)), np.float32)
+    _fit(cells, places, picture.labels, picture.colours, picture.missing, found)
+    for one, place in zip(templates, places.tolist(), strict=True):
+        one.x, one.y = place[:2]
+    return found
 
 
 @kernel
 def _fit(
     cells: np.ndarray,
-    poses: np.ndarray,
-    spreads: np.ndarray,
+    places: np.ndarray,
     labels: np.ndarray,
-    first_x: int,
-    first_y: int,
-    frame: np.ndarray,
+    colours: np.ndarray,
     missing: np.ndarray,
-    tolerance: float,
     found: np.ndarray,
 ) -> None:
     """Place each template in turn, refine each once the others are placed, and fill `found`."""
-    count, (height, width, channels), (rows, columns) = len(cells), frame.shape, labels.shape
-    samples, others = np.empty((SIDE * SIDE, 2), np.int64), np.empty((count, 5))
-    expected = poses.copy()
+    count, (height, width, channels) = len(cells), colours.shape
+    samples, near = np.empty((SIDE * SIDE, 2), np.uint8), np.empty(count, np.int64)
+    predicted = places.copy()
 
-    def worth(at: int, row: int, column: int, x: int, y: int) -> float:
+    def worth(one: int, row: int, column: int, x: int, y: int, tolerance: float) -> float:
         likeness = UNKNOWN_COLOUR
-        if not missing[y, x] and cells[at, row, column, 1] > 0:
+        if not missing[y, x] and cells[one, row, column, 1] > 0:
             apart = tolerance
             for channel in range(channels):
-                apart += abs(frame[y, x, channel] - cells[at, row, column, 2 + channel])
+                apart += abs(colours[y, x, channel] - cells[one, row, column, 2 + channel])
             likeness = tolerance / apart
-        return cells[at, row, column, 0] * (1 + SAME_COLOUR * likeness)
+        return cells[one, row, column, 0] * (1 + SAME_COLOUR * likeness)
 
     for turn in range(3 * count):
         at, stage = turn % count, turn // count
-        best_x, best_y, best_angle, pitch = poses[at, 0], poses[at, 1], poses[at, 2], poses[at, 3]
-        near = 0
+        best_x, best_y, pitch, spread = places[at, 0], places[at, 1], places[at, 2], places[at, 4]
+        rivals, errors = 0, places[at, 3]
         for other in range(count):
-            x0, y0, angle, theirs = (
-                poses[other, 0],
-                poses[other, 1],
-                poses[other, 2],
-                poses[other, 3],
-            )
-            if other != at and math.hypot(x0 - best_x, y0 - best_y) < (pitch + theirs) * SIDE / 2:
-                others[near, 0], others[near, 1], others[near, 2] = other, x0, y0
-                others[near, 3], others[near, 4] = (
-                    math.cos(angle) / theirs,
-                    math.sin(angle) / theirs,
-                )
-                near += 1
-        if stage == 1 and not near:
+            across = max(places[other, 5] - places[at, 7], places[at, 5] - places[other, 7])
+            down = max(places[other, 6] - places[at, 8], places[at, 6] - places[other, 8])
+            if other != at and max(across, down) < FIRST_STEP * (spread + places[other, 4]):
+                near[rivals], rivals, errors = other, rivals + 1, errors + places[other, 3]
+        if stage == 1 and not rivals:
             continue
-        size = 0
-        for cell in range(SIDE * SIDE):
-            if cells[at, cell // SIDE, cell % SIDE, 0] >= OCCUPIED:
-                samples[size, 0], samples[size, 1], size = cell // SIDE, cell % SIDE, size + 1
-        kept = size if stage == 2 else min(size, SAMPLES)
-        for sample in range(kept):  # Jittered, so that they line up in columns at no width.
-            chosen = (sample * size + sample * sample * 37 % (size - kept + 1)) // kept
-            samples[sample, 0], samples[sample, 1] = samples[chosen, 0], samples[chosen, 1]
-        mass = 1e-9
-        for sample in range(kept):
-            mass += cells[at, samples[sample, 0], samples[sample, 1], 0]
+        tolerance, size, mass = COLOUR_TOLERANCE * errors / (1 + rivals) + 1e-30, 0, 1e-9
+        for number in range(SIDE * SIDE):
+            row, column = divmod(number * _SCATTER % (SIDE * SIDE), SIDE)
+            if cells[at, row, column, 0] >= OCCUPIED:
+                samples[size, 0], samples[size, 1] = row, column
+                size, mass = size + 1, mass + cells[at, row, column, 0]
+                if size == SAMPLES * (1, 1, 3)[stage]:
+                    break
 
-        # Its place, the eight round that, then steps along each axis that halve when none helps.
-        spread, swing = spreads[at, 0], spreads[at, 1]
-        best, trial, failures, step = -1e9, 0, 0, FIRST_STEP / (1, 2, 1)[stage]
-        while step >= LAST_STEP:
-            x0, y0, angle = best_x, best_y, best_angle
-            if 0 < trial < 9 and stage == 0:
-                x0 = expected[at, 0] + ((trial + 1) % 3 - 1) * step * spread
-                y0 = expected[at, 1] + ((trial // 3 + 1) % 3 - 1) * step * spread
-            elif trial:
-                axis, shift = trial % 3, (1 - trial % 2 * 2) * step
-                x0, y0 = x0 + (axis == 0) * shift * spread, y0 + (axis == 1) * shift * spread
-                angle += (axis == 2) * shift * swing
-            cos, sin, score = pitch * math.cos(angle), pitch * math.sin(angle), 0.0
-            for sample in range(kept):
+        # Its own place, then the eight round that, then steps along each axis that halve.
+        best, step, trial, failures = -np.inf, FIRST_STEP * spread / (1 + stage), 0, 0
+        about_x, about_y = best_x, best_y
+        while step >= LAST_STEP * spread:
+            if trial < 9 and stage == 0:
+                x0 = about_x + step * ((trial + 1) % 3 - 1)
+                y0 = about_y + step * ((trial // 3 + 1) % 3 - 1)
+            else:
+                shift = step * (trial > 0) * (1 - trial // 2 % 2 * 2)
+                x0, y0 = best_x + shift * (trial % 2), best_y + shift * (1 - trial % 2)
+            score = off_mask = 0.0
+            for sample in range(size):
                 row, column = samples[sample, 0], samples[sample, 1]
-                u, v, held = column - MIDDLE, row - MIDDLE, cells[at, row, column, 0]
-                x = math.floor(x0 + cos * u - sin * v + 0.5)
-                y = math.floor(y0 + sin * u + cos * v + 0.5)
-                boxed = 0 <= x - first_x < columns and 0 <= y - first_y < rows
-                if not (boxed and labels[y - first_y, x - first_x]):
-                    score -= OFF_MASK * held * (0 <= x < width and 0 <= y < height)
+                x = math.floor(x0 + pitch * (column - MIDDLE) + 0.5)
+                y = math.floor(y0 + pitch * (row - MIDDLE) + 0.5)
+                share = cells[at, row, column, 0] / mass
+                if not (0 <= x < width and 0 <= y < height):
                     continue
-                mine, theirs = worth(at, row, column, x, y), 0.0
-                for which in range(near):
-                    other, dx, dy = (
-                        int(others[which, 0]),
-                        x - others[which, 1],
-                        y - others[which, 2],
-                    )
-                    c = math.floor(others[which, 3] * dx + others[which, 4] * dy + SIDE / 2)
-                    r = math.floor(others[which, 3] * dy - others[which, 4] * dx + SIDE / 2)
-                    if 0 <= r < SIDE and 0 <= c < SIDE and cells[other, r, c, 0] >= OCCUPIED:
-                        theirs = max(theirs, worth(other, r, c, x, y))
+                if not labels[y, x]:
+                    off_mask += share
+                    continue
+                mine, theirs = worth(at, row, column, x, y, tolerance), 0.0
+                for rival in range(rivals):
+                    one = near[rival]
+                    r = math.floor((y - places[one, 1]) / places[one, 2] + SIDE / 2)
+                    c = math.floor((x - places[one, 0]) / places[one, 2] + SIDE / 2)
+                    if 0 <= r < SIDE and 0 <= c < SIDE and cells[one, r, c, 0] >= OCCUPIED:
+                        theirs = max(theirs, worth(one, r, c, x, y, tolerance))
                 score += max(0.0, mine - theirs)
                 if stage == 2:
-                    found[at, 0] += max(0.0, 1 - theirs / mine) * held / mass
-                    found[at, 1] += (mine - held) / SAME_COLOUR / mass
-                    found[at, 1 + labels[y - first_y, x - first_x]] += held / mass
-            if stage == 2:
+                    found[at, 0] += max(0.0, 1 - theirs / mine) * share
+                    found[at, labels[y, x]] += share
+            if stage == 2 or (trial == rivals == 0 and off_mask < ASTRAY):
                 break
-            off = ((x0 - expected[at, 0]) ** 2 + (y0 - expected[at, 1]) ** 2) / spread**2
-            off += ((angle - expected[at, 2]) / swing) ** 2
-            score = score / mass - INERTIA * (math.sqrt(off) + off / 2)
+            off = math.hypot(x0 - predicted[at, 0], y0 - predicted[at, 1]) / spread
+            score = score / mass - OFF_MASK * off_mask - INERTIA * (off + off**2 / 2)
+            trial, failures = trial + 1, failures + (trial > 8 or stage > 0)
             if score > best:
-                best, best_x, best_y, best_angle, failures = score, x0, y0, angle, 0
-            elif trial > 8 or stage:
-                failures += 1
-                if failures == 6:
-                    step, failures = step / 2, 0
-            trial += 1
-        poses[at, 0], poses[at, 1], poses[at, 2] = best_x, best_y, best_angle
+                best, best_x, best_y, failures = score, x0, y0, 0
+            if failures == 4:
+                step, failures = step / 2, 0
+        places[at, 0], places[at, 1] = best_x, best_y

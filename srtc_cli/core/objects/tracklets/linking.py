@@ -1,17 +1,17 @@
 """Link the regions of each frame to the tracklets of the frames before."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from srtc_cli.core.objects.tracklets.cleaving import are_abreast, cleave, usual_shape
+from srtc_cli.core.objects.tracklets.cleaving import cleave, usual_shape
 from srtc_cli.core.objects.tracklets.matching import WEAK, Claim, Claims, match
-from srtc_cli.core.objects.tracklets.regions import Region, slices, trimmed, union
+from srtc_cli.core.objects.tracklets.picture import Picture
+from srtc_cli.core.objects.tracklets.regions import Region, union
 from srtc_cli.core.objects.tracklets.sharing import share_out
-from srtc_cli.core.objects.tracklets.template import Picture, Template
+from srtc_cli.core.objects.tracklets.template import Template
 from srtc_cli.core.objects.tracklets.tracklet import Tracklet
 
 # A tracklet is hidden while less than this share of it shows.
@@ -29,9 +29,8 @@ MINOR = 0.2
 # Two move as one if their velocities differ by under any of these: pixels a frame, a share of
 # the greater length, or a share of the greater speed.
 LEAST_DRIFT, DRIFT, SPEED_DRIFT = 0.5, 0.03, 0.5
-# Frames for which a tracklet must look like two objects before it is cut, and the pixels by
-# which the gap between them may lag.
-CLEFT, LAG = 3, 0.5
+# Frames for which a tracklet must look like two objects before it is cut.
+CLEFT = 3
 # How much a view tells of an object's look if the picture's border cuts it.
 CUT_OFF = 0.2
 
@@ -40,7 +39,7 @@ class TrackletView(NamedTuple):
     """One tracklet in one frame.
 
     Attributes:
-        row: The left, top, width, height, area, x and y of its pixels.
+        row: The left, top, width, height, area, x, y and mean value of its pixels.
         mates, absorbed: The tracklets that share a region with it, and that prove parts of it.
         look, weight: See `appearance`. The weight is 0 unless it is in clear view.
         shown: The share of it that explains what no other does.
@@ -49,7 +48,7 @@ class TrackletView(NamedTuple):
             if there is no such region.
     """
 
-    row: Sequence[float]
+    row: Sequence[Any]
     velocity: Sequence[float]
     mates: Sequence[int]
     absorbed: Sequence[int]
@@ -58,7 +57,7 @@ class TrackletView(NamedTuple):
     shown: float
     sure: bool
     at_border: bool
-    reported: Sequence[float] | None = None
+    reported: Sequence[Any] | None = None
 
 
 @dataclass
@@ -68,42 +67,42 @@ class Linker:
     tracklets: list[Tracklet] = field(default_factory=list)
     count: int = 0
 
-    def update(
-        self,
-        regions: Sequence[Region],
-        mask: np.ndarray,
-        picture: Picture,
-        reported: np.ndarray | None,
-    ) -> dict[int, TrackletView]:
-        """The views of the `regions` of the next `mask`, by their tracklets' keys."""
+    def update(self, picture: Picture) -> dict[int, TrackletView]:
+        """The views of the next frame's regions, by their tracklets' keys."""
         for one in self.tracklets:
             one.predict()
-        claims, new = match(self.tracklets, regions, picture)
-        hosts = _absorb(claims, mask)
+        claims, new = match(self.tracklets, picture)
+        hosts = _absorb(claims, picture)
         self.tracklets = [one for one in self.tracklets if one not in hosts]
         for pieces in new:
             claims[self._add(union(pieces), picture)] = Claim(pieces)
         views, sharers = {}, _sharers(claims)
-        parts = list(_parts(claims, sharers))
-        usual = usual_shape(
-            [part for one, part, shared in parts if one.evidence.sure and not shared]
-        )
-        for one, part, contested in parts:
-            claim = claims[one]
-            mates = {other.key for region in claim.regions for other in sharers[region]} - {one.key}
-            absorbed = [guest.key for guest, host in hosts.items() if host is one]
-            views[one.key] = _see(one, claim, part, contested, mask, picture)._replace(
-                mates=sorted(mates), absorbed=absorbed, reported=_row_within(part, reported)
+        parts = _parts(claims, sharers, picture)
+        mates = {
+            one: sorted(
+                {other.key for region in claims[one].regions for other in sharers[region]}
+                - {one.key}
             )
-            renewed = views[one.key].look or one.cleft
-            sides = cleave(part, usual) if renewed and claim.shown >= WEAK else []
-            views |= self._cut(one, sides, views[one.key], picture, reported)
+            for one in parts
+        }
+        usual = usual_shape([parts[one] for one in parts if one.evidence.sure and not mates[one]])
+        for one, part in parts.items():
+            claim, absorbed = claims[one], [guest.key for guest in hosts if hosts[guest] is one]
+            views[one.key] = view = _see(one, claim, part, mates[one], absorbed, picture)
+            sides = (
+                cleave(part, usual)
+                if (one.cleft or not one.age % CLEFT) and claim.shown >= WEAK
+                else []
+            )
+            one.cleft = one.cleft + 1 if sides else max(0, one.cleft - 1)
+            if sides and (one.cleft >= CLEFT or not one.age):
+                views |= self._cut(one, sides, view, picture)
         for one in self.tracklets:
             if one.key in views:
                 one.age, one.missed = one.age + 1, 0
             else:
                 one.coast()
-        self.tracklets = [one for one in self.tracklets if _goes_on(one, mask.shape)]
+        self.tracklets = [one for one in self.tracklets if _goes_on(one, picture.missing.shape)]
         return views
 
     def _add(self, region: Region, picture: Picture) -> Tracklet:
@@ -112,35 +111,18 @@ class Linker:
         return self.tracklets[-1]
 
     def _cut(
-        self,
-        one: Tracklet,
-        sides: Sequence[Region],
-        view: TrackletView,
-        picture: Picture,
-        reported: np.ndarray | None,
+        self, one: Tracklet, sides: Sequence[Region], view: TrackletView, picture: Picture
     ) -> dict[int, TrackletView]:
-        """The views of the two that `one` proves to be, if it does."""
-        if not sides:
-            one.cleft = max(0, one.cleft - 1)
-            return {}
-        x = max(side.left for side in sides)
-        one.cleft, one.cleft_x = one.cleft + 1, one.cleft_x if one.cleft else x
-        # A gap that stays behind while the object goes on is a post.
-        way, shift = one.velocity[0] * (one.cleft - 1), x - one.cleft_x
-        if one.age and (one.cleft < CLEFT or abs(shift - way) > abs(shift) + LAG):
-            return {}
+        """The views of the two that `one` has proved to be."""
         other = self._add(sides[1], picture)
         other.velocity, views = one.velocity, {}
         for own, mate, side in ((one, other, sides[0]), (other, one, sides[1])):
             own.start(side, picture)
-            own.credit, own.heading = max(own.credit, ESTABLISHED), None
+            own.credit = max(own.credit, ESTABLISHED)
+            row, reported = picture.rows(side)
             mates, sure = [*view.mates, mate.key], own.evidence.sure
             views[own.key] = view._replace(
-                row=_row(side),
-                mates=mates,
-                weight=0.0,
-                sure=sure,
-                reported=_row_within(side, reported),
+                row=row, mates=mates, weight=0.0, sure=sure, reported=reported
             )
         return views
 
@@ -154,14 +136,14 @@ def _goes_on(one: Tracklet, shape: tuple[int, ...]) -> bool:
 
 
 def _sharers(claims: Claims) -> dict[Region, list[Tracklet]]:
-    sharers: dict[Region, list[Tracklet]] = {}
+    sharers = defaultdict(list)
     for one, claim in claims.items():
         for region in claim.regions:
-            sharers.setdefault(region, []).append(one)
+            sharers[region].append(one)
     return sharers
 
 
-def _absorb(claims: Claims, mask: np.ndarray) -> dict[Tracklet, Tracklet]:
+def _absorb(claims: Claims, picture: Picture) -> dict[Tracklet, Tracklet]:
     """Take out the tracklets that prove to be parts of another. Returns each one's host.
 
     A part that came into view before the rest has little credit, and soon spends it.
@@ -171,14 +153,15 @@ def _absorb(claims: Claims, mask: np.ndarray) -> dict[Tracklet, Tracklet]:
         home = claims[one].regions[0]
         others = [other for other in sharers[home] if other is not one and other not in hosts]
         if not others:
-            one.credit = min(one.credit + (not home.at_border(mask)), MOST_CREDIT)
+            one.credit = min(one.credit + (not picture.cuts(home.box)), MOST_CREDIT)
             continue
         host = max(others, key=lambda other: other.template.area)
-        minor = one.template.area < MINOR * host.template.area
-        young = one.credit < ESTABLISHED and not are_abreast(one.template.box, host.template.box)
-        junior = young and (one.template.area <= host.template.area or host.credit >= ESTABLISHED)
-        one.credit -= (junior or _lies_within(one, host)) and _move_as_one(one, host)
-        if one.credit < 0 or (minor and not one.evidence.sure):
+        ratio = one.template.area / host.template.area
+        junior = one.credit < ESTABLISHED and (ratio <= 1 or host.credit >= ESTABLISHED)
+        one.credit -= (junior or (ratio <= 1 and _lies_within(one, host))) and _move_as_one(
+            one, host
+        )
+        if one.credit < 0 or (ratio < MINOR and not one.evidence.sure):
             hosts[one], kept = host, claims[host].regions
             kept += [region for region in claims.pop(one).regions if region not in kept]
     return hosts
@@ -189,7 +172,7 @@ def _lies_within(one: Tracklet, host: Tracklet) -> bool:
     for low, high in ((0, 2), (1, 3)):
         common = min(mine[high], theirs[high]) - max(mine[low], theirs[low])
         share *= max(0, common) / max(1, mine[high] - mine[low])
-    return share >= WITHIN and one.template.area <= host.template.area
+    return share >= WITHIN
 
 
 def _move_as_one(one: Tracklet, other: Tracklet) -> bool:
@@ -199,58 +182,41 @@ def _move_as_one(one: Tracklet, other: Tracklet) -> bool:
 
 
 def _parts(
-    claims: Claims, sharers: Mapping[Region, Sequence[Tracklet]]
-) -> Iterator[tuple[Tracklet, Region, Region | None]]:
-    """Each tracklet's pixels and, if it shares a region, the pixels that several claim."""
-    parts: dict[Tracklet, list[Region]] = {one: [] for one in claims}
-    overlaps: dict[Tracklet, list[Region]] = {}
+    claims: Claims, sharers: Mapping[Region, Sequence[Tracklet]], picture: Picture
+) -> dict[Tracklet, Region]:
+    """Each tracklet's pixels."""
+    parts = defaultdict(list)
     for region, owners in sharers.items():
-        if len(owners) == 1:
-            parts[owners[0]].append(region)
-            continue
         showing = [claims[one].shown >= HIDDEN for one in owners]
-        shares, contested = share_out(region, [one.template for one in owners], showing)
+        shares = share_out(region, [one.template for one in owners], showing, picture)
         for one, share in zip(owners, shares, strict=True):
-            parts[one] += [share] if share else []
-            overlaps.setdefault(one, []).append(contested)
-    for one, pieces in parts.items():
-        if pieces:
-            yield one, union(pieces), union(overlaps[one]) if one in overlaps else None
+            if share:
+                parts[one].append(share)
+    return {one: union(pieces) for one, pieces in parts.items()}
 
 
 def _see(
     one: Tracklet,
     claim: Claim,
     part: Region,
-    contested: Region | None,
-    mask: np.ndarray,
+    mates: list[int],
+    absorbed: list[int],
     picture: Picture,
 ) -> TrackletView:
-    at_border, ratio = part.at_border(mask), part.area / (one.template.area or part.area)
+    at_border, ratio = picture.cuts(part.box), part.area / (one.template.area or part.area)
     # A view that is smaller or larger than usual lacks a part of the object, or holds another.
     weight = min(ratio, 1 / ratio) ** 4 * (CUT_OFF if at_border else 1)
-    if contested:
-        look, weight = one.see_among(part, contested.within(part.box), claim.shown, picture), 0.0
-        one.hidden = one.hidden + 1 if claim.shown < HIDDEN else 0
+    one.hidden = one.hidden + 1 if mates and claim.shown < HIDDEN else 0
+    look: list[float] = []
+    if mates:
+        one.see_among(part, claim.shown, picture)
     elif one.age and not claim.parted:
-        look = one.see_alone(part, claim.regions[1:], picture, claim.lonely)
+        look = one.see_alone(part, len(claim.regions) > 1, picture)
     else:
         look = one.start(part, picture)
     if not one.evidence.sure and claim.shown >= WEAK:
-        one.evidence.add(part, one.missed, mask, picture)
-    weight, sure = weight if look else 0.0, one.evidence.sure
+        one.evidence.add(part, one.missed, picture)
+    (row, reported), weight, sure = picture.rows(part), weight if look else 0.0, one.evidence.sure
     return TrackletView(
-        _row(part), one.velocity, (), (), look, weight, claim.shown, sure, at_border
+        row, one.velocity, mates, absorbed, look, weight, claim.shown, sure, at_border, reported
     )
-
-
-def _row(part: Region) -> Sequence[float]:
-    (height, width), (x, y) = part.pixels.shape, part.centroid
-    return part.left, part.top, width, height, part.area, round(x, 2), round(y, 2)
-
-
-def _row_within(part: Region, mask: np.ndarray | None) -> Sequence[float] | None:
-    if mask is None:
-        return None
-    inside = trimmed(part.pixels & mask[slices(part.box)], part.box)
-    return _row(inside) if inside else ()

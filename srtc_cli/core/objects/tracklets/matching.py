@@ -2,25 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from srtc_cli.core.objects.tracklets.fitting import fit_together
+from srtc_cli.core.objects.tracklets.picture import Picture
 from srtc_cli.core.objects.tracklets.regions import Region, grown, near_boxes
-from srtc_cli.core.objects.tracklets.template import Picture
-from srtc_cli.core.objects.tracklets.tracklet import WHOLE, Tracklet
+from srtc_cli.core.objects.tracklets.tracklet import Tracklet
 
-# How far a tracklet looks from its predicted box, in standard deviations of its place.
-SEARCH = 2.0
-# A region of its area is plainly a tracklet's if their boxes share this much of their union.
-PLAIN = 0.5
-# Shares of a template's area. It is found if so much lies on the foreground; once lost, only if
-# so much shows. It has a part in another's region if it lies on it with so much.
-FOUND, FOUND_AGAIN, GUEST = 0.1, 0.25, 0.25
-# A lost template's colours must also be this much the same, from 0 to 1.
-LIKE = 0.25
+# A template is found if this share of it lies on the foreground.
+FOUND = 0.1
 # A region is a piece of the template that covers this share of it.
 PIECE = 0.3
 # Pieces are two objects once they span this many times the size of the one that they were.
@@ -38,129 +31,55 @@ class Claim:
 
     Attributes:
         shown: The share of its template that explains what no other does.
-        lonely: Whether no other tracklet looks at its home.
         parted: Whether some of what the template covers has proved to be another object.
     """
 
     regions: list[Region]
     shown: float = 1.0
-    lonely: bool = False
     parted: bool = False
 
 
 Claims = dict[Tracklet, Claim]
 
 
-def match(
-    tracklets: Sequence[Tracklet], regions: Sequence[Region], picture: Picture
-) -> tuple[Claims, list[list[Region]]]:
+def match(tracklets: Sequence[Tracklet], picture: Picture) -> tuple[Claims, list[list[Region]]]:
     """The claims of the tracklets that are found, and the pieces of each new object."""
     claims: Claims = {}
-    if tracklets and regions:
-        near, homes = _neighbours(tracklets, regions)
-        watchers = Counter(at for places in near for at in places)
-        for row, at in homes.items():
-            claims[tracklets[row]] = Claim([regions[at]], lonely=watchers[at] == 1)
-        for rows, columns in _clusters(near, homes):
-            together = [tracklets[row] for row in rows]
-            for one in together:
-                claims.pop(one, None)
-            claims |= _fit(together, [regions[at] for at in columns], picture)
-        _jump(tracklets, claims, _unclaimed(regions, claims))
-    return claims, _attach_scraps(claims, _unclaimed(regions, claims))
+    if tracklets and picture.regions:
+        claims = _fit(tracklets, picture)
+        _jump(tracklets, claims, _unclaimed(picture, claims))
+    return claims, _attach_scraps(claims, _unclaimed(picture, claims))
 
 
-def _neighbours(
-    tracklets: Sequence[Tracklet], regions: Sequence[Region]
-) -> tuple[list[list[int]], dict[int, int]]:
-    """Which regions each tracklet looks at, and the one that is plainly its own, if there is."""
-    boxes, reach = (
-        [one.template.box for one in tracklets],
-        [SEARCH * one.spread for one in tracklets],
-    )
-    near = list(near_boxes(boxes, [region.box for region in regions], reach))
-    plain = [
-        (row, at)
-        for row, places in enumerate(near)
-        for at in places
-        if WHOLE <= regions[at].area / tracklets[row].template.area <= 1 / WHOLE
-        and _shared(boxes[row], regions[at].box) >= PLAIN
-    ]
-    rows, columns = Counter(row for row, _ in plain), Counter(at for _, at in plain)
-    return near, {
-        row: at for row, at in plain if rows[row] == columns[at] == 1 and not tracklets[row].missed
-    }
-
-
-def _shared(one: Sequence[float], other: Sequence[float]) -> float:
-    """The share of two boxes' union that is in both."""
-    common = *map(max, one[:2], other[:2]), *map(min, one[2:], other[2:])
-    first, second, both = (
-        max(box[2] - box[0], 0) * max(box[3] - box[1], 0) for box in (one, other, common)
-    )
-    return both / (first + second - both)
-
-
-def _clusters(
-    near: list[list[int]], homes: dict[int, int]
-) -> Iterator[tuple[list[int], list[int]]]:
-    """The tracklets without a plain home, with the regions they look at and those at home there."""
-    clusters: list[tuple[set[int], set[int]]] = []
-    for row, places in enumerate(near):
-        if row in homes or not (columns := set(places)):
-            continue
-        rows, apart = {row}, []
-        for other in clusters:
-            if other[1] & columns:
-                rows, columns = rows | other[0], columns | other[1]
-            else:
-                apart.append(other)
-        clusters = [*apart, (rows, columns)]
-    for rows, columns in clusters:
-        yield sorted(rows | {row for row, at in homes.items() if at in columns}), sorted(columns)
-
-
-def _fit(tracklets: Sequence[Tracklet], regions: Sequence[Region], picture: Picture) -> Claims:
-    first, area = tracklets[0], tracklets[0].template.area
-    alone = len(tracklets) == len(regions) == 1 and not first.missed
-    if alone and WHOLE <= regions[0].area / area <= 1 / ALIKE:  # Its centroid will place it.
-        return {first: Claim(list(regions))}
-    spreads = [(one.spread, one.swing) for one in tracklets]
-    fits = fit_together([one.template for one in tracklets], spreads, regions, picture)
+def _fit(tracklets: Sequence[Tracklet], picture: Picture) -> Claims:
+    templates, spreads = [one.template for one in tracklets], [one.spread for one in tracklets]
     claims, covers = {}, {}
-    for one, (shown, likeness, cover) in zip(tracklets, fits, strict=True):
-        total, home = sum(cover), regions[cover.index(max(cover))]
-        if one.missed and (shown < WEAK * total or likeness < LIKE * total):
+    for one, found in zip(tracklets, fit_together(templates, spreads, picture), strict=True):
+        cover = {picture.regions[at]: float(found[1 + at]) for at in found[1:].nonzero()[0]}
+        shown, total = float(found[0]), sum(cover.values())
+        if not cover or (one.missed and shown < WEAK * total):
             continue
-        fills = 2 * total * one.template.area >= home.area
-        if fills or total >= (FOUND_AGAIN if one.missed else FOUND):
+        home = max(cover, key=cover.__getitem__)
+        if total >= FOUND or 2 * total * one.template.area >= home.area:
             claims[one], covers[one] = Claim([home], shown), cover
     homes = Counter(claim.regions[0] for claim in claims.values())
     for one, claim in claims.items():  # A region of its own is a better home than a shared one.
-        vacant = [share * (not homes[r]) for r, share in zip(regions, covers[one], strict=True)]
-        if homes[claim.regions[0]] > 1 and 2 * max(vacant) >= max(covers[one]):
-            homes[claim.regions[0]] -= 1
-            claim.regions = [regions[vacant.index(max(vacant))]]
-            homes[claim.regions[0]] += 1
+        home, cover = claim.regions[0], covers[one]
+        vacant = [
+            region for region in cover if not homes[region] and 2 * cover[region] >= cover[home]
+        ]
+        if homes[home] > 1 and vacant:
+            claim.regions = vacant[:1]
+            homes.update({home: -1, vacant[0]: 1})
     for one, claim in claims.items():
-        home, pieces = claim.regions[0], []
-        for region, share in zip(regions, covers[one], strict=True):
-            covered = share * one.template.area / region.area
-            if not homes[region]:
-                pieces += [region] * (covered >= PIECE)
-            elif region is not home and (
-                covered >= WHOLE or (share >= GUEST and home.is_near(region, _gap(home)))
-            ):
-                claim.regions.append(region)
-        entering = all(piece.at_border(picture.missing) for piece in (home, *pieces))
-        gone = [] if entering else [piece for piece in pieces if _has_parted(one, home, piece)]
+        home, area = claim.regions[0], one.template.area
+        pieces = [
+            r for r, share in covers[one].items() if not homes[r] and share * area >= PIECE * r.area
+        ]
+        gone = [piece for piece in pieces if _has_parted(one, home, piece)]
         claim.parted = any(piece.area >= SCRAP * home.area for piece in gone)
         claim.regions += [piece for piece in pieces if piece not in gone and not claim.parted]
     return claims
-
-
-def _gap(body: Region) -> float:
-    return max(LEAST_GAP, GAP * math.sqrt(body.area))
 
 
 def _has_parted(one: Tracklet, home: Region, piece: Region) -> bool:
@@ -175,25 +94,25 @@ def _has_parted(one: Tracklet, home: Region, piece: Region) -> bool:
     return False
 
 
-def _unclaimed(regions: Sequence[Region], claims: Claims) -> list[Region]:
+def _unclaimed(picture: Picture, claims: Claims) -> list[Region]:
     taken = {region for claim in claims.values() for region in claim.regions}
-    return [region for region in regions if region not in taken]
+    return [region for region in picture.regions if region not in taken]
 
 
 def _jump(tracklets: Sequence[Tracklet], claims: Claims, free: Sequence[Region]) -> None:
     """Pair the tracklets that explain little with the regions that none explains, nearest first."""
-    pairs, boxes = [], np.array([region.box for region in free])
+    pairs, centroids = [], np.reshape([region.centroid for region in free], (-1, 2))
     for one in tracklets if free else ():
         shown, template = claims[one].shown if one in claims else 0, one.template
         if one.missed or shown >= WEAK:
             continue
         reach = (FIRST_REACH if one.age == 1 else REACH) * one.length
-        reach += SEARCH * one.spread + math.hypot(*one.velocity)
-        place = one.expected[0] + template.offset[0], one.expected[1] + template.offset[1]
-        for region in (free[at] for at in next(near_boxes([*place, *place], boxes, reach))):
-            ratio = min(region.area / template.area, template.area / region.area)
-            if ratio >= max(ALIKE, shown) and (way := math.dist(place, region.centroid)) <= reach:
-                pairs.append((way / reach - ratio + shown, one, region))
+        reach += 2 * one.spread + math.hypot(*one.velocity)
+        ways = np.hypot(*(centroids - one.expected - template.offset).T) / reach
+        for at in np.flatnonzero(ways <= 1):
+            ratio = min(free[at].area / template.area, template.area / free[at].area)
+            if ratio >= max(ALIKE, shown):
+                pairs.append((ways[at] - ratio + shown, one, free[at]))
     done: set[Tracklet | Region] = set()
     for _, one, region in sorted(pairs, key=lambda pair: pair[0]):
         if done.isdisjoint((one, region)):
@@ -209,7 +128,7 @@ def _attach_scraps(claims: Claims, free: Sequence[Region]) -> list[list[Region]]
         return []
     homes = {claim.regions[0]: claim.regions for claim in claims.values()}
     bodies, new = [*homes, *free], []
-    gaps = [_gap(body) for body in bodies]
+    gaps = [max(LEAST_GAP, GAP * math.sqrt(body.area)) for body in bodies]
     reaches = [grown(body.box, int(gap)) for body, gap in zip(bodies, gaps, strict=True)]
     for piece, beside in zip(free, near_boxes([one.box for one in free], reaches, 1), strict=True):
         for at in beside:

@@ -54,17 +54,6 @@ class Region:
             picture[slices(common, box)] = self.pixels[slices(common, self.box)]
         return picture
 
-    def at_border(self, picture: np.ndarray) -> bool:
-        return meets_border(self.box, picture)
-
-    def overlap(self, other: "Region") -> int:
-        """How many pixels are in both."""
-        common = intersection(self.box, other.box)
-        if not common:
-            return 0
-        mine, theirs = (one.pixels[slices(common, one.box)] for one in (self, other))
-        return int(np.count_nonzero(mine & theirs))
-
     def is_near(self, other: "Region", gap: float) -> bool:
         """Whether at most `gap` pixels lie between the two."""
         reach = math.ceil(gap) + 1
@@ -138,11 +127,6 @@ def near_boxes(some: ArrayLike, others: ArrayLike, reach: ArrayLike = 0) -> Iter
         down = np.maximum(top - second[:, 3], second[:, 1] - bottom)
         near = np.maximum(across, down) < reaches[part, None]
         yield from (np.flatnonzero(row).tolist() for row in near)
-
-
-def meets_border(box: Sequence[int], picture: np.ndarray) -> bool:
-    left, top, right, bottom = box
-    return left == 0 or top == 0 or right == picture.shape[1] or bottom == picture.shape[0]
 
 
 def grown(box: Box, margin: int) -> Box:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from srtc_cli.core.objects.tracklets.regions import Region, distance_to, trimmed
+from srtc_cli.core.objects.tracklets.picture import Picture
+from srtc_cli.core.objects.tracklets.regions import Region, distance_to, slices, trimmed
 from srtc_cli.core.objects.tracklets.template import Template
 
 # A region is divided on a picture of at most about this many pixels a side.
@@ -14,13 +15,15 @@ FINEST = 96
 
 
 def share_out(
-    region: Region, templates: Sequence[Template], showing: Sequence[bool]
-) -> tuple[list[Region | None], Region]:
-    """Each template's part of the region, and the pixels that are in several parts.
+    region: Region, templates: Sequence[Template], showing: Sequence[bool], picture: Picture
+) -> list[Region | None]:
+    """Each template's part of the region. What is in several is marked in `picture.contested`.
 
     A part includes what the others hide of it. What no template covers goes to the nearest that
     is `showing`.
     """
+    if len(templates) == 1:
+        return [region]
     stride = 1 + math.isqrt(region.pixels.size) // FINEST
     height, width = region.pixels.shape
 
@@ -40,7 +43,7 @@ def share_out(
         taken = rest & (distance == least)
         shape |= taken
         rest ^= taken
-    parts = [trimmed(in_full(shape), region.box) for shape in shapes]
     # With a rim, or else a hidden outline would wear away as it is sampled again and again.
     contested = cv2.dilate((layers > 1).view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
-    return parts, Region(region.left, region.top, in_full(contested))
+    picture.contested[slices(region.box)] |= in_full(contested)
+    return [trimmed(in_full(shape), region.box) for shape in shapes]

@@ -11,14 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srtc_cli.core.objects.tracklets.regions import (
-    Region,
-    grown,
-    intersection,
-    meets_border,
-    slices,
-)
-from srtc_cli.core.objects.tracklets.template import Picture
+from srtc_cli.core.objects.tracklets.picture import Picture
+from srtc_cli.core.objects.tracklets.regions import Region, grown, intersection, slices
 
 # A frame counts for an object if its area has changed by less than this, in natural logarithm,
 # and against it otherwise. The most frames that count.
@@ -30,6 +24,8 @@ LEAST_WAY, WAY, OUTLINED_AREA = 5.0, 0.25, 40
 BORDER_WAY = 1.0
 # An outline proves nothing up to this sharpness, on a scale from 0 (no edge) to 1.
 SOFT = 0.2
+# What a journey counts for with no side sharper than that, as a shade or a reflection has none.
+EDGELESS = 0.5
 # An object is sure once its steady frames times its units of proof reach this.
 SURE = 16.0
 # Both grow with time. What the clip's end cuts short is judged against an object that needs this
@@ -67,29 +63,29 @@ class TrackEvidence:
         """Whether it was well on the way to being sure, after so few frames."""
         return age >= LEAST_FRAMES and self.score >= SURE * min(1, age / USUAL_FRAMES) ** 2
 
-    def add(self, region: Region, missed: int, mask: np.ndarray, picture: Picture) -> None:
+    def add(self, region: Region, missed: int, picture: Picture) -> None:
         """`missed` is the number of frames before this one in which it was not found."""
         before, self.area = self.area, region.area
         if not before:
             self.origin = region.box
             return
         gain = max(-1, 1 - abs(math.log(region.area / before)) / STEADY) - missed
-        if region.area > before and region.at_border(mask):  # It may be coming into view.
+        if region.area > before and picture.cuts(region.box):  # It may be coming into view.
             gain = max(gain, 0)
         self.steady = min(max(0, self.steady + gain), MOST_STEADY)
         if not self.steady:
             self.origin = region.box
-        cut = any(meets_border(box, mask) for box in (region.box, self.origin))
+        cut = picture.cuts(region.box) or picture.cuts(self.origin)
         way = LEAST_WAY + (BORDER_WAY if cut else WAY) * math.sqrt(region.area)
         proof = self._journey(region) / way
-        if (
-            self.steady >= _WORTH_A_LOOK
-            and self.steady * proof < SURE
-            and not region.at_border(mask)
-        ):
-            steps = _steps(region, mask, picture)
+        if self.steady >= _WORTH_A_LOOK:
+            steps = _steps(region, picture)
             self.outline = [_KEPT * old + new for old, new in zip(self.outline, steps, strict=True)]
-            proof += max(0, self._sharpness() - SOFT) * math.sqrt(region.area / OUTLINED_AREA)
+            sides = self._sharpness()
+            proof *= 1 if max(sides) > SOFT else EDGELESS
+            # The weakest side counts, as a patch of light may end at edges of the scene on others.
+            if not picture.cuts(region.box):
+                proof += max(0, min(sides) - SOFT) * math.sqrt(region.area / OUTLINED_AREA)
         self.score = self.steady * proof
 
     def _journey(self, region: Region) -> float:
@@ -97,26 +93,21 @@ class TrackEvidence:
         left, top, right, bottom = (a - b for a, b in zip(region.box, self.origin, strict=True))
         return math.hypot(sorted((left, 0, right))[1], sorted((top, 0, bottom))[1])
 
-    def _sharpness(self) -> float:
-        """Of its weakest side. A patch of light may end at an edge of the scene on the others.
-
-        A side at which the region of interest ends is never seen, and does not count.
-        """
+    def _sharpness(self) -> list[float]:
+        """Of each side that has been seen."""
         *pairs, (total, count) = zip(self.outline[:5], self.outline[5:], strict=True)
         sides, ground = [steps / seen for steps, seen in pairs if seen], total / (count or 1)
-        if not sides:
-            return 1.0
-        return (min(sides) - ground) / (min(sides) + ground or 1)
+        return [(side - ground) / (side + ground or 1) for side in sides] or [1.0]
 
 
-def _steps(region: Region, mask: np.ndarray, picture: Picture) -> list[float]:
+def _steps(region: Region, picture: Picture) -> list[float]:
     stride = 1 + math.isqrt(region.area) // 40
-    box = intersection(grown(region.box, 2 * _LAG * stride), (0, 0, mask.shape[1], mask.shape[0]))
+    box = intersection(grown(region.box, 2 * _LAG * stride), (0, 0, *picture.labels.shape[::-1]))
     assert box
     part = tuple(slice(one.start, one.stop, stride) for one in slices(box))
     seen = ~picture.missing[part]
     colours = np.where(seen[..., None], picture.frame[part], 0).astype(np.float32)
-    own, ground = region.within(box)[::stride, ::stride] & seen, ~mask[part] & seen
+    own, ground = region.within(box)[::stride, ::stride] & seen, (picture.labels[part] == 0) & seen
     sides, grounds = [], []
     for a, b in ((np.s_[_LAG:], np.s_[:-_LAG]), (np.s_[:, _LAG:], np.s_[:, :-_LAG])):
         steps = np.abs(colours[a] - colours[b]).sum(axis=2)
