@@ -141,8 +141,7 @@ class GivenFile(Given):
         return self._source.playback.seconds(index)
 
     def pause(self, index: int) -> float | None:
-        paused = index > self.first_frame and self._source.playback.follows_pause(index)
-        return self.seconds(index - 1) + self.period if paused else None
+        return self._source.playback.pause_before(index)
 
     def _own_frames(self) -> Generator[SourceFrame, None, None]:
         return self._source.stream()

@@ -77,9 +77,7 @@ class Follower:
         pictures = result.recovered if len(result.recovered) else solved.frames
         for at, seen in enumerate(zip(pictures, result.masks, solved.missing, strict=True)):
             index, whole = first + at, None if solved.roi is None else result.whole_masks[at]
-            paused = index > self._source.first_index and playback.follows_pause(index)
-            pause = playback.seconds(index - 1) + playback.period if paused else None
-            yield SolvedFrame(*seen, playback.seconds(index), whole, pause)
+            yield SolvedFrame(*seen, playback.seconds(index), whole, playback.pause_before(index))
 
     def _write_tables(self, settled: list[SettledFrame], last: bool) -> None:
         totals, folder = self._totals, self._folder

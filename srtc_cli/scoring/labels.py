@@ -11,7 +11,7 @@ import numpy as np
 from srtc_cli.errors import InputError
 from srtc_cli.media.files import reading
 from srtc_cli.media.images import read_image
-from srtc_cli.media.mask_clip import brightest
+from srtc_cli.media.mask_clip import Census, brightest
 from srtc_cli.scoring.metrics import FOREGROUND, OUTSIDE, SHADOW, UNKNOWN
 
 # Share of the marked pixels that must bear one of CDnet's labels. Its own files hold a few strays.
@@ -45,22 +45,24 @@ def label_reader(frames: Iterable[np.ndarray]) -> Callable[[np.ndarray], np.ndar
 
     All the frames decide, because in one alone a 1 could be an object or compression noise.
     """
-    peak, top, marked, labelled, tinted, flat = 0.0, 0.0, 0, 0, 0, 0
+    census, top, marked, labelled, tinted, flat = Census(), 0.0, 0, 0, 0, 0
     for frame in frames:
-        values = np.nan_to_num(brightest(frame))
-        peak, marked = max(peak, float(values.max())), marked + int(np.count_nonzero(values))
+        census.add(values := np.nan_to_num(brightest(frame)))
+        marked += int(np.count_nonzero(values))
         for label in (SHADOW, OUTSIDE, UNKNOWN, FOREGROUND):
             labelled += int(np.count_nonzero(values == label))
         top = np.iinfo(frame.dtype.name).max if frame.dtype.kind in "ui" else 0.0
-        inner, dim = values[:-1, :-1], _tinted(frame)[:-1, :-1] & (values[:-1, :-1] <= peak / 2)
-        tinted += int(np.count_nonzero(dim))
-        flat += int(np.count_nonzero(dim & (inner == values[1:, :-1]) & (inner == values[:-1, 1:])))
+        if frame.shape[2] > 1:
+            inner = values[:-1, :-1]
+            dim = _tinted(frame)[:-1, :-1] & (inner <= census.peak / 2)
+            even = (inner == values[1:, :-1]) & (inner == values[:-1, 1:])
+            tinted, flat = tinted + np.count_nonzero(dim), flat + np.count_nonzero(dim & even)
     # A dark colour in flat patches is an object. Compression leaves it only as a fringe.
-    painted = 2 * flat > tinted
+    painted, peak = 2 * flat > tinted, census.peak
     if labelled >= _LABELLED * marked and peak <= FOREGROUND and not painted:
         return lambda frame: np.nan_to_num(brightest(frame), nan=UNKNOWN).astype(np.uint8)
-    # Small whole numbers are 0/1 or object numbers. Anything else is white on black, maybe lossy.
-    level = peak / 2 if peak > top / 2 else 0
+    # What is not 0/1 or object numbers is white on black, maybe lossy.
+    level = 0 if peak <= top / 2 or census.shows_labels() else peak / 2
 
     def two_labels(frame: np.ndarray) -> np.ndarray:
         values = brightest(frame)

@@ -76,16 +76,12 @@ def make_trials(jobs: Sequence[Job], truths: Truths, folder: Path) -> list[Score
 
 def check_inputs(trial: ScoredJob) -> None:
     """Refuse, before any run starts, files that would fail them all."""
+    from srtc_cli.jobs.sizing import source_of
     from srtc_cli.scoring.evaluate import check_truths
     from srtc_cli.scoring.results import Excerpt
-    from srtc_cli.source.joined import open_joined
     from srtc_cli.source.region import region_of
-    from srtc_cli.source.stream import open_source
 
-    clip = open_joined(trial.pieces or [trial.input], trial.selection.channel)
-    source = open_source(
-        clip, trial.selection, trial.loss, strict=trial.strict, warn=lambda text: None
-    )
+    source = source_of(trial)
     region_of(source, trial.roi)
     if trial.background:
         source.read_picture(trial.background)

@@ -32,6 +32,12 @@ def test_plain_truth_of_any_form_gives_the_same_labels(form):
     assert np.array_equal(list(map(label_reader(frames), frames)), np.multiply(truths, 255))
 
 
+@pytest.mark.parametrize("ids", [range(1, 201), range(1, 256), [3, 200]])
+def test_object_numbers_past_half_of_the_range_keep_the_low_ones(ids):
+    frame = np.kron(np.diag(ids), np.ones((5, 5))).astype(np.uint8)[..., None]
+    assert np.array_equal(label_reader([frame])(frame), 255 * (frame[..., 0] > 0))
+
+
 @pytest.mark.parametrize("labels", [[0, 50, 85, 170, 255], [85, 85], [0, 50]])
 def test_cdnet_labels_are_kept_even_without_foreground(labels):
     frame = np.uint8(labels)[None, :, None]
