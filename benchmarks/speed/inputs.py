@@ -120,7 +120,7 @@ class Inputs:
         """With sound, and with a key frame wherever a piece is to begin."""
         sound = "-f", "lavfi", "-i", f"sine=d={self._length / 25}", "-c:a", "aac"
         coding = "-preset", "veryfast", "-crf", 18, "-g", PIECE, "-bf", 0, "-sc_threshold", 0
-        return self._ffmpeg("stream.ts", "-i", self.video, *sound, *coding)
+        return self._ffmpeg("stream.ts", "-i", self.video, *sound, "-c:v", "libx264", *coding)
 
     @cached_property
     def ts_pieces(self) -> list[Path]:
