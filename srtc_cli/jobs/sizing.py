@@ -54,7 +54,7 @@ def plan_job(job: Job, source: Source) -> Plan:
             model="model" in job.outputs,
         ),
         input_pixels=height * width,
-        decoders=len(videos) + source.live,
+        decoders=len(videos) + 2 * source.live,  # A pipe is decoded twice, for concealed blocks.
         encoders=video_count(job.outputs, job.format),
         foreground="foreground" in job.outputs,
         labels="labels" in job.outputs,

@@ -16,11 +16,27 @@ from srtc_cli.media.pictures.calibration import Calibration
 
 
 class Layers(NamedTuple):
-    """A frame (H, W, C) with what its file says of each pixel, (H, W), if it says anything."""
+    """A frame (H, W, C) with what its file says of each pixel, (H, W), if it says anything.
+
+    `kind` is how a video codes it: I, P or B. Only a pass with its own concealment tells.
+    """
 
     frame: np.ndarray
     alpha: np.ndarray | None = None
     no_data: np.ndarray | None = None
+    kind: str = "P"
+
+
+class PixelForm(NamedTuple):
+    """What must agree between the pictures of one clip."""
+
+    size: tuple[int, ...]
+    channels: int
+    dtype: np.dtype
+
+    def fits(self, other: "PixelForm") -> bool:
+        """Grey pictures may stand among colour ones."""
+        return (self.size, self.dtype) == (other.size, other.dtype)
 
 
 Format = Literal["mp4", "png", "tiff", "npy"]
@@ -97,7 +113,8 @@ class Clip(ABC):
         """Frames `start:stop:step`, each (H, W, C) in RGB order, with their transparency."""
 
     def frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1) -> Frames:
-        return frames_of(self.layers(start, stop, on_damage, step))
+        with closing(self.layers(start, stop, on_damage, step)) as pictures:
+            yield from (picture.frame if picture else None for picture in pictures)
 
     def marked_frames(
         self, start: int, stop: int | None, on_damage: OnDamage, step: int = 1
@@ -105,7 +122,7 @@ class Clip(ABC):
         """Each frame with the pixels that its file marks as lost, (H, W), or with None."""
         with closing(self.layers(start, stop, on_damage, step)) as pictures:
             for picture in pictures:
-                frame, alpha, lost = picture or (None, None, None)
+                frame, alpha, lost = picture[:3] if picture else (None, None, None)
                 if alpha is not None and not alpha.all() and (alpha.any() or self._uses_alpha):
                     lost = alpha == 0 if lost is None else lost | (alpha == 0)
                 yield frame, lost
@@ -162,11 +179,6 @@ class Clip(ABC):
     def indices(self, start: int, stop: int | None, step: int) -> range:
         assert self.count is not None
         return range(self.count)[start:stop:step]
-
-
-def frames_of(pictures: Layered) -> Frames:
-    with closing(pictures):
-        yield from (picture.frame if picture else None for picture in pictures)
 
 
 def is_time(clip: np.ndarray, axis: int, usual: int) -> bool:

@@ -12,7 +12,14 @@ import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Layered, OnDamage, UnreadableImage, several_channels
+from srtc_cli.media.clip import (
+    Clip,
+    Layered,
+    OnDamage,
+    PixelForm,
+    UnreadableImage,
+    several_channels,
+)
 from srtc_cli.media.files import reading
 from srtc_cli.media.images import (
     IMAGE_SUFFIXES,
@@ -22,7 +29,6 @@ from srtc_cli.media.images import (
     picture_header,
     read_layers,
 )
-from srtc_cli.media.pictures.form import PixelForm
 from srtc_cli.media.pictures.order import (
     FrameOrder,
     counter_label,

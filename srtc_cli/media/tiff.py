@@ -17,6 +17,7 @@ from srtc_cli.media.clip import (
     Layered,
     Layers,
     OnDamage,
+    PixelForm,
     UnreadableImage,
     as_frame,
     chosen_channels,
@@ -26,7 +27,6 @@ from srtc_cli.media.clip import (
 from srtc_cli.media.files import Witness, reading
 from srtc_cli.media.pictures import tiff_pages
 from srtc_cli.media.pictures.calibration import Calibration
-from srtc_cli.media.pictures.form import PixelForm
 from srtc_cli.media.pictures.tiff_axes import Description, describe
 
 # Damage is reported by the reader, once. Without a handler tifffile prints its own view of it.

@@ -10,7 +10,7 @@ import numpy as np
 
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
-from srtc_cli.media.clip import Clip, Frames, Layered, Layers, OnDamage, frames_of
+from srtc_cli.media.clip import Clip, Layered, Layers, OnDamage
 from srtc_cli.media.ffmpeg import luma as lumas
 from srtc_cli.media.ffmpeg.clock import Clock, ClockPass, pace
 from srtc_cli.media.ffmpeg.decoder_log import DecoderLog
@@ -28,6 +28,8 @@ CLOCK_SLACK = 0.0005
 _TIMED_FRAMES = 16
 # Fewer frames than this are decoded sooner than they are sought.
 _WORTH_A_SEEK = 64
+
+OnShown = Callable[[re.Match[str]], None]
 
 
 class VideoClip(Clip):
@@ -125,7 +127,7 @@ class VideoClip(Clip):
         start: int,
         options: Sequence[str],
         output: Callable[[int], tuple[list[str], list[str]]],
-        on_shown: Callable[[re.Match[str]], None] | None = None,
+        on_shown: OnShown | None = None,
     ) -> tuple[Ffmpeg, ClockPass, DecoderLog]:
         """A pass that reaches the frame `start`, and also sets the clock.
 
@@ -146,7 +148,7 @@ class VideoClip(Clip):
         filters, rest = output(first)
         ffmpeg = self.recording.start(
             [*log.options, *options, *seeking],
-            ["-vf", ",".join([*selecting, PRINT_TIMES, *filters]), *rest],
+            ["-vf", ",".join([*selecting, *[SHOW] * bool(on_shown), PRINT_TIMES, *filters]), *rest],
             level=log.level,
             on_line=watch,
             ignore=self.recording.is_harmless,
@@ -170,7 +172,7 @@ class VideoClip(Clip):
         start: int,
         stop: int | None,
         on_damage: OnDamage = lambda problem: None,
-        on_shown: Callable[[re.Match[str]], None] | None = None,
+        on_shown: OnShown | None = None,
         until: Callable[[], bool] = lambda: False,
     ) -> DecoderLog:
         """A pass for the frames' times, and with `on_shown` for their sizes and kinds.
@@ -179,8 +181,7 @@ class VideoClip(Clip):
         """
 
         def output(first: int) -> tuple[list[str], list[str]]:
-            ending = ["-noautoscale", *_at_most(stop and stop - first), "-f", "null", "-"]
-            return [SHOW] if on_shown else [], ending
+            return [], ["-noautoscale", *_at_most(stop and stop - first), "-f", "null", "-"]
 
         ffmpeg, counter, log = self._decode(start, HASTY, output, on_shown)
         with ffmpeg:
@@ -225,23 +226,6 @@ class VideoClip(Clip):
         log = self._scan(0, stop, on_shown=lambda shown: kinds.append(shown["kind"]))
         return "".join(kinds[:stop]), log
 
-    def frames(
-        self,
-        start: int,
-        stop: int | None,
-        on_damage: OnDamage,
-        step: int = 1,
-        *,
-        concealment: str | None = None,
-        checked: range | None = None,
-    ) -> Frames:
-        """As for any clip, with two more choices.
-
-        `concealment` is ffmpeg's `-ec`. Only the `checked` frames must have the clip's size, and
-        others are stretched to it.
-        """
-        return frames_of(self.layers(start, stop, on_damage, step, concealment, checked))
-
     def layers(
         self,
         start: int,
@@ -251,6 +235,11 @@ class VideoClip(Clip):
         concealment: str | None = None,
         checked: range | None = None,
     ) -> Layered:
+        """As for any clip, with more choices.
+
+        `concealment` is ffmpeg's `-ec`. Only the `checked` frames must have the clip's size, and
+        others are stretched to it.
+        """
         checked = checked or range(max(start, self._first), stop or limits.MAX_FRAMES)
         conversion = conversion_of(self.header, self.luma)
         wanted = None if stop is None else len(range(start, stop, step))
@@ -261,9 +250,13 @@ class VideoClip(Clip):
             raw = [*_at_most(wanted), "-pix_fmt", conversion.format, *RAW]
             return [select, conversion.filters], raw
 
-        ffmpeg, counter, log = self._decode(
-            start, ["-ec", concealment] if concealment else [], output
-        )
+        kinds: dict[int, str] = {}
+
+        def note(shown: re.Match[str]) -> None:
+            kinds[int(shown["number"])] = shown["kind"]
+
+        options, on_shown = (["-ec", concealment], note) if concealment else ([], None)
+        ffmpeg, counter, log = self._decode(start, options, output, on_shown)
         with ffmpeg:
             given = 0
             while True:
@@ -273,7 +266,8 @@ class VideoClip(Clip):
                 counter.wait_until(lambda index=index: counter.count > index)  # type: ignore[misc]
                 if log.changed:
                     check_sizes()
-                yield None if index in log.cut else Layers(*conversion.unpack(raw))
+                kind = kinds.pop(index - counter.first, "P")
+                yield None if index in log.cut else Layers(*conversion.unpack(raw), kind=kind)
                 given += 1
             problem = self.recording.finish(ffmpeg)
         if log.changed:

@@ -4,8 +4,8 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import closing
-from itertools import islice
-from typing import cast
+from itertools import chain, islice
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from srtc_cli.media.ffmpeg.decoder_log import CONCEALING, PREDICTING, DecoderLog
 from srtc_cli.media.piped import PipedClip
 from srtc_cli.media.video import VideoClip
 from srtc_cli.source.joined import JoinedClip, videos_of
+
+if TYPE_CHECKING:
+    from srtc_cli.core.damage.concealment import Decoded
 
 # What the repair holds for each pixel: a second decoder, and a stretch of frames with their flow.
 REPAIR_BYTES = 570
@@ -32,7 +35,7 @@ class Concealed:
 
     def __init__(self, clip: Clip, stop: int | None, note: Callable[[str], None]) -> None:
         self._clip, self._stop, self._note = clip, stop, note
-        self._videos, self._live = videos_of(clip), isinstance(clip, PipedClip)
+        self._videos, self._live = videos_of(clip), clip.live
         self._surveys: dict[VideoClip, tuple[str, DecoderLog]] = {}
         self.spare_bytes: float = math.inf
         self.repaired: set[int] = set()
@@ -78,19 +81,20 @@ class Concealed:
         return cast(VideoClip, piece), own
 
     def _may_repair(self) -> bool:
-        obstacle = None
-        if self._live:
-            obstacle = "a stream is read only once: save it to a file"
-        elif REPAIR_BYTES * math.prod(self._clip.size) > self.spare_bytes:
-            obstacle = "the plan leaves no memory for it: raise --max-memory, or add --find-loss"
-        if obstacle:
-            self._note(f"The blocks that the decoder concealed are not repaired, as {obstacle}.")
-        return not obstacle
+        if not (fits := REPAIR_BYTES * math.prod(self._clip.size) <= self.spare_bytes):
+            self._note(
+                "The blocks that the decoder concealed are not repaired, as the plan leaves no "
+                "memory for it: raise --max-memory, or add --find-loss."
+            )
+        return fits
 
     def marked_frames(self, start: int, stop: int | None, on_damage: OnDamage, step: int) -> Marked:
         """As those of a `Clip`."""
         if step > 1 or not any(one.header.codec.startswith(CONCEALING) for one in self._videos):
             yield from self._clip.marked_frames(start, stop, on_damage, step)
+            return
+        if isinstance(self._clip, PipedClip):
+            yield from ((frame, None) for frame in self._live_frames(self._clip, stop, on_damage))
             return
         while True:
             held: deque[tuple[np.ndarray | None, np.ndarray | None]] = deque()
@@ -100,7 +104,7 @@ class Concealed:
                     if video.concealed and self._may_repair():
                         break
                     held.append(marked)
-                    if len(held) > _HELD_BACK or self._live:
+                    if len(held) > _HELD_BACK:
                         yield held.popleft()
                 else:
                     yield from held
@@ -116,6 +120,30 @@ class Concealed:
             if video is self._videos[-1] or start == stop or start <= index:
                 return
 
+    def _live_frames(
+        self, pipe: PipedClip, stop: int | None, on_damage: OnDamage
+    ) -> Generator[np.ndarray, None, None]:
+        """A pipe cannot go back, so all of it is decoded twice. Only a repair delays frames."""
+        from srtc_cli.core.damage import concealment
+
+        pipe.spool.last_passes = 2
+        given: deque[concealment.Decoded] = deque(maxlen=concealment.LEAD)
+        with closing(_twice(pipe, 0, stop, on_damage)) as decoded:
+            index = 0
+            for one in decoded:
+                if not np.array_equal(one.guessed, one.copied) and self._may_repair():
+                    break
+                given.append(one)
+                yield one.guessed
+                index += 1
+            else:
+                return
+            mended = concealment.repair(chain(given, [one], decoded), pipe.white or 1.0)
+            for at, (frame, damaged) in enumerate(islice(mended, len(given), None), index):
+                if damaged:
+                    self.repaired.add(at)
+                yield frame
+
     def _mended(
         self, video: VideoClip, origin: int, start: int, stop: int | None, on_damage: OnDamage
     ) -> Generator[np.ndarray, None, None]:
@@ -125,20 +153,7 @@ class Concealed:
         kinds, ahead = self._survey(video, stop), concealment.HORIZON + concealment.LEAD
         first = max(0, kinds.rfind("I", 0, start + 1) - concealment.LEAD)
         last, checked = stop and stop + ahead, range(start, stop or limits.MAX_FRAMES)
-
-        def decoding(how: str, tell: OnDamage) -> Generator[np.ndarray, None, None]:
-            # A decoder that conceals leaves no frame unread.
-            frames = video.frames(first, last, tell, concealment=how, checked=checked)
-            return cast(Generator[np.ndarray, None, None], frames)
-
-        with (
-            closing(decoding("guess_mvs+deblock", on_damage)) as one,
-            closing(decoding("favor_inter", lambda problem: None)) as other,
-        ):
-            decoded = (
-                concealment.Decoded(guessed, copied, kinds[index : index + 1] or "P")
-                for index, (guessed, copied) in enumerate(zip(one, other, strict=False), first)
-            )
+        with closing(_twice(video, first, last, on_damage, checked)) as decoded:
             mended = enumerate(concealment.repair(decoded, video.white or 1.0), first)
             any_damaged = False
             for index, (frame, damaged) in islice(mended, start - first, stop and stop - first):
@@ -147,4 +162,18 @@ class Concealed:
                     any_damaged = True
                 yield frame
             if any_damaged:
-                deque(one, 0)  # A decoding tells of its damage when it ends.
+                deque(decoded, 0)  # A decoding tells of its damage when it ends.
+
+
+def _twice(
+    video: VideoClip, start: int, stop: int | None, tell: OnDamage, checked: range | None = None
+) -> Generator["Decoded", None, None]:
+    """Each frame under two kinds of concealment. A decoder that conceals leaves none unread."""
+    from srtc_cli.core.damage.concealment import Decoded
+
+    one = video.layers(start, stop, tell, checked=checked)
+    other = video.layers(start, stop, lambda problem: None, 1, "favor_inter", checked)
+    with closing(one), closing(other):
+        for guessed in filter(None, one):
+            copied = next(other, None) or guessed
+            yield Decoded(guessed.frame, copied.frame, copied.kind)

@@ -140,7 +140,7 @@ class KnownLoss:
 
     def __init__(self, clip: Clip, loss: Loss, stop: int | None, on_damage: OnDamage) -> None:
         self._clip, self.stop, self._on_damage = clip, stop, on_damage
-        self._read = _unmarked(clip) if loss.find_loss is False else clip.marked_frames
+        self._trusts_marks = loss.find_loss is not False
         self._grow, self.value_met = loss.grow_missing, False
         self._value = None if loss.missing_value is None else _stored(loss.missing_value, clip)
         boxes = painted(loss.missing_mask, "--missing-mask", clip.path, clip.size)
@@ -164,11 +164,12 @@ class KnownLoss:
         clip, span = self._clip, (start, self.stop)
         with ExitStack() as stack:
             frames = stack.enter_context(
-                closing((read or self._read)(*span, self._on_damage, step))
+                closing((read or clip.marked_frames)(*span, self._on_damage, step))
             )
             masks = [stack.enter_context(closing(one.missing(*span, step))) for one in self._masks]
             for index, (frame, lost) in zip(count(start, step), frames):
                 missing, intact = np.full(clip.size, frame is None), None
+                lost = lost if self._trusts_marks else None
                 for marks in lost, self._boxes, self._by_value(frame), *map(next, masks):
                     if marks is not None:
                         missing |= marks
@@ -185,14 +186,6 @@ class KnownLoss:
         marks = every_channel(_holds(frame, self._value))
         self.value_met = self.value_met or bool(marks.any())
         return _widened(marks, self._grow)
-
-
-def _unmarked(clip: Clip) -> Reader:
-    def read(start: int, stop: int | None, on_damage: OnDamage, step: int) -> Marked:
-        with closing(clip.frames(start, stop, on_damage, step)) as frames:
-            yield from ((frame, None) for frame in frames)
-
-    return read
 
 
 def _holds(frame: np.ndarray, value: np.generic) -> np.ndarray:

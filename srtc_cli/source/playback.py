@@ -58,13 +58,11 @@ class Playback:
         own = None if self._selection.fps else self._timeline.seconds(index)
         return index / self._fps if own is None else own
 
-    def follows_pause(self, index: int) -> bool:
-        """Whether the recording stopped just before this frame."""
-        return index > 0 and is_pause(self.seconds(index) - self.seconds(index - 1), self.period)
-
     def pause_before(self, index: int) -> float | None:
         """When the recording stopped, if it did so between two selected frames just before this."""
-        if index > self._first and self.follows_pause(index):
+        if index > self._first and is_pause(
+            self.seconds(index) - self.seconds(index - 1), self.period
+        ):
             return self.seconds(index - 1) + self.period
         return None
 

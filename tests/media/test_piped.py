@@ -88,8 +88,9 @@ def test_a_selection_ends_an_endless_stream(video, send, srtc, tmp_path, flags):
     assert srtc("report", "run").code == 0
 
 
-def test_a_stream_without_sound_to_keep_does_not_fill_the_disk(send, tmp_path):
-    send(save_video(tmp_path / "a.mkv", noise(400, 64, 64), "-c:v", "ffv1"))
+@pytest.mark.parametrize("coding", [("-c:v", "ffv1"), (*H264, "-qp", 0)])
+def test_a_stream_without_sound_to_keep_does_not_fill_the_disk(send, tmp_path, coding):
+    send(save_video(tmp_path / "a.mkv", noise(400, 128, 128), *coding))
     with open_pipe(tmp_path / "scratch") as clip:
         source = open_source(clip, Selection(), Loss(), warn=pytest.fail)
         source.forgo_sound()

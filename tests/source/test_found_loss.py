@@ -189,6 +189,16 @@ def test_a_pipe_gets_its_absent_frames_back(gaps, send, tmp_path, selection):  #
     assert_same(piped.frames, file.frames)
 
 
+def test_a_pipes_concealed_blocks_are_repaired_as_a_files_are(concealed, send, tmp_path):  # noqa: F811
+    send(concealed[0])
+    with open_pipe(tmp_path / "scratch") as clip:
+        piped = Read(clip)
+    file = Read(concealed[0])
+    assert_same(piped.frames, file.frames)
+    kinds = [[read.source.loss_at(at) for at in file.indices] for read in (piped, file)]
+    assert kinds[0] == kinds[1] and "concealed" in kinds[0]
+
+
 def test_a_repair_that_the_memory_forbids_is_named(concealed):
     warnings = []
     source = open_source(concealed[0], Selection(), Loss(), warn=warnings.append)

@@ -196,7 +196,7 @@ def test_pieces_that_start_at_0_keep_the_pause_that_the_time_of_day_shows(tmp_pa
 
 def test_a_pause_between_recordings_is_known(segments):
     playback = Read(open_joined([segments[1][0], segments[1][9]])).source.playback
-    assert [index for index in range(10) if playback.follows_pause(index)] == [5]
+    assert [index for index in range(10) if playback.pause_before(index)] == [5]
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mkv"])

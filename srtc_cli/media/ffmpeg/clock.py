@@ -99,13 +99,13 @@ class ClockPass:
     _changed = threading.Condition()
 
     def __init__(self, clock: Clock, first: int = 0) -> None:
-        self.count = self._first = first
+        self.count = self.first = first
         self._clock, self._ended, self.astray = clock, False, False
 
     def add(self, stamp: float) -> None:
         with self._changed:
-            if self._first and self.count == self._first:
-                self.astray = not abs(stamp - self._clock.stamp(self._first)) < SAME_STAMP
+            if self.first and self.count == self.first:
+                self.astray = not abs(stamp - self._clock.stamp(self.first)) < SAME_STAMP
             if self.count == len(self._clock.times) and not self.astray:
                 self._clock.add(stamp)
             self.count += 1

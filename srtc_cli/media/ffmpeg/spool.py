@@ -18,27 +18,29 @@ class Spool:
 
     Attributes:
         size: Bytes so far.
+        last_passes: How many passes run side by side after `forget`.
         stopped: Whether `stop` was called.
     """
 
     def __init__(self, descriptor: int, path: Path) -> None:
-        self.path, self.size, self.stopped = path, 0, False
+        self.path, self.size, self.stopped, self.last_passes = path, 0, False, 1
         with writing(path):
             self._file = path.open("w+b")
         self._changed = threading.Condition()
         self._forgotten = self._wanted = 0
         self._ended = self._forgets = False
+        self._places: dict[object, int] = {}
         self._error: OSError | None = None
         threading.Thread(target=self._fill, args=(descriptor,), daemon=True).start()
 
     def replay(self) -> Iterator[bytes]:
         """Every byte from the first on, as it arrives."""
-        at, forgets = 0, self._forgets
+        at, key = 0, self._forgets and object()
         while True:
             with self._changed:
+                if key:
+                    self._places[key] = at
                 if at == self.size:
-                    if forgets and not self._ended:
-                        self._forgotten = at
                     self._wanted = max(self._wanted, 1)
                     self._changed.notify_all()
                     while at == self.size and not self._ended:
@@ -51,7 +53,7 @@ class Spool:
             yield chunk
 
     def forget(self) -> None:
-        """The next pass is the last, so the file need not grow."""
+        """The passes that begin from now on are the last, so the file need not grow."""
         self._forgets = True
 
     def stop(self) -> None:
@@ -94,6 +96,7 @@ class Spool:
 
     def _append(self, chunk: bytes) -> None:
         try:
+            self._drop_what_is_read()
             self._file.seek(self.size - self._forgotten)
             self._file.write(chunk)
             self._file.flush()
@@ -103,6 +106,16 @@ class Spool:
         else:
             self.size, self._wanted = self.size + len(chunk), self._wanted - 1
             self._changed.notify_all()
+
+    def _drop_what_is_read(self) -> None:
+        """Once most of the file is behind all of the last passes, the rest moves to its start."""
+        places = self._places.values()
+        if len(places) == self.last_passes and 2 * min(places) >= self._forgotten + self.size:
+            self._file.seek(min(places) - self._forgotten)
+            rest = self._file.read(self.size - min(places))
+            self._file.seek(0)
+            self._file.write(rest)
+            self._forgotten = min(places)
 
 
 def _read(descriptor: int) -> bytes:
