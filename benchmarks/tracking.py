@@ -23,7 +23,8 @@ from scipy.optimize import linear_sum_assignment
 from benchmarks.datasets import add_data_argument, damage, lose
 from sample_data import make
 from srtc_cli import separate
-from srtc_cli.core.objects.tracker import track_clip
+from srtc_cli.core.objects.sighting import Sighting
+from srtc_cli.core.objects.tracker import Tracker
 from srtc_cli.scoring.tracks import score_tracks
 from srtc_cli.store.tables import read_rows
 
@@ -52,6 +53,15 @@ def load(path):
 
 def columns(objects, names):
     return np.column_stack([objects[name] for name in names])
+
+
+def track_clip(masks, frames, missing, reported=None):
+    """The tracker's rows for these masks, as records."""
+    tracker, settled = Tracker(), []
+    for at, seen in enumerate(zip(masks, frames, missing, strict=False)):
+        settled += tracker.update(at, *seen, reported=None if reported is None else reported[at])
+    rows = (row for found in settled + tracker.finish(len(masks) - 1) for row in found)
+    return np.fromiter(rows, list(Sighting.__annotations__.items())).view(np.recarray)
 
 
 def with_srtc(frames, missing):

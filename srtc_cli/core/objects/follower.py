@@ -53,9 +53,8 @@ class ObjectFollower:
         self._finder = EventFinder(state)
         # The seconds, the share of foreground and any pause of each frame that is not settled.
         # Before version 4 of the checkpoint, only a run with the tables kept these.
-        self._waiting: list[list[Any]] = list(
-            state.get("waiting", [[0.0, 0.0]] * self.tracker.waiting)
-        )
+        unknown = [[0.0, 0.0]] * self.tracker.waiting
+        self._waiting: list[list[Any]] = list(state.get("waiting", unknown))
 
     def state(self) -> dict[str, Any]:
         """All that it knows beside the tracker, in JSON's types."""
@@ -85,12 +84,12 @@ class ObjectFollower:
         return settled
 
     def _settle(self, first: int, rows: Sequence[Sequence[Sighting]]) -> list[SettledFrame]:
-        settled, times, self._waiting = [], self._waiting, self._waiting[len(rows) :]
-        for index, (objects, (seconds, share, *rest)) in enumerate(
-            zip(rows, times, strict=False), first
-        ):
+        settled = []
+        for index, objects in enumerate(rows, first):
+            seconds, share, *rest = self._waiting[index - first]
             pause = rest[0] if rest else None  # Version 3 of the checkpoint has no pauses.
             tracks = self.summariser.update(index, seconds, objects, pause)
             events = self._finder.update(seconds, objects, share, pause)
             settled.append(SettledFrame(index, seconds, objects, tracks, events))
+        del self._waiting[: len(rows)]
         return settled

@@ -17,8 +17,6 @@ from srtc_cli.core.objects.tracklets.linking import TrackletView
 STRANGER = 1.8
 # What it costs to overrule the linking, and the most that it costs to be off a lost object's path.
 SWITCH, OFF_PATH = 0.6, 0.5
-# A wider search turns up more strangers, and costs this much for each factor of e in its radius.
-WIDE = 0.15
 # A lost object is sought within this many of its lengths, plus this many times the way that it
 # covers at its top speed. That speed is forgotten by this factor a frame.
 REACH, PACE, SPEED_KEPT = 1.2, 1.2, 0.97
@@ -71,8 +69,7 @@ class Identity:
         reach = REACH * length + (0 if view.at_border else PACE * self.top_speed * frames)
         ahead = [at + frames * step for at, step in zip(self.place, self.velocity, strict=True)]
         far, astray = math.dist((x, y), self.place) / reach, math.dist((x, y), ahead) / reach
-        crowd = WIDE * math.log(reach / (REACH * length))
-        return math.inf if far > 1 else OFF_PATH * min(1, 2 * astray, 0.5 + far) + crowd
+        return math.inf if far > 1 else OFF_PATH * min(1, 2 * astray, 0.5 + far)
 
 
 @dataclass

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from srtc_cli.core.objects.sighting import Sighting
-from srtc_cli.core.objects.tracklets.regions import Box, find_regions, near_boxes, slices
+from srtc_cli.core.objects.tracklets.regions import Box, find_regions, slices
 
 
 def id_picture(mask: np.ndarray, rows: Sequence[Sighting]) -> np.ndarray:
@@ -14,21 +14,19 @@ def id_picture(mask: np.ndarray, rows: Sequence[Sighting]) -> np.ndarray:
     Where the boxes of several that share a region overlap, the nearest centroid wins.
     """
     picture = np.zeros(mask.shape, np.int32)
-    whole, rest = {(_box(row), row.area): row for row in rows}, []
+    whole = {(_box(row), row.area): row for row in rows}
+    least = np.zeros(mask.shape, np.float32)
     for region in find_regions(mask) if rows else ():
         if row := whole.pop((region.box, region.area), None):
             picture[slices(region.box)][region.pixels] = row.id
         else:
-            rest.append(region)
-    others = list(whole.values())
-    near = near_boxes([region.box for region in rest], [_box(row) for row in others])
-    for region, places in zip(rest, near, strict=True):
-        y, x = np.ogrid[slices(region.box)]
-        least = np.where(region.pixels, np.inf, 0)
-        for row in (others[at] for at in places):
-            box, far = _box(row), np.hypot((x - row.x) / row.width, (y - row.y) / row.height)
-            nearer = (box[0] <= x) & (x < box[2]) & (box[1] <= y) & (y < box[3]) & (far < least)
-            picture[slices(region.box)][nearer], least[nearer] = row.id, far[nearer]
+            least[slices(region.box)][region.pixels] = np.inf
+    for row in whole.values():
+        box = slices(_box(row))
+        y, x = np.ogrid[box]
+        far = np.hypot((x - row.x) / row.width, (y - row.y) / row.height)
+        nearer = far < least[box]
+        picture[box][nearer], least[box][nearer] = row.id, far[nearer]
     return picture
 
 

@@ -1,7 +1,6 @@
 """The tracker's state in JSON's types, as a checkpoint holds it."""
 
 import base64
-import math
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -36,12 +35,6 @@ def save(linker: Linker, registry: Registry, waiting: Sequence[Views]) -> dict[s
     return state | {"waiting": [[[key, *view] for key, view in one.items()] for one in waiting]}
 
 
-def _made(kind: Any, stored: Mapping[str, Any], **parts: Any) -> Any:
-    """A `kind` from `stored`, less the fields that only an earlier release had."""
-    names = {field.name for field in fields(kind)}
-    return kind(**{name: stored[name] for name in names & stored.keys()} | parts)
-
-
 def _fields(record: Any) -> dict[str, Any]:
     """`asdict` without its slow deep copy. The tracker replaces its sequences, and changes none."""
     return {field.name: getattr(record, field.name) for field in fields(record)}
@@ -50,25 +43,17 @@ def _fields(record: Any) -> dict[str, Any]:
 def load(state: Mapping[str, Any]) -> Parts:
     if "tracks" in state:
         return _from_version_2(state)
-    tracklets = [
-        _made(
-            Tracklet,
-            one,
-            template=_template(one["template"]),
-            evidence=_made(TrackEvidence, one["evidence"]),
-        )
-        for one in state["tracklets"]
-    ]
-    # Version 3 of the checkpoint had rows for every object that was followed, under its id.
-    known = [
-        _made(
-            Identity,
-            {"number": one["id"], "unreported": one["absent"], "neighbours": one.get("rivals")}
-            | one,
-            appearance=MeanLook(**one["appearance"]),
-        )
-        for one in state["known"]
-    ]
+    tracklets, known = [], []
+    for one in state["tracklets"]:
+        parts = {
+            "template": _template(one["template"]),
+            "evidence": TrackEvidence(**one["evidence"]),
+        }
+        tracklets.append(_made(Tracklet, one | parts))
+    for one in state["known"]:
+        # Version 3 of the checkpoint had rows for every object that was followed, under its id.
+        old = {"number": one["id"], "unreported": one["absent"], "neighbours": one.get("rivals")}
+        known.append(_made(Identity, old | one | {"appearance": MeanLook(**one["appearance"])}))
     waiting: list[Views] = [
         {key: TrackletView(*view) for key, *view in one} for one in state["waiting"]
     ]
@@ -76,43 +61,35 @@ def load(state: Mapping[str, Any]) -> Parts:
     return Linker(tracklets, state["count"]), registry, waiting
 
 
+def _made(kind: Any, stored: Mapping[str, Any]) -> Any:
+    """A `kind` from `stored`, less the fields that only an earlier release had."""
+    return kind(**{one.name: stored[one.name] for one in fields(kind) if one.name in stored})
+
+
 def _template(stored: dict[str, Any]) -> Any:
     cells = np.frombuffer(zlib.decompress(base64.b64decode(stored["cells"])), "<f4")
-    return _made(Template, stored, cells=cells.astype(np.float32).reshape(SIDE, SIDE, -1))
+    return _made(Template, stored | {"cells": cells.astype(np.float32).reshape(SIDE, SIDE, -1)})
 
 
 def _from_version_2(state: Mapping[str, Any]) -> Parts:
-    """Version 2 of the checkpoint held no frame back, and each object's shape in one frame."""
-    linker, registry = Linker(), Registry([], state["last_id"], state["last_id"])
-    for old in (one for one in state["tracks"] if one["id"]):
-        (left, top), (across, down), missed = old["corner"], old["velocity"], old["missed"]
-        picture = _picture_of_version_2(old["look"])
+    """Version 2 of the checkpoint held no frame back, and each object's shape as runs, false first.
+
+    Their colours are learnt again.
+    """
+    tracklets, known = [], []
+    for old in sorted((one for one in state["tracks"] if one["id"]), key=lambda one: one["id"]):
+        id, missed, look = old["id"], old["missed"], old["look"]
+        shape = np.repeat(np.arange(len(look["runs"])) % 2 == 1, look["runs"])
+        shape = shape.reshape(-1, look["width"])
+        blank = np.zeros((*shape.shape, len(look["colours"][0])))
+        picture = Picture(shape, blank, np.ones_like(shape), None)
         region = union(picture.regions)
-        linker.count += 1
-        one = Tracklet(linker.count, Template.around(region, picture), (across, down))
-        one.age, one.missed, one.credit = old["age"], missed, min(old["credit"], ESTABLISHED)
-        one.evidence.score, appearance = SURE, MeanLook()
-        look = one.start(region, picture)
-        # One view gives no error from frame to frame, so the spread of its colours stands in.
-        look[0] = one.template.error = float(np.std(old["look"]["colours"], axis=0).mean())
-        appearance.add(look, 1.0)
-        one.template.x, one.template.y = x, y = one.template.x + left, one.template.y + top
-        seen = (x - missed * across, y - missed * down), (across, down), math.hypot(across, down)
-        linker.tracklets.append(one)
-        registry.known.append(
-            Identity(
-                old["id"], one.key, appearance, *seen, False, missed, missed, (), old["id"], missed
-            )
-        )
-    registry.known.sort(key=lambda identity: identity.id)
-    return linker, registry, []
-
-
-def _picture_of_version_2(look: Mapping[str, Any]) -> Picture:
-    """The shape is in runs, false first. The colours are of its pixels at about equal steps."""
-    runs, colours = look["runs"], np.array(look["colours"], np.float32)
-    shape = np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(-1, look["width"])
-    area = np.count_nonzero(shape)
-    frame = np.zeros((*shape.shape, colours.shape[1]), np.float32)
-    frame[shape] = colours[np.arange(area) * len(colours) // area]
-    return Picture(shape, frame, ~shape, None)
+        one = Tracklet(id, Template.around(region, picture), old["velocity"], old["age"], missed)
+        one.start(region, picture)
+        one.credit, one.evidence.score = min(old["credit"], ESTABLISHED), SURE
+        one.template.x, one.template.y = place = np.add(region.centroid, old["corner"]).tolist()
+        tracklets.append(one)
+        seen = {"place": place, "velocity": one.velocity, "absent": missed, "unreported": missed}
+        known.append(Identity(id, id, number=id, **seen))
+    last = state["last_id"]
+    return Linker(tracklets, last), Registry(known, last, last), []

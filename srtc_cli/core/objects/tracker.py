@@ -90,16 +90,3 @@ class Tracker:
         while waiting and (len(waiting) > delay or registry.is_plain(waiting[0])):
             yield registry.settle(last + 1 - len(waiting), waiting)
             del waiting[0]
-
-
-def track_clip(
-    masks: np.ndarray, frames: np.ndarray, missing: np.ndarray, reported: np.ndarray | None = None
-) -> np.recarray:
-    """The rows of a whole clip, as records with the fields of `Sighting`."""
-    tracker, settled = Tracker(), []
-    for at, mask in enumerate(masks):
-        settled += tracker.update(
-            at, mask, frames[at], missing[at], reported=None if reported is None else reported[at]
-        )
-    rows = (row for found in settled + tracker.finish(len(masks) - 1) for row in found)
-    return np.fromiter(rows, list(Sighting.__annotations__.items())).view(np.recarray)

@@ -25,7 +25,7 @@ def paint(bodies, levels=(245, 15, 225, 35)):
     return film(clip, np.zeros_like(bodies[0]))
 
 
-def follow(rows, body):
+def follow(rows, body, within=1.0):
     """The ids and the errors of the rows nearest to `body`, in each frame that has it."""
     ids, errors = set(), []
     for frame in np.flatnonzero(body.any(axis=(1, 2))):
@@ -33,7 +33,9 @@ def follow(rows, body):
         here = rows[rows.frame == frame]
         ways = np.hypot(here.x - x, here.y - y)
         errors.append(ways.min(initial=np.inf))
-        if np.sum(ways <= errors[-1] + 2) == 1:  # Two at one place cannot be told apart here.
+        if (
+            np.sum(ways <= errors[-1] + within + 1) == 1
+        ):  # Two at one place cannot be told apart here.
             ids.add(int(here.id[ways.argmin()]))
     return ids, np.array(errors)
 
@@ -42,7 +44,7 @@ def assert_followed(rows, bodies, within=1.0):
     """Each body has one id of its own, and a centroid in every frame. There is no other id."""
     ids = []
     for body in bodies:
-        own, errors = follow(rows, body)
+        own, errors = follow(rows, body, within)
         assert len(own) == 1
         assert errors.max() <= within
         ids += own

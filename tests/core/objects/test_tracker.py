@@ -8,9 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from benchmarks import tracking
 from srtc_cli.core.objects import tracker
 from srtc_cli.core.objects.sighting import PATIENCE
 from srtc_cli.core.objects.tracker import DELAY, Tracker
+from srtc_cli.core.objects.tracklets.picture import Picture
 from srtc_cli.core.objects.tracklets.regions import MOST_REGIONS, find_regions
 from tests.core.objects.paths import SIZE, assert_followed, follow, paint, walk
 
@@ -37,7 +39,7 @@ VIEWS = {
 
 
 def track_clip(masks, frames, missing=None):
-    return tracker.track_clip(masks, frames, np.zeros_like(masks) if missing is None else missing)
+    return tracking.track_clip(masks, frames, np.zeros_like(masks) if missing is None else missing)
 
 
 def places(rows):
@@ -171,8 +173,8 @@ def test_ids_are_unique_in_a_frame_and_never_return_after_a_long_absence(seed):
 def test_regions_are_the_connected_components(mask):
     count, labels = cv2.connectedComponents(mask.astype(np.uint8))
     expected = sorted((labels == at).tobytes() for at in range(1, count))
-    whole = (0, 0, *mask.shape[::-1])
-    assert sorted(region.within(whole).tobytes() for region in find_regions(mask)) == expected
+    found = Picture(mask, mask, mask, None).labels
+    assert sorted((found == at).tobytes() for at in range(1, found.max() + 1)) == expected
 
 
 def test_speckle_does_not_crowd_out_an_object():
@@ -331,7 +333,7 @@ def test_an_object_larger_than_the_region_has_rows_there_and_others_take_no_id()
     bus, other = walk((10, 44), (3, 0), 36, (14, 12)), walk((10, 8), (2, 0), 36, (4, 4))
     masks, roi = bus | other, np.zeros(SIZE, bool)
     roi[40:48, 60:66] = True
-    rows = tracker.track_clip(masks, paint([bus, other]), masks & False, masks & roi)
+    rows = tracking.track_clip(masks, paint([bus, other]), masks & False, masks & roi)
     areas = (bus & roi).sum(axis=(1, 2))
     assert set(rows.id) == {1}
     assert rows.frame.tolist() == np.flatnonzero(areas).tolist()
@@ -343,7 +345,7 @@ def test_an_object_that_is_long_out_of_the_region_returns_with_a_new_id(away, id
     masks = walk((10, 30), (1.5, 0), 60)
     inside = masks.copy()
     inside[10 : 10 + away] = False
-    assert set(tracker.track_clip(masks, paint([masks]), masks & False, inside).id) == ids
+    assert set(tracking.track_clip(masks, paint([masks]), masks & False, inside).id) == ids
 
 
 def test_no_id_lasts_across_a_pause():

@@ -29,8 +29,8 @@ INERTIA = 0.06
 FIRST_STEP, LAST_STEP = 1.6, 0.2
 # One that is near no other is not moved while under this share of it lies on the background.
 ASTRAY = 0.2
-# Cells of a template that it tries, at most. They are taken at steps of `_SCATTER` cells, which
-# spread any number of them evenly over the grid.
+# Cells of a template that are tried, at most; three times as many measure the result. They are
+# taken at steps of `_SCATTER` cells, the golden section of the grid, which spreads them evenly.
 SAMPLES, _SCATTER = 96, 989
 
 
@@ -61,7 +61,10 @@ def _fit(
     missing: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Place each template in turn, refine each once the others are placed, and fill `found`."""
+    """Place each template in turn, refine each once the others are placed, and fill `found`.
+
+    A row of `places` has x, y, pitch, error, spread and the predicted box.
+    """
     count, (height, width, channels) = len(cells), colours.shape
     samples, near = np.empty((SIDE * SIDE, 2), np.uint8), np.empty(count, np.int64)
     predicted = places.copy()

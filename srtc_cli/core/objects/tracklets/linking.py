@@ -14,25 +14,20 @@ from srtc_cli.core.objects.tracklets.sharing import share_out
 from srtc_cli.core.objects.tracklets.template import Template
 from srtc_cli.core.objects.tracklets.tracklet import Tracklet
 
-# A tracklet is hidden while less than this share of it shows.
-HIDDEN = 0.15
-# Frames for which a tracklet goes on: hidden by others, not found, and not found while it may be
-# a speck.
-MOST_HIDDEN, MOST_MISSED, MOST_MISSED_SPECK = 30, 10, 2
+# Frames for which a tracklet goes on while it is not found, and while it may also be a speck.
+MOST_MISSED, MOST_MISSED_SPECK = 10, 2
 # Frames apart after which two tracklets stay two, however long they then travel together.
 ESTABLISHED = 8
-# Unless this share of one's box is within the other's: it then lasts for as many frames as it was
-# apart, up to these.
-WITHIN, MOST_CREDIT = 0.85, 30
+# Unless this share of one's box is within the other's, or under this share of it shows: it then
+# lasts for as many frames as it was apart, up to these.
+WITHIN, HIDDEN, MOST_CREDIT = 0.85, 0.15, 30
 # What may be a speck is lost in one that it touches, if it has under this share of its area.
 MINOR = 0.2
-# Two move as one if their velocities differ by under any of these: pixels a frame, a share of
-# the greater length, or a share of the greater speed.
-LEAST_DRIFT, DRIFT, SPEED_DRIFT = 0.5, 0.03, 0.5
-# Frames for which a tracklet must look like two objects before it is cut.
+# Two move as one if their velocities differ by under these pixels a frame, or this share of the
+# greater speed.
+LEAST_DRIFT, DRIFT = 0.5, 0.5
+# Frames for which a tracklet must look like two objects before it is cut, and between looks.
 CLEFT = 3
-# How much a view tells of an object's look if the picture's border cuts it.
-CUT_OFF = 0.2
 
 
 class TrackletView(NamedTuple):
@@ -74,26 +69,18 @@ class Linker:
         claims, new = match(self.tracklets, picture)
         hosts = _absorb(claims, picture)
         self.tracklets = [one for one in self.tracklets if one not in hosts]
-        for pieces in new:
-            claims[self._add(union(pieces), picture)] = Claim(pieces)
+        for region in new:
+            claims[self._add(region, picture)] = Claim([region])
         views, sharers = {}, _sharers(claims)
-        parts = _parts(claims, sharers, picture)
-        mates = {
-            one: sorted(
-                {other.key for region in claims[one].regions for other in sharers[region]}
-                - {one.key}
-            )
-            for one in parts
-        }
-        usual = usual_shape([parts[one] for one in parts if one.evidence.sure and not mates[one]])
+        parts = _parts(sharers, picture)
+        alone = (one for one in parts if len(sharers[claims[one].regions[0]]) == 1)
+        usual = usual_shape([parts[one] for one in alone if one.evidence.sure])
         for one, part in parts.items():
             claim, absorbed = claims[one], [guest.key for guest in hosts if hosts[guest] is one]
-            views[one.key] = view = _see(one, claim, part, mates[one], absorbed, picture)
-            sides = (
-                cleave(part, usual)
-                if (one.cleft or not one.age % CLEFT) and claim.shown >= WEAK
-                else []
-            )
+            mates = {other.key for region in claim.regions for other in sharers[region]} - {one.key}
+            views[one.key] = view = _see(one, claim, part, sorted(mates), absorbed, picture)
+            due = one.cleft or not one.age % CLEFT
+            sides = cleave(part, usual) if due and claim.shown >= WEAK else []
             one.cleft = one.cleft + 1 if sides else max(0, one.cleft - 1)
             if sides and (one.cleft >= CLEFT or not one.age):
                 views |= self._cut(one, sides, view, picture)
@@ -128,11 +115,9 @@ class Linker:
 
 
 def _goes_on(one: Tracklet, shape: tuple[int, ...]) -> bool:
-    if not one.missed:
-        return one.hidden <= MOST_HIDDEN
     x, y = one.template.centroid
     most = MOST_MISSED if one.evidence.sure else min(one.age, MOST_MISSED_SPECK)
-    return 0 <= x < shape[1] and 0 <= y < shape[0] and one.missed <= most
+    return not one.missed or (0 <= x < shape[1] and 0 <= y < shape[0] and one.missed <= most)
 
 
 def _sharers(claims: Claims) -> dict[Region, list[Tracklet]]:
@@ -158,9 +143,8 @@ def _absorb(claims: Claims, picture: Picture) -> dict[Tracklet, Tracklet]:
         host = max(others, key=lambda other: other.template.area)
         ratio = one.template.area / host.template.area
         junior = one.credit < ESTABLISHED and (ratio <= 1 or host.credit >= ESTABLISHED)
-        one.credit -= (junior or (ratio <= 1 and _lies_within(one, host))) and _move_as_one(
-            one, host
-        )
+        rides = (junior or (ratio <= 1 and _lies_within(one, host))) and _move_as_one(one, host)
+        one.credit -= rides or claims[one].shown < HIDDEN
         if one.credit < 0 or (ratio < MINOR and not one.evidence.sure):
             hosts[one], kept = host, claims[host].regions
             kept += [region for region in claims.pop(one).regions if region not in kept]
@@ -177,18 +161,16 @@ def _lies_within(one: Tracklet, host: Tracklet) -> bool:
 
 def _move_as_one(one: Tracklet, other: Tracklet) -> bool:
     speed = max(math.hypot(*one.velocity), math.hypot(*other.velocity))
-    allowed = max(LEAST_DRIFT, DRIFT * max(one.length, other.length), SPEED_DRIFT * speed)
-    return math.dist(one.velocity, other.velocity) < allowed
+    return math.dist(one.velocity, other.velocity) < max(LEAST_DRIFT, DRIFT * speed)
 
 
 def _parts(
-    claims: Claims, sharers: Mapping[Region, Sequence[Tracklet]], picture: Picture
+    sharers: Mapping[Region, Sequence[Tracklet]], picture: Picture
 ) -> dict[Tracklet, Region]:
     """Each tracklet's pixels."""
     parts = defaultdict(list)
     for region, owners in sharers.items():
-        showing = [claims[one].shown >= HIDDEN for one in owners]
-        shares = share_out(region, [one.template for one in owners], showing, picture)
+        shares = share_out(region, [one.template for one in owners], picture)
         for one, share in zip(owners, shares, strict=True):
             if share:
                 parts[one].append(share)
@@ -205,8 +187,7 @@ def _see(
 ) -> TrackletView:
     at_border, ratio = picture.cuts(part.box), part.area / (one.template.area or part.area)
     # A view that is smaller or larger than usual lacks a part of the object, or holds another.
-    weight = min(ratio, 1 / ratio) ** 4 * (CUT_OFF if at_border else 1)
-    one.hidden = one.hidden + 1 if mates and claim.shown < HIDDEN else 0
+    weight = min(ratio, 1 / ratio) ** 4
     look: list[float] = []
     if mates:
         one.see_among(part, claim.shown, picture)

@@ -9,10 +9,10 @@ import numpy as np
 
 from srtc_cli.core.objects.tracklets.fitting import fit_together
 from srtc_cli.core.objects.tracklets.picture import Picture
-from srtc_cli.core.objects.tracklets.regions import Region, grown, near_boxes
+from srtc_cli.core.objects.tracklets.regions import Region
 from srtc_cli.core.objects.tracklets.tracklet import Tracklet
 
-# A template is found if this share of it lies on the foreground.
+# A template is found if this share of it lies on the foreground, or it covers half of a region.
 FOUND = 0.1
 # A region is a piece of the template that covers this share of it.
 PIECE = 0.3
@@ -21,8 +21,6 @@ OUTGROWN = 1.1
 # A template that shows less than this may be misplaced. It may jump to a region that none
 # explains, with at least this ratio of areas, by so many lengths; further while it has no velocity.
 WEAK, ALIKE, REACH, FIRST_REACH = 0.5, 0.4, 1.0, 3.5
-# A scrap has under this share of its object's area, and lies within these pixels or lengths of it.
-SCRAP, LEAST_GAP, GAP = 0.25, 2, 0.2
 
 
 @dataclass(eq=False)
@@ -42,13 +40,13 @@ class Claim:
 Claims = dict[Tracklet, Claim]
 
 
-def match(tracklets: Sequence[Tracklet], picture: Picture) -> tuple[Claims, list[list[Region]]]:
-    """The claims of the tracklets that are found, and the pieces of each new object."""
+def match(tracklets: Sequence[Tracklet], picture: Picture) -> tuple[Claims, list[Region]]:
+    """The claims of the tracklets that are found, and the regions that are new."""
     claims: Claims = {}
     if tracklets and picture.regions:
         claims = _fit(tracklets, picture)
         _jump(tracklets, claims, _unclaimed(picture, claims))
-    return claims, _attach_scraps(claims, _unclaimed(picture, claims))
+    return claims, _unclaimed(picture, claims)
 
 
 def _fit(tracklets: Sequence[Tracklet], picture: Picture) -> Claims:
@@ -65,20 +63,15 @@ def _fit(tracklets: Sequence[Tracklet], picture: Picture) -> Claims:
     homes = Counter(claim.regions[0] for claim in claims.values())
     for one, claim in claims.items():  # A region of its own is a better home than a shared one.
         home, cover = claim.regions[0], covers[one]
-        vacant = [
-            region for region in cover if not homes[region] and 2 * cover[region] >= cover[home]
-        ]
+        vacant = [r for r in cover if not homes[r] and 2 * cover[r] >= cover[home]]
         if homes[home] > 1 and vacant:
             claim.regions = vacant[:1]
             homes.update({home: -1, vacant[0]: 1})
     for one, claim in claims.items():
-        home, area = claim.regions[0], one.template.area
-        pieces = [
-            r for r, share in covers[one].items() if not homes[r] and share * area >= PIECE * r.area
-        ]
-        gone = [piece for piece in pieces if _has_parted(one, home, piece)]
-        claim.parted = any(piece.area >= SCRAP * home.area for piece in gone)
-        claim.regions += [piece for piece in pieces if piece not in gone and not claim.parted]
+        home, cover, area = claim.regions[0], covers[one], one.template.area
+        pieces = [r for r in cover if not homes[r] and cover[r] * area >= PIECE * r.area]
+        claim.parted = any(_has_parted(one, home, piece) for piece in pieces)
+        claim.regions += [] if claim.parted else pieces
     return claims
 
 
@@ -120,23 +113,3 @@ def _jump(tracklets: Sequence[Tracklet], claims: Claims, free: Sequence[Region])
             claims[one] = Claim([region])
             one.template.centre_on(region)
             one.box = ()
-
-
-def _attach_scraps(claims: Claims, free: Sequence[Region]) -> list[list[Region]]:
-    """Add each free region to a far larger one beside it. Returns the groups that are new."""
-    if not free:
-        return []
-    homes = {claim.regions[0]: claim.regions for claim in claims.values()}
-    bodies, new = [*homes, *free], []
-    gaps = [max(LEAST_GAP, GAP * math.sqrt(body.area)) for body in bodies]
-    reaches = [grown(body.box, int(gap)) for body, gap in zip(bodies, gaps, strict=True)]
-    for piece, beside in zip(free, near_boxes([one.box for one in free], reaches, 1), strict=True):
-        for at in beside:
-            body = bodies[at]
-            if body in homes and piece.area < SCRAP * body.area and body.is_near(piece, gaps[at]):
-                homes[body].append(piece)
-                break
-        else:
-            homes[piece] = [piece]
-            new.append(homes[piece])
-    return new

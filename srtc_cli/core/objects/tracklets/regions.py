@@ -1,21 +1,18 @@
 """Sets of pixels, each held as the crop of its box, so that their cost follows their size."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import compress
 
 import cv2
 import numpy as np
-from numpy.typing import ArrayLike
 
 # Left, top, right, bottom. The last two lie just outside.
 Box = tuple[int, int, int, int]
 
 # Regions taken from one frame, largest first. It bounds the time that a mask of speckle takes.
 MOST_REGIONS = 2000
-# Boxes that are compared with all others at once, which bounds the memory.
-BOXES_AT_ONCE = 128
 
 
 class Region:
@@ -46,21 +43,6 @@ class Region:
         """How far its box's farthest side is from a point."""
         left, top, right, bottom = self.box
         return max(x - left, right - 1 - x, y - top, bottom - 1 - y) + 0.5
-
-    def within(self, box: Box) -> np.ndarray:
-        """The region drawn on a new picture of `box`."""
-        picture = np.zeros((box[3] - box[1], box[2] - box[0]), bool)
-        if common := intersection(self.box, box):
-            picture[slices(common, box)] = self.pixels[slices(common, self.box)]
-        return picture
-
-    def is_near(self, other: "Region", gap: float) -> bool:
-        """Whether at most `gap` pixels lie between the two."""
-        reach = math.ceil(gap) + 1
-        between = intersection(grown(self.box, reach), grown(other.box, reach))
-        if not between or not (theirs := other.within(between)).any():
-            return False
-        return bool(distance_to(self.within(between))[theirs].min() <= gap + 1)
 
 
 def find_regions(mask: np.ndarray) -> list[Region]:
@@ -93,9 +75,10 @@ def trimmed(picture: np.ndarray, box: Box) -> Region | None:
 def union(regions: Sequence[Region]) -> Region:
     if len(regions) == 1:
         return regions[0]
-    box = hull([region.box for region in regions])
-    pixels = regions[0].within(box)
-    for region in regions[1:]:
+    lefts, tops, rights, bottoms = zip(*(region.box for region in regions), strict=True)
+    box = min(lefts), min(tops), max(rights), max(bottoms)
+    pixels = np.zeros((box[3] - box[1], box[2] - box[0]), bool)
+    for region in regions:
         pixels[slices(region.box, box)] |= region.pixels
     return Region(box[0], box[1], pixels)
 
@@ -103,34 +86,6 @@ def union(regions: Sequence[Region]) -> Region:
 def distance_to(picture: np.ndarray) -> np.ndarray:
     """Each pixel's distance from the nearest true one, within a few per cent."""
     return cv2.distanceTransform((~picture).view(np.uint8), cv2.DIST_L2, 3)
-
-
-def hull(boxes: Sequence[Box]) -> Box:
-    lefts, tops, rights, bottoms = zip(*boxes, strict=True)
-    return min(lefts), min(tops), max(rights), max(bottoms)
-
-
-def intersection(one: Box, other: Box) -> Box | None:
-    left, top = max(one[0], other[0]), max(one[1], other[1])
-    right, bottom = min(one[2], other[2]), min(one[3], other[3])
-    return (left, top, right, bottom) if left < right and top < bottom else None
-
-
-def near_boxes(some: ArrayLike, others: ArrayLike, reach: ArrayLike = 0) -> Iterator[list[int]]:
-    """For each of `some` boxes, the `others` that are under its `reach` away along x and y."""
-    first, second = np.reshape(some, (-1, 4)), np.reshape(others, (-1, 4))
-    reaches = np.broadcast_to(reach, len(first))
-    for start in range(0, len(first), BOXES_AT_ONCE):
-        part = slice(start, start + BOXES_AT_ONCE)
-        left, top, right, bottom = first[part].T[..., None]
-        across = np.maximum(left - second[:, 2], second[:, 0] - right)
-        down = np.maximum(top - second[:, 3], second[:, 1] - bottom)
-        near = np.maximum(across, down) < reaches[part, None]
-        yield from (np.flatnonzero(row).tolist() for row in near)
-
-
-def grown(box: Box, margin: int) -> Box:
-    return box[0] - margin, box[1] - margin, box[2] + margin, box[3] + margin
 
 
 def slices(box: Box, frame: Box = (0, 0, 0, 0)) -> tuple[slice, slice]:

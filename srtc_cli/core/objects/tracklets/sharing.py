@@ -15,12 +15,11 @@ FINEST = 96
 
 
 def share_out(
-    region: Region, templates: Sequence[Template], showing: Sequence[bool], picture: Picture
+    region: Region, templates: Sequence[Template], picture: Picture
 ) -> list[Region | None]:
     """Each template's part of the region. What is in several is marked in `picture.contested`.
 
-    A part includes what the others hide of it. What no template covers goes to the nearest that
-    is `showing`.
+    A part includes what the others hide of it. What no template covers goes to the nearest.
     """
     if len(templates) == 1:
         return [region]
@@ -36,10 +35,9 @@ def share_out(
 
     shapes = [one.shape_in(region.box, stride) for one in templates]
     layers = np.add.reduce(shapes, dtype=np.uint16)
-    takers = [shape for shape, shows in zip(shapes, showing, strict=True) if shows] or shapes
-    distances = [distance_to(shape) for shape in takers]
+    distances = [distance_to(shape) for shape in shapes]
     least, rest = np.minimum.reduce(distances), layers == 0
-    for shape, distance in zip(takers, distances, strict=True):
+    for shape, distance in zip(shapes, distances, strict=True):
         taken = rest & (distance == least)
         shape |= taken
         rest ^= taken

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from srtc_cli.core.objects.tracklets.picture import Picture
-from srtc_cli.core.objects.tracklets.regions import Region, grown, intersection, slices
+from srtc_cli.core.objects.tracklets.regions import Region
 
 # A frame counts for an object if its area has changed by less than this, in natural logarithm,
 # and against it otherwise. The most frames that count.
@@ -102,12 +102,13 @@ class TrackEvidence:
 
 def _steps(region: Region, picture: Picture) -> list[float]:
     stride = 1 + math.isqrt(region.area) // 40
-    box = intersection(grown(region.box, 2 * _LAG * stride), (0, 0, *picture.labels.shape[::-1]))
-    assert box
-    part = tuple(slice(one.start, one.stop, stride) for one in slices(box))
-    seen = ~picture.missing[part]
+    margin, (left, top, right, bottom) = 2 * _LAG * stride, region.box
+    rows = slice(max(0, top - margin), bottom + margin, stride)
+    part = rows, slice(max(0, left - margin), right + margin, stride)
+    seen, labels = ~picture.missing[part], picture.labels[part]
     colours = np.where(seen[..., None], picture.frame[part], 0).astype(np.float32)
-    own, ground = region.within(box)[::stride, ::stride] & seen, (picture.labels[part] == 0) & seen
+    label = picture.labels[top, left + region.pixels[0].argmax()]
+    own, ground = seen & (labels == label), seen & (labels == 0)
     sides, grounds = [], []
     for a, b in ((np.s_[_LAG:], np.s_[:-_LAG]), (np.s_[:, _LAG:], np.s_[:, :-_LAG])):
         steps = np.abs(colours[a] - colours[b]).sum(axis=2)

@@ -12,10 +12,10 @@ from srtc_cli.core.objects.tracklets.regions import Region, slices
 from srtc_cli.core.objects.tracklets.specks import TrackEvidence
 from srtc_cli.core.objects.tracklets.template import UNKNOWN, Template
 
-# The least weight of a new step in the velocity, and its weight in how erratic an object is.
-VELOCITY_GAIN, ERRATIC_GAIN = 0.3, 0.1
-# The least doubt of a predicted place, in pixels plus a share of the length.
-LEAST_SPREAD, SPREAD = 0.7, 0.06
+# The least weight of a new step in the velocity.
+VELOCITY_GAIN = 0.3
+# The doubt of a predicted place, in pixels plus a share of the length.
+LEAST_SPREAD, SPREAD = 0.7, 0.08
 # A region shows the whole object from this share of its area up.
 WHOLE = 0.8
 # The share of the way to a larger area that a template goes: alone, and among others, where the
@@ -29,9 +29,7 @@ class Tracklet:
 
     Attributes:
         key: Its number. No two have the same.
-        place_variance: Of the errors of its predictions.
-        age, missed, hidden: Frames in which it was found, since it last was, and since it last
-            showed among others.
+        age, missed: Frames in which it was found, and since it last was.
         credit: Frames that it was apart from others, less those that it rode along with one.
         box: That of its pixels in the last frame, if it was alone.
         whole: Its width and height when it was last in one piece.
@@ -41,10 +39,8 @@ class Tracklet:
     key: int
     template: Template
     velocity: Sequence[float] = (0.0, 0.0)
-    place_variance: float = 0.0
     age: int = 0
     missed: int = 0
-    hidden: int = 0
     credit: int = 0
     box: Sequence[int] = ()
     whole: Sequence[float] = ()
@@ -60,8 +56,7 @@ class Tracklet:
         template, length = self.template, self.length
         template.x, template.y = template.x + self.velocity[0], template.y + self.velocity[1]
         self.expected = template.x, template.y
-        least, unknown_speed = LEAST_SPREAD + SPREAD * length, length / 4 / self.age
-        self.spread = math.sqrt(least**2 + self.place_variance + unknown_speed**2)
+        self.spread = math.hypot(LEAST_SPREAD + SPREAD * length, length / 4 / self.age)
 
     def coast(self) -> None:
         """It was not found, so it stays where it was predicted."""
@@ -113,11 +108,5 @@ class Tracklet:
     def _steer(self, trust: float) -> None:
         """Correct the velocity by how far the template now is from its prediction."""
         dx, dy = self.template.x - self.expected[0], self.template.y - self.expected[1]
-        if self.age > 2:
-            variance = (dx**2 + dy**2) / 2
-            self.place_variance += trust * ERRATIC_GAIN * (variance - self.place_variance)
         gain = trust * max(VELOCITY_GAIN, 1 / self.age) / (1 + self.missed)
         self.velocity = self.velocity[0] + gain * dx, self.velocity[1] + gain * dy
-
-
-SWERVE = 2
