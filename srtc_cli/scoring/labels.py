@@ -56,7 +56,8 @@ def label_reader(frames: Iterable[np.ndarray]) -> Callable[[np.ndarray], np.ndar
             inner = values[:-1, :-1]
             dim = _tinted(frame)[:-1, :-1] & (inner <= census.peak / 2)
             even = (inner == values[1:, :-1]) & (inner == values[:-1, 1:])
-            tinted, flat = tinted + np.count_nonzero(dim), flat + np.count_nonzero(dim & even)
+            tinted += int(np.count_nonzero(dim))
+            flat += int(np.count_nonzero(dim & even))
     # A dark colour in flat patches is an object. Compression leaves it only as a fringe.
     painted, peak = 2 * flat > tinted, census.peak
     if labelled >= _LABELLED * marked and peak <= FOREGROUND and not painted:

@@ -79,8 +79,8 @@ def _from_version_2(state: Mapping[str, Any]) -> Parts:
     tracklets, known = [], []
     for old in sorted((one for one in state["tracks"] if one["id"]), key=lambda one: one["id"]):
         id, missed, look = old["id"], old["missed"], old["look"]
-        shape = np.repeat(np.arange(len(look["runs"])) % 2 == 1, look["runs"])
-        shape = shape.reshape(-1, look["width"])
+        pixels = np.repeat(np.arange(len(look["runs"])) % 2 == 1, look["runs"])
+        shape = pixels.reshape(-1, look["width"])
         blank = np.zeros((*shape.shape, len(look["colours"][0])))
         picture = Picture(shape, blank, np.ones_like(shape), None)
         region = union(picture.regions)

@@ -102,7 +102,7 @@ def _jump(tracklets: Sequence[Tracklet], claims: Claims, free: Sequence[Region])
         reach = (FIRST_REACH if one.age == 1 else REACH) * one.length
         reach += 2 * one.spread + math.hypot(*one.velocity)
         ways = np.hypot(*(centroids - one.expected - template.offset).T) / reach
-        for at in np.flatnonzero(ways <= 1):
+        for at in np.flatnonzero(ways <= 1).tolist():
             ratio = min(free[at].area / template.area, template.area / free[at].area)
             if ratio >= max(ALIKE, shown):
                 pairs.append((ways[at] - ratio + shown, one, free[at]))

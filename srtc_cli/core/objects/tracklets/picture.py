@@ -23,8 +23,8 @@ class Picture:
     ) -> None:
         self.regions, self._reported = find_regions(mask), reported
         self.frame, self.missing = np.atleast_3d(frame), np.require(missing, bool, ["C", "W", "E"])
-        self.labels = np.zeros(mask.shape, np.int16)
-        self.colours = np.empty(self.frame.shape, np.float32)
+        self.labels: np.ndarray = np.zeros(mask.shape, np.int16)
+        self.colours: np.ndarray = np.empty(self.frame.shape, np.float32)
         self.contested = np.zeros(mask.shape, bool)
         with np.errstate(over="ignore"):
             for label, region in enumerate(self.regions, 1):
