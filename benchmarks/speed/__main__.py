@@ -11,7 +11,7 @@ Let nothing else run meanwhile, or else read only the CPU seconds.
 import argparse
 import tempfile
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 from benchmarks.speed.cost import Cost, cost_of
@@ -33,14 +33,11 @@ def table(options: argparse.Namespace, work: Path) -> Iterator[Sequence[str]]:
     yield ["---"] * len(COLUMNS)
     for name in options.only:
         command, rival, alternative = FEATURES[name]
-        ours = [*map(partial(measured, command), (short, long))]
-        if ours[0].compiled or ours[1].compiled:
-            measured.cache_clear()
-            ours = [*map(partial(measured, command), (short, long))]
+        ours = [measured(command, inputs) for inputs in (short, long)]
         row = [name, *map(_seconds, ours), f"{ours[1].cpu / ours[0].cpu:.1f}"]
         row.append(f"{ours[1].peak / 2**20:.0f}")
         if alternative:
-            theirs = [*map(partial(measured, alternative), (short, long))]
+            theirs = [measured(alternative, inputs) for inputs in (short, long)]
             row += [rival, *map(_seconds, theirs), f"{ours[1].cpu / theirs[1].cpu:.2f}"]
         yield row + [""] * (len(COLUMNS) - len(row))
 

@@ -25,16 +25,15 @@ PROGRAMS = {
 
 
 class Cost(NamedTuple):
-    """Seconds, the most bytes that a process and its children held, and whether Numba compiled."""
+    """Seconds, and the most bytes that a process and its children held together."""
 
     cpu: float
     wall: float
     peak: int
-    compiled: bool
 
 
-def cost_of(command: str, inputs: Inputs) -> Cost:
-    """Run a line of `FEATURES`."""
+def cost_of(command: str, inputs: Inputs, again: bool = False) -> Cost:
+    """Run a line of `FEATURES`, and once more if that compiled a kernel."""
     out = inputs.folder / "out"
     program, *words = inputs.filled(command.partition(" < ")[0], out)
     (stdin,) = inputs.filled(command.partition(" < ")[2], out) or [os.devnull]
@@ -60,10 +59,12 @@ def cost_of(command: str, inputs: Inputs) -> Cost:
     if job.returncode:
         raise SystemExit(f"`{command}` failed: {log[-1000:]}")
     shutil.rmtree(out)
+    if "[cache] data saved" in log and not again:
+        return cost_of(command, inputs, again=True)
     cpu = after.children_user + after.children_system
     cpu -= before.children_user + before.children_system
     # Windows does not count the time of children.
-    return Cost(cpu or wall, wall, peak, "[cache] data saved" in log)
+    return Cost(cpu or wall, wall, peak)
 
 
 def _resident(process: psutil.Process) -> int:

@@ -219,3 +219,17 @@ def test_many_whole_files_take_few_processes_and_read_as_they_do_apart(
     assert times_of(video) == pytest.approx(np.r_[:40, 295:300] / 5, abs=1e-3)
     assert beeps_of(video) == pytest.approx([0.4, 4.4, 59.4], abs=0.03)
     assert not any("keep" in text for text in record_of(video.parent)["warnings"])
+
+
+def test_many_files_with_reordered_frames_are_sought_and_a_double_one_is_refused(tmp_path):
+    frames, title = traffic(160, 32, 48), ("-metadata", "title=Gate")
+    parts = enumerate(np.split(frames, 8))
+    pieces = [save_video(tmp_path / f"{at}.mp4", part, *H264, *title) for at, part in parts]
+    apart = np.concatenate([Read(piece).frames for piece in pieces])
+    late = Read(open_joined(pieces), strict=True, start=5.0)
+    assert_same(late.frames, apart[125:])
+    assert late.source.playback.seconds(159) == pytest.approx(159 / 25)
+    assert late.source.playback.tags.notes == (("title", "Gate"),)
+    pieces[3].write_bytes(2 * pieces[3].read_bytes())
+    with pytest.raises(InputError, match=r"Piece 4.*several files"):
+        open_joined(pieces)

@@ -25,7 +25,7 @@ from srtc_cli.media.ffmpeg.tags import VideoTags
 # x264's search for motion is short: it costs bytes, and saves the solver's time and memory.
 _PRESET = "superfast"
 # The encoder's output depends on its thread count, and a resumed run may have other cores.
-_ENCODER_THREADS = 2
+_THREADS = "-threads", "2"
 # ffmpeg takes 255 × 256, not 65535, for white in 16 bits.
 _GREY_TO_16_BITS = 256
 _TOP_OF_10_BITS = 1023 / 4
@@ -111,7 +111,7 @@ def _x264(tags: VideoTags) -> list[str]:
         *("-c:v", "libx264", "-preset", _PRESET, "-crf", str(tags.crf), "-bf", "0"),
         *("-chroma_sample_location", tags.siting, "-fps_mode", "passthrough"),
         *(("-flags", "+ildct+ilme") if fields else ()),
-        *("-threads", str(_ENCODER_THREADS), "-x264-params", f"stitchable=1{fields}"),
+        *(*_THREADS, "-x264-params", f"stitchable=1{fields}"),
     ]
 
 
@@ -151,7 +151,7 @@ def cut_pieces(
     """An MP4 of the frames that follow the first `skip`, which must be encoded again."""
     clock, ticks, last = _clocked(fps, timing)
     stream = _timed_stream(pieces, clock, chain(range(skip), (skip + tick for tick in ticks)))
-    _feed([*_TIMED_INPUT, *_excerpt(target, skip, tags, clock, last)], stream)
+    _feed([*_THREADS, *_TIMED_INPUT, *_excerpt(target, skip, tags, clock, last)], stream)
 
 
 def cut_video(
@@ -161,7 +161,7 @@ def cut_video(
     clock, _, last = _clocked(fps, timing)
     opening = ["-ss", f"{max(0.0, start - _ROUNDING / 2):.6f}", "-i", local(video)]
     count = ["-frames:v", str(len(timing.seconds))]
-    _feed([*opening, *count, *_excerpt(target, 0, tags, clock, last)], [])
+    _feed([*_THREADS, *opening, *count, *_excerpt(target, 0, tags, clock, last)], [])
 
 
 def _excerpt(target: Path, skip: int, tags: VideoTags, clock: int, last: int) -> list[str]:

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from srtc_cli.errors import writing
+from srtc_cli.media.ffmpeg.endings import is_several_files
 from srtc_cli.media.ffmpeg.packets import list_packets
 from srtc_cli.media.ffmpeg.probe import NOTE
 from srtc_cli.media.ffmpeg.process import Ffmpeg, Playlist, input_file, local
@@ -89,6 +90,8 @@ def playlist(
     if container == "mpegts" and run_on(pieces, gaps=True):
         return _script(pieces, [after.start - before.start for before, after in pairwise(pieces)])
     if not (container.startswith(("mov", "matroska")) and "Video: h264" in str(streams)):
+        return None
+    if any(is_several_files(one.path, container) for one in pieces):
         return None
     script = _script(pieces, [_APART] * (len(pieces) - 1))
     listed = np.sort(list_packets(input_file(script, one_thread=True))[0])
