@@ -52,7 +52,7 @@ def _clump(region: Region, usual: Region) -> list[Region]:
     count, labels = cv2.connectedComponents(cores.view(np.uint8))
     for label in range(1, count if count > 2 else 0):
         nearer = distance_to(labels == label) < distance_to(cores & (labels != label))
-        one, rest = (trimmed(region.pixels & side, region.box) for side in (nearer, ~nearer))
+        one, rest = (trimmed(region.pixels & side, *region.box[:2]) for side in (nearer, ~nearer))
         if one and rest and _are_alike(one, usual) and rest.area * ALIKE**2 >= usual.area:
             return sorted((one, rest), key=lambda side: -side.area)
     return []
@@ -78,10 +78,9 @@ def _figures_abreast(region: Region) -> list[Region]:
     at = int(depths.argmin())
     if depths[at] > VALLEY:
         return []
-    left, top, right, bottom = region.box
     halves = (
-        trimmed(region.pixels[:, :at].copy(), region.box),
-        trimmed(region.pixels[:, at:].copy(), (left + at, top, right, bottom)),
+        trimmed(region.pixels[:, x:stop].copy(), region.left + x, region.top)
+        for x, stop in ((0, at), (at, width))
     )
     larger, smaller = sorted(filter(None, halves), key=lambda side: -side.area)
     figures = _is_upright(smaller) and (_is_upright(larger) or _figures_abreast(larger))

@@ -25,13 +25,13 @@ OFF_MASK = 0.5
 # A place d standard deviations from the prediction costs d + d²/2 times this, in mean score of a
 # cell. The first term keeps noise from moving a template at all.
 INERTIA = 0.06
-# The search's longest and shortest steps, in standard deviations.
-FIRST_STEP, LAST_STEP = 1.6, 0.2
+# Each template is placed roughly, then finely once all are, and then measured. For each of these
+# stages: the longest and the shortest step, in standard deviations, and the most cells tried.
+STAGES = (1.6, 0.8, 48.0), (0.4, 0.2, 96.0), (1.0, 1.0, 256.0)
 # One that is near no other is not moved while under this share of it lies on the background.
 ASTRAY = 0.2
-# Cells of a template that are tried, at most; three times as many measure the result. They are
-# taken at steps of `_SCATTER` cells, the golden section of the grid, which spreads them evenly.
-SAMPLES, _SCATTER = 96, 989
+# The cells in an order that spreads any number of them evenly: at steps of the golden section.
+_ORDER = np.column_stack(np.divmod(np.arange(SIDE**2) * 989 % SIDE**2, SIDE)).astype(np.uint8)
 
 
 def fit_together(
@@ -67,7 +67,9 @@ def _fit(
     """
     count, (height, width, channels) = len(cells), colours.shape
     samples, near = np.empty((SIDE * SIDE, 2), np.uint8), np.empty(count, np.int64)
-    predicted = places.copy()
+    predicted, densities = places.copy(), np.empty(count)
+    for at in range(count):
+        densities[at] = 1 / places[at, 2]
 
     def worth(one: int, row: int, column: int, x: int, y: int, tolerance: float) -> float:
         likeness = UNKNOWN_COLOUR
@@ -85,23 +87,22 @@ def _fit(
         for other in range(count):
             across = max(places[other, 5] - places[at, 7], places[at, 5] - places[other, 7])
             down = max(places[other, 6] - places[at, 8], places[at, 6] - places[other, 8])
-            if other != at and max(across, down) < FIRST_STEP * (spread + places[other, 4]):
+            if other != at and max(across, down) < STAGES[0][0] * (spread + places[other, 4]):
                 near[rivals], rivals, errors = other, rivals + 1, errors + places[other, 3]
-        if stage == 1 and not rivals:
-            continue
+        longest, shortest, most = STAGES[stage]
         tolerance, size, mass = COLOUR_TOLERANCE * errors / (1 + rivals) + 1e-30, 0, 1e-9
         for number in range(SIDE * SIDE):
-            row, column = divmod(number * _SCATTER % (SIDE * SIDE), SIDE)
+            row, column = _ORDER[number, 0], _ORDER[number, 1]
             if cells[at, row, column, 0] >= OCCUPIED:
                 samples[size, 0], samples[size, 1] = row, column
                 size, mass = size + 1, mass + cells[at, row, column, 0]
-                if size == SAMPLES * (1, 1, 3)[stage]:
+                if size == most:
                     break
 
         # Its own place, then the eight round that, then steps along each axis that halve.
-        best, step, trial, failures = -np.inf, FIRST_STEP * spread / (1 + stage), 0, 0
+        best, step, trial, failures = -np.inf, longest * spread, 0, 0
         about_x, about_y = best_x, best_y
-        while step >= LAST_STEP * spread:
+        while step >= shortest * spread:
             if trial < 9 and stage == 0:
                 x0 = about_x + step * ((trial + 1) % 3 - 1)
                 y0 = about_y + step * ((trial // 3 + 1) % 3 - 1)
@@ -122,8 +123,8 @@ def _fit(
                 mine, theirs = worth(at, row, column, x, y, tolerance), 0.0
                 for rival in range(rivals):
                     one = near[rival]
-                    r = math.floor((y - places[one, 1]) / places[one, 2] + SIDE / 2)
-                    c = math.floor((x - places[one, 0]) / places[one, 2] + SIDE / 2)
+                    r = math.floor((y - places[one, 1]) * densities[one] + SIDE / 2)
+                    c = math.floor((x - places[one, 0]) * densities[one] + SIDE / 2)
                     if 0 <= r < SIDE and 0 <= c < SIDE and cells[one, r, c, 0] >= OCCUPIED:
                         theirs = max(theirs, worth(one, r, c, x, y, tolerance))
                 score += max(0.0, mine - theirs)

@@ -41,7 +41,7 @@ class Picture:
         """The `row` and `reported` of a `TrackletView` with these pixels."""
         if self._reported is None:
             return self._row(part), None
-        inside = trimmed(part.pixels & self._reported[slices(part.box)], part.box)
+        inside = trimmed(part.pixels & self._reported[slices(part.box)], part.left, part.top)
         return self._row(part), self._row(inside) if inside else ()
 
     def _row(self, part: Region) -> Sequence[float]:

@@ -65,11 +65,11 @@ def find_regions(mask: np.ndarray) -> list[Region]:
     return sorted(regions, key=lambda region: (-region.area, region.top, region.left))
 
 
-def trimmed(picture: np.ndarray, box: Box) -> Region | None:
-    """The true pixels in a picture of `box`, if it has any."""
+def trimmed(picture: np.ndarray, x: int, y: int) -> Region | None:
+    """The true pixels, if any, in a picture whose top left one is at x, y."""
     left, top, width, height = cv2.boundingRect(picture.view(np.uint8))
     crop = picture[top : top + height, left : left + width].copy()
-    return Region(box[0] + left, box[1] + top, crop) if width else None
+    return Region(x + left, y + top, crop) if width else None
 
 
 def union(regions: Sequence[Region]) -> Region:

@@ -24,14 +24,14 @@ def share_out(
     if len(templates) == 1:
         return [region]
     stride = 1 + math.isqrt(region.pixels.size) // FINEST
-    height, width = region.pixels.shape
 
-    def in_full(picture: np.ndarray) -> np.ndarray:
-        if stride > 1:
-            coarse = picture.view(np.uint8)
-            large = cv2.resize(coarse, None, fx=stride, fy=stride, interpolation=cv2.INTER_NEAREST)
-            picture = large[:height, :width].view(bool)
-        return picture & region.pixels
+    def in_full(coarse: np.ndarray) -> Region | None:
+        left, top, width, height = cv2.boundingRect(coarse.view(np.uint8))
+        crop = coarse[top : top + height, left : left + width].repeat(stride, 1).repeat(stride, 0)
+        left, top = left * stride, top * stride
+        own = region.pixels[top : top + len(crop), left : left + crop.shape[1]]
+        pixels = own & crop[: len(own), : own.shape[1]]
+        return trimmed(pixels, region.left + left, region.top + top) if width else None
 
     shapes = [one.shape_in(region.box, stride) for one in templates]
     layers = np.add.reduce(shapes, dtype=np.uint16)
@@ -43,5 +43,6 @@ def share_out(
         rest ^= taken
     # With a rim, or else a hidden outline would wear away as it is sampled again and again.
     contested = cv2.dilate((layers > 1).view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
-    picture.contested[slices(region.box)] |= in_full(contested)
-    return [trimmed(in_full(shape), region.box) for shape in shapes]
+    if overlap := in_full(contested):
+        picture.contested[slices(overlap.box)] |= overlap.pixels
+    return [in_full(shape) for shape in shapes]
