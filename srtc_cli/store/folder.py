@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from srtc_cli.errors import InputError, OutputError, writing
-from srtc_cli.media.files import flush, put_in_place
+from srtc_cli.errors import InputError, OutputError
+from srtc_cli.media.files import flush, put_in_place, replacing
 from srtc_cli.store.guards import (
     BusyError,
     absent_folders,
@@ -75,10 +75,8 @@ class RunFolder:
     def declare(self, intent: Record) -> None:
         """Say what is about to be written, before any of it is."""
         self.work.mkdir(parents=True, exist_ok=True)
-        draft = self.work / "intent.draft"
-        with writing(draft):
+        with replacing(self.target / _INTENT) as draft:
             draft.write_text(to_json(intent), encoding="ascii")
-        put_in_place(draft, self.target / _INTENT)
         for folder in self.work.relative_to(self.path.parent).parents:
             flush(self.path.parent / folder)
 

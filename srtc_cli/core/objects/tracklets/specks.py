@@ -106,7 +106,7 @@ def _steps(region: Region, picture: Picture) -> list[float]:
     rows = slice(max(0, top - margin), bottom + margin, stride)
     part = rows, slice(max(0, left - margin), right + margin, stride)
     seen, labels = ~picture.missing[part], picture.labels[part]
-    colours = np.where(seen[..., None], picture.frame[part], 0).astype(np.float32)
+    colours = np.where(seen[..., None], picture.frame[part], 0).astype(float)
     label = picture.labels[top, left + region.pixels[0].argmax()]
     own, ground = seen & (labels == label), seen & (labels == 0)
     sides, grounds = [], []
