@@ -102,8 +102,9 @@ class NpyClip(Clip):
         )
         for at in range(0, len(indices), size):
             batch = indices[at : at + size]
-            # A file may store each pixel's whole history in turn, so a batch is read in one sweep.
-            for pixels in np.array(self._mapped()[batch.start : batch.stop : step]):
+            mapped = self._mapped()[batch.start : batch.stop : step]
+            # A file that stores each pixel's whole history in turn is read in one sweep.
+            for pixels in np.array(mapped) if self._order == "F" or self._axes[0] else mapped:
                 if self.has_alpha:
                     yield as_layers(self.path, pixels)
                 else:
