@@ -1,11 +1,11 @@
 """Dense optical flow between two pictures, and pictures moved along it."""
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import cv2
 import numpy as np
+from numba.extending import register_jitable
 
 from srtc_cli.core.grid.fill import faded
 from srtc_cli.core.kernels.jit import kernel
@@ -22,23 +22,28 @@ AT_REST = 0.05
 _NO_MAP: Any = None
 
 
-def flow_between(one: np.ndarray, other: np.ndarray, *, fine: bool = True) -> np.ndarray:
+def flow_between(
+    one: np.ndarray, other: np.ndarray, *, fine: bool = True, most_pixels: int = MOST_PIXELS
+) -> np.ndarray:
     """(H, W, 2): how far to the right and down each pixel of `one` lies in `other`.
 
     Both are (H, W) grey levels. The method is dense inverse search, down to single pixels if it is
-    `fine`, and else to pairs in a quarter of the time.
+    `fine`, and else to pairs in a tenth of the time. Pictures of over `most_pixels` are shrunk.
     """
     height, width = one.shape
-    scale = min(1.0, math.sqrt(MOST_PIXELS / one.size))
+    scale = min(1.0, math.sqrt(most_pixels / one.size))
     size = tuple(max(SHORTEST_SIDE, round(side * scale)) for side in (width, height))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     search.setFinestScale(0 if fine else 1)
     search.setPatchStride(4)
-    search.setGradientDescentIterations(12)
-    search.setVariationalRefinementIterations(2)
+    search.setGradientDescentIterations(12 if fine else 6)
+    search.setUseMeanNormalization(fine)
+    search.setVariationalRefinementIterations(2 if fine else 0)
     small = (cv2.resize(picture, size, interpolation=cv2.INTER_AREA) for picture in (one, other))
     pair = [cv2.addWeighted(picture, 1, picture, 0, 0, dtype=cv2.CV_8U) for picture in small]
     flow = search.calc(*pair, None)  # type: ignore[call-overload]
+    if size == (width, height):
+        return np.asarray(flow)
     return cv2.resize(
         cv2.multiply(flow, (width / size[0], height / size[1], 0, 0)), (width, height)
     )
@@ -53,7 +58,9 @@ def completed_flow(
     the forecast stands in for `one`, so that they do not look still.
     """
     expected = warp(other, forecast, sharp=True)
-    change = flow_between(expected + np.minimum(2 * belief, 1) * (one - expected), expected)
+    change = flow_between(
+        expected + np.minimum(2 * belief, 1) * (one - expected), expected, fine=False
+    )
     sure = cv2.erode((belief > 0.3).astype(np.float32), np.ones((2 * RIM + 1,) * 2, np.uint8))
     common = common_motion(change, sure > 0)
     change = np.where(sure[..., None] > 0, change, common + faded(change - common, sure, REACH))
@@ -76,9 +83,21 @@ def warp(picture: np.ndarray, flow: np.ndarray, *, sharp: bool = False) -> np.nd
         planes = np.require(picture, np.float32, "C").reshape(*flow.shape[:2], -1)
         _warp_cubic(planes, np.ascontiguousarray(flow), moved.reshape(planes.shape))
         return moved
-    places = flow + _places(*flow.shape[:2])
-    linear = cv2.remap(picture, places, _NO_MAP, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return linear.reshape(picture.shape)
+    return sample(picture, places_of(flow), cv2.INTER_LINEAR)
+
+
+def places_of(flow: np.ndarray) -> np.ndarray:
+    """(H, W, 2): the column and the row that each pixel's `flow` points to."""
+    height, width = flow.shape[:2]
+    places = flow.reshape(height, -1) + np.arange(width, dtype=np.float32).repeat(2)
+    places[:, 1::2] = flow[..., 1] + np.arange(height, dtype=np.float32)[:, None]
+    return places.reshape(flow.shape)
+
+
+def sample(picture: np.ndarray, places: np.ndarray, interpolation: int) -> np.ndarray:
+    """`picture` at those `places`, or at its nearest edge."""
+    found = cv2.remap(picture, places, _NO_MAP, interpolation, borderMode=cv2.BORDER_REPLICATE)
+    return found.reshape(picture.shape)
 
 
 def pushed(flow: np.ndarray, share: np.ndarray | float, priority: np.ndarray) -> np.ndarray:
@@ -93,9 +112,9 @@ def pushed(flow: np.ndarray, share: np.ndarray | float, priority: np.ndarray) ->
     return np.asarray(sums[..., :2] / np.maximum(sums[..., 2:], np.float32(1e-9)))
 
 
-@kernel
-def cubic_taps(f: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """Catmull–Rom weights of the samples at −1, 0, 1 and 2 for the point at `f`."""
+@register_jitable
+def cubic_taps(f: Any) -> tuple[Any, Any, Any, Any]:
+    """Catmull–Rom weights of the samples at −1, 0, 1 and 2 for the float32 points at `f`."""
     one, half, cube, square = np.float32(1), np.float32(0.5), np.float32(1.5), np.float32(2.5)
     g = one - f
     return (
@@ -146,8 +165,3 @@ def _splat(flow: np.ndarray, travel: np.ndarray, priority: np.ndarray, sums: np.
                     sums[row, column, 0] += weight * flow[y, x, 0]
                     sums[row, column, 1] += weight * flow[y, x, 1]
                     sums[row, column, 2] += weight
-
-
-@lru_cache(maxsize=2)
-def _places(height: int, width: int) -> np.ndarray:
-    return np.dstack(list(np.indices((height, width), np.float32)[::-1]))

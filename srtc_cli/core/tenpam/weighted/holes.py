@@ -235,7 +235,7 @@ def _begun(crop: _Crop, time: int, before: int) -> _Carried:
     flow, mismatch = np.zeros((*real.shape, 2), np.float32), zero
     if before != time:
         now, then = crop.shrunk(picture), crop.shrunk(crop.picture(before))
-        flow = flow_between(_brightness(now), _brightness(then))
+        flow = flow_between(_brightness(now), _brightness(then), fine=False)
         mismatch = _local_square(now - warp(then, flow, sharp=True))
         flow -= common_motion(flow, crop.shrunk(crop.hidden[time]) == 0)
         flow /= abs(time - before)
@@ -308,7 +308,7 @@ def _aligned(
     They err one way where things speed up, and this errs the other, so the mean of both is best.
     """
     first, second = (crop.shrunk(end) for end in ends)
-    apart = flow_between(_brightness(first), _brightness(second))
+    apart = flow_between(_brightness(first), _brightness(second), fine=False)
     share = cv2.GaussianBlur(later, (0, 0), 2)[..., None]
     apart = pushed(apart, share, _priority(apart, _moving(first - scene)))
     met = crop.moved(ends[0], -share * apart), crop.moved(ends[1], (1 - share) * apart)

@@ -1,18 +1,15 @@
 """The default's penalty on S, for one piece of a clip.
 
-    R(S) = Σₖ Σₚ wₖ(p) · (hₖ∗S + hidden(p) · hₖ∗L)²(p)  +  Σ links
+    R(S) = Σₖ Σₚ wₖ(p) · (hₖ∗S)²(p)  +  Σ links
 
 Each stencil hₖ is a small difference. Its weight wₖ is high where that difference is small at the
-start, so gaps are filled along edges, and from other frames where little changes. Where an object
-hides L, it is the picture S + L that should be smooth in space.
+start, so gaps are filled along edges, and from other frames where little changes.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
-from srtc_cli.core.tenpam.weighted import kernels
 from srtc_cli.core.tenpam.weighted.links import (
+    Links,
     Tracking,
     add_link_diagonal,
     link_frames,
@@ -20,171 +17,106 @@ from srtc_cli.core.tenpam.weighted.links import (
 )
 from srtc_cli.core.tenpam.weighted.pieces import LINE
 from srtc_cli.core.tenpam.weighted.start import Support
-from srtc_cli.core.tenpam.weighted.weights import Evidence, blank_halves, trust_in
-
-Offset = tuple[int, int, int]  # Frames, rows, columns.
-HERE, NEXT, DOWN, RIGHT = (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)
-
-
-@dataclass(frozen=True)
-class Stencil:
-    """A difference of up to four voxels; `gain` is its share of the penalty at equal variance."""
-
-    steps: tuple[Offset, Offset, Offset, Offset]
-    taps: tuple[float, float, float, float]
-    gain: float
-
-    @property
-    def temporal(self) -> bool:
-        return any(step[0] for step in self.steps)
-
-
-def _bend(rows: int, columns: int, gain: float) -> Stencil:
-    return Stencil((HERE, (0, rows, columns), (0, -rows, -columns), HERE), (2, -1, -1, 0), gain)
-
-
-def _twist(first: Offset, second: Offset, gain: float) -> Stencil:
-    both = (first[0] + second[0], first[1] + second[1], first[2] + second[2])
-    return Stencil((HERE, first, second, both), (1, -1, -1, 1), gain)
-
-
-# Together the first three measure curvature in any direction. The twists in time ask that the
-# change between frames be smooth, as it is for light, shadow and compression noise.
-STENCILS = (
-    _bend(0, 1, gain=1.0),
-    _bend(1, 0, gain=1.0),
-    _twist(DOWN, RIGHT, gain=0.6),
-    Stencil((HERE, NEXT, HERE, HERE), (1, -1, 0, 0), gain=0.9),
-    _twist(NEXT, RIGHT, gain=0.7),
-    _twist(NEXT, DOWN, gain=0.7),
+from srtc_cli.core.tenpam.weighted.stencils import (
+    CHANGE,
+    STENCILS,
+    stencil_diagonal,
+    stencil_product,
 )
+from srtc_cli.core.tenpam.weighted.weights import Evidence, trust_in
+
 # The gain that a voxel's links share, when the gaps are isolated pixels. It is divided by the
 # support: a mismatch between two guesses holds both their errors, so it overstates the link's.
 # The worse axis counts most, as guesses that are flat along it overstate the stencils' weights.
 LINK_GAIN = 2.2
 # The share of their gain that the stencils in time keep beside links, which say the same better.
-BESIDE_LINKS = 0.4
-# The least support that the gain is divided by.
+BESIDE_LINKS = 0.25
+# A link costs ten stencils, so it must weigh this share of all the others at its voxel, times the
+# support along the worse axis.
+LEAST_SHARE = 0.4
+# The least support that counts in these.
 LEAST_SUPPORT = 0.1
 # Root mean square change from frame to frame, in grey levels, from which a place counts as moving.
 RESTLESS = 12.0
 
-_CHANGE = 3  # The place of the plain difference in time.
-_STEPS = np.array([stencil.steps for stencil in STENCILS])
-_TAPS = np.array([stencil.taps for stencil in STENCILS], np.float32)
-_NOWHERE = np.zeros((0, 0, 0), np.uint8)
-
 
 class Penalty:
-    """R on one piece, with weights measured on `residual` and then held fixed.
+    """R on one piece, with weights that are measured on `start` and then held fixed.
 
     Args:
-        residual: The first S, (C, T, H, W) with brightness first. All channels share the weights.
-        background: L, likewise. It is read only if some of it is `hidden`, or with `tracking`.
+        start: The first S, (C, T, H, W) with brightness first. All channels share the weights.
         missing: The voxels whose values are guesses.
-        hidden: Where an object hides L.
         support: How well the gaps are surrounded by samples.
         tracking: How to link the voxels that are `moving` along their motion, if at all.
 
     Attributes:
-        value: R at the first S.
-        downhill: (C, N), half of its downhill gradient there.
-        diagonal: (N,), that of its matrix.
+        diagonal: (N,), that of R's matrix.
+        vector: (N,), the x of `product`.
     """
 
     def __init__(
         self,
-        residual: np.ndarray,
-        background: np.ndarray,
+        start: np.ndarray,
         missing: np.ndarray,
-        hidden: np.ndarray,
         support: Support,
         tracking: Tracking | None = None,
-        moving: np.ndarray = _NOWHERE,
+        moving: np.ndarray | None = None,
     ) -> None:
-        self._shape, self._width, self._area = missing.shape, missing.shape[2], missing[0].size
+        self._width = missing.shape[2]
         border = (self._width // LINE + 1) * LINE
-        self._inside = slice(border, -border)
         self._weights = _bordered(len(STENCILS), missing.size, border)
-        self._terms = _bordered(kernels.IN_SPACE + 1, self._area, border)
-        gaps = np.ascontiguousarray(missing).view(np.uint8)
-        hidden = np.ascontiguousarray(hidden).view(np.uint8) if hidden.any() else _NOWHERE
+        self._terms = _bordered(4, missing[0].size, border)
+        self._bordered = _bordered(1, missing.size, border)[0]
+        self._terms[-1], self.vector = 0, self._bordered[border:-border]
+        self._grids = [row[border:-border].reshape(missing.shape) for row in self._weights]
         # Inverse variances would suit independent terms. These overlap, so the best one should
         # count for more, but only as far as there are samples to tell which it is. The first
         # guess is smooth and understates how the terms differ.
-        self._power = 1 + support.mean * (1 if tracking else 2)
-        self._time_share = BESIDE_LINKS if tracking else 1
-        self._measure(residual, background, gaps, hidden)
+        self._power = 1.2 + support.mean if tracking else 1 + 2 * support.mean
+        trust = trust_in(missing)
+        self._measure(start, trust, BESIDE_LINKS if tracking else 1)
         self.diagonal = aligned(1, missing.size)[0]
-        kernels.stencil_diagonal(self._weights, self._width, self._area, self.diagonal)
-        self.downhill = aligned(len(residual), missing.size)
-        self.value, self._links = 0.0, None
-        self._add_stencils(residual, background, hidden)
-        if tracking:
-            picture, trust = residual + background, trust_in(missing)
-            gain = (
-                LINK_GAIN
-                / max((support.mean + min(support)) / 2, LEAST_SUPPORT)
-                / len(tracking.lags)
+        stencil_diagonal(self._weights, self._width, missing[0].size, self.diagonal)
+        self._links: list[Links] = []
+        if tracking and moving is not None:
+            gain = LINK_GAIN / max((support.mean + min(support)) / 2, LEAST_SUPPORT)
+            rates = gain / len(tracking.lags), self._power
+            least = self.diagonal.reshape(missing.shape) * (
+                LEAST_SHARE * max(min(support), LEAST_SUPPORT)
             )
-            self._links = link_frames(
-                picture, trust, moving, self.diagonal, tracking, gain, self._power
-            )
-            self._add_links(picture)
+            self._links = [
+                link_frames(start, trust, moving, least, lag, *rates, fine=tracking.fine)
+                for lag in tracking.lags
+                if abs(lag) < len(trust)
+            ]
+        for links in self._links:
+            add_link_diagonal(links, self._width, self.diagonal)
 
-    def room(self) -> tuple[np.ndarray, np.ndarray]:
-        """An array that `product` can take, and the flat view of it that holds the voxels."""
-        bordered = _bordered(1, self.diagonal.size, self._inside.start)[0]
-        return bordered, bordered[self._inside]
-
-    def product(self, bordered: np.ndarray, out: np.ndarray) -> float:
-        """out = Ax, where A is R's matrix and x is in some `room`. Returns xᵀAx."""
-        curvature = kernels.stencil_product(bordered, self._weights, self._width, self._terms, out)
-        if self._links is not None:
-            curvature += link_product(bordered[self._inside], self._links, self._width, out)
-        return curvature
+    def product(self, out: np.ndarray) -> float:
+        """out = Ax, where A is R's matrix and x is `vector`. Returns xᵀAx, which is R(x)."""
+        energy = stencil_product(self._bordered, self._weights, self._width, self._terms, out)
+        return energy + sum(link_product(self.vector, one, self._width, out) for one in self._links)
 
     def restless(self) -> np.ndarray:
         """(T, H, W), true where S changes much from one frame to the next."""
-        weights = self._weights[_CHANGE, self._inside].reshape(self._shape)
-        gain = self._time_share * STENCILS[_CHANGE].gain / 2
-        found = weights < gain / (RESTLESS**2 / 2) ** self._power
+        weights = self._grids[STENCILS.index(CHANGE)]
+        found = weights < CHANGE.gain / CHANGE.unit / (RESTLESS**2 / CHANGE.unit) ** self._power
         found[-1] = found[-2] if len(found) > 1 else False
         return found
 
-    def _measure(
-        self, residual: np.ndarray, background: np.ndarray, gaps: np.ndarray, hidden: np.ndarray
-    ) -> None:
-        halves = blank_halves(len(STENCILS) + 2, self._shape)
-        kernels.pool_squares(residual, background, gaps, hidden, _STEPS, _TAPS, halves)
-        in_space, in_time = Evidence(halves[-2], across_frames=True), Evidence(halves[-1])
-        for k, stencil in enumerate(STENCILS):
-            unit = sum(tap**2 for tap in stencil.taps)  # The response's variance to white noise.
-            grid = self._weights[k, self._inside].reshape(self._shape)
-            evidence, share = (in_time, self._time_share) if stencil.temporal else (in_space, 1)
-            evidence.weights(halves[k], share * stencil.gain / unit, unit, self._power, grid)
-            kernels.clear_edges(grid, _STEPS[k])
-
-    def _add_stencils(
-        self, residual: np.ndarray, background: np.ndarray, hidden: np.ndarray
-    ) -> None:
-        """With B the part of A in space on objects, R = SᵀAS + 2·SᵀBL + LᵀBL."""
-        bordered, negated = self.room()
-        for channel, downhill in enumerate(self.downhill):
-            values = residual[channel].reshape(-1)
-            np.negative(values, out=negated)
-            self.value += self.product(bordered, downhill)
-            if hidden.size:
-                self.value += kernels.pull_on_objects(
-                    values, background[channel], hidden, self._weights, self._terms, downhill
-                )
-
-    def _add_links(self, picture: np.ndarray) -> None:
-        if self._links is None:
-            return
-        for channel, downhill in zip(picture, self.downhill, strict=True):
-            self.value += link_product(-channel.ravel(), self._links, self._width, downhill)
-        add_link_diagonal(self._links, self.diagonal)
+    def _measure(self, start: np.ndarray, trust: np.ndarray, time_share: float) -> None:
+        alone = np.zeros_like(trust)
+        alone[:, 1:-1, 1:-1] = trust[:, 1:-1, 1:-1]
+        paired = alone[:-1] * alone[1:]
+        in_space = alone, Evidence(alone, across_frames=True), 1.0
+        in_time = (paired, Evidence(paired), time_share) if len(paired) else None
+        for stencil, grid in zip(STENCILS, self._grids, strict=True):
+            grid[-1] = 0
+            if terms := in_time if stencil.temporal else in_space:
+                believed, evidence, share = terms
+                squares, out = stencil.squares(start, believed), grid[: len(believed)]
+                evidence.weights(squares, share * stencil.gain, stencil.unit, self._power, out)
+                stencil.clear_edges(out)
 
 
 def aligned(rows: int, size: int) -> np.ndarray:

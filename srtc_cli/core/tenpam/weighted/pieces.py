@@ -23,15 +23,16 @@ VOXELS = 130_000
 # Most frames, rows and columns of a piece round what moves. It is short, as objects soon leave a
 # box, and tall, as a cut breaks links.
 MOVING_SIZE = (11, 240, 108)
+# Fewer moving voxels than this are noise, or too small to follow.
+LEAST_MOVING = 300
 
 
 @dataclass(frozen=True)
 class Piece:
-    """`outer` is solved and `inner` is kept: all of it, or the pixels marked in `owned`."""
+    """`outer` is solved and `inner` is kept."""
 
     outer: Box
     inner: Box
-    owned: np.ndarray | None = None
 
     @property
     def kept(self) -> Box:
@@ -56,31 +57,27 @@ def pieces_of(shape: Sequence[int]) -> list[Piece]:
 
 
 def pieces_round(objects: np.ndarray) -> list[Piece]:
-    """Pieces that keep each voxel of `objects` once, and no voxel twice.
-
-    The largest come first, so that the threads end together.
-    """
+    """Pieces that hold all `objects` but specks, largest first so that threads end together."""
     pieces = []
     for (span,) in _cut((slice(0, len(objects)),), MOVING_SIZE[:1]):
         swept = np.asarray(objects[span].any(axis=0)).view(np.uint8)
         for outline in cv2.findContours(swept, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
-            track = np.zeros(swept.shape, np.uint8)
-            cv2.drawContours(track, [outline], 0, (1,), cv2.FILLED)
-            for part in _cut(_bounds(outline, 0, 0), MOVING_SIZE[1:]):
-                area = _bounds(track[part], part[0].start, part[1].start)
-                owned = track[area] != 0
-                present = np.flatnonzero((objects[span, *area] & owned).any(axis=(1, 2)))
-                if present.size:
-                    first, last = (span.start + present[[0, -1]]).tolist()
-                    box = (slice(first, last + 1), *area)
-                    pieces.append(Piece(_widen(box, objects.shape), box, owned))
+            left, top, width, height = cv2.boundingRect(outline)
+            for part in _cut(np.s_[top : top + height, left : left + width], MOVING_SIZE[1:]):
+                if np.count_nonzero(objects[span, *part]) >= LEAST_MOVING:
+                    box = _tightened((span, *part), objects)
+                    pieces.append(Piece(_widen(box, objects.shape), box))
     return sorted(pieces, key=lambda piece: -piece.voxels)
 
 
-def _bounds(shape: np.ndarray, down: int, across: int) -> Box:
-    """The rows and columns of an outline or of a picture's marks, moved by so many pixels."""
-    left, top, width, height = cv2.boundingRect(shape)
-    return slice(down + top, down + top + height), slice(across + left, across + left + width)
+def _tightened(box: Box, marks: np.ndarray) -> Box:
+    """The least box that holds the `marks` in `box`."""
+    swept = marks[box].any(axis=0)
+    found = marks[box].any(axis=(1, 2)), swept.any(axis=1), swept.any(axis=0)
+    ends = [
+        (side.start + np.flatnonzero(one)).tolist() for side, one in zip(box, found, strict=True)
+    ]
+    return tuple(slice(places[0], places[-1] + 1) for places in ends)
 
 
 def _cut(box: Box, most: Sequence[int]) -> Iterator[Box]:

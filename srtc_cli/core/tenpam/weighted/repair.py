@@ -26,7 +26,6 @@ from srtc_cli.core.tenpam.weighted.transfer import (
     from_opponent,
     kept_pixels,
     load_residual,
-    opponent,
     paste,
 )
 from srtc_cli.settings import Settings
@@ -60,10 +59,14 @@ BEST = Schedule(
     tolerance=0.25,
 )
 # Where neighbouring residuals differ by less, in grey levels, the first guess is kept: it is then
-# off by about as much as rounding would make any fill.
-QUIET = 1.15
+# off by about as much as rounding would make any fill. That guess is the smoother the fewer its samples,
+# so the level rises from this by their share.
+QUIET = 0.6
 # Carried samples are near from this value up, which is about three frames away on both sides.
 NEAR = 80
+# The solver converges sooner the more samples surround the gaps, so a step of a given length leaves
+# less to do. Its tolerance is this many times their share, if that is more than 1.
+EASE = 3.0
 # Colour is rough where its neighbours differ by this share of what those of brightness do.
 ROUGH_COLOUR = 0.3
 
@@ -90,8 +93,9 @@ class Repair:
         self._frames, self._missing = np.asarray(footage.frames), np.asarray(footage.missing)
         self._levels, self._hidden, self._solve = footage.levels, hidden, solve
         self._schedule = BEST if settings.quality == "best" else STANDARD
-        self._settings = replace(settings, tol=settings.tol * self._schedule.tolerance)
         self._background, self._support = background, Support.of(self._missing)
+        ease = max(1.0, EASE * min(self._support))
+        self._settings = replace(settings, tol=settings.tol * self._schedule.tolerance * ease)
         first = background.piece(slice(0, 1), slice(None), slice(None))[..., ::4, ::4]
         self._scales = self._settings, max(1.0, float(np.sqrt(np.mean(np.square(first)))))
         self._holes = find_holes(self._missing)
@@ -118,10 +122,11 @@ class Repair:
             clip = Footage(self._recovered, self._holes, self._levels)
             self._carried = carry_into(clip, self._refit or self._background, self._hidden)
             self._moving |= self._holes
-        self._moving[[not missing.any() for missing in self._missing]] = False
+        # A frame with no gaps needs nothing more, and one with no samples has nothing to add.
+        self._moving[[missing.all() or not missing.any() for missing in self._missing]] = False
         for name, tracking in self._schedule.stages.items():
-            pieces = pieces_round(self._moving) if tracking else pieces_of(self._missing.shape)
-            self._stage(name, pieces, partial(self._again, tracking))
+            kept = self._moving if tracking else None
+            self._stage(name, partial(self._again, tracking), kept)
         del self._moving
         return self._recovered
 
@@ -129,14 +134,21 @@ class Repair:
         if not self._begun:
             self._begun, self._moving = True, self._hidden.copy()
             self._recovered = np.empty(self._frames.shape, self._frames.dtype)
-            self._stage("completion", pieces_of(self._missing.shape), self._first)
+            self._stage("completion", self._first)
 
-    def _stage(self, name: str, pieces: list[Piece], begin: Callable[[Piece], Task | None]) -> None:
-        """Pieces overlap, so none of a part is written until all of them are solved."""
+    def _stage(
+        self, name: str, begin: Callable[[Piece], Task | None], where: np.ndarray | None = None
+    ) -> None:
+        """Solve everywhere, or only `where`. No piece of a part is written until all are solved."""
+        pieces = pieces_of(self._missing.shape) if where is None else pieces_round(where)
         for part in in_parts(pieces, begin):
             self._solve(part, self._settings, name)
             for task, pixels in zip(part, parallel_map(Task.pixels, part), strict=True):
-                paste(pixels, task.piece, self._recovered)
+                box = task.piece.inner
+                if where is None:
+                    self._recovered[box] = pixels
+                else:
+                    paste(pixels, np.ascontiguousarray(where[box]), self._recovered[box])
 
     def _first(self, piece: Piece) -> Task | None:
         box, refit = piece.outer, self._refit
@@ -159,12 +171,11 @@ class Repair:
             _keep(refit, piece, plates)
         first_guess(residual, missing)
         if self._quiet(solved):
-            paste(self._pixels(piece, residual, scene), piece, self._recovered)
+            self._recovered[piece.inner] = self._pixels(piece, residual, scene)
             return None
 
         def build() -> WeightedBlock:
-            guide = opponent(scene, len(solved)) if hidden.any() else solved
-            penalty = Penalty(solved, guide, missing, hidden, self._support)
+            penalty = Penalty(solved, missing, self._support)
             self._moving[piece.inner] |= penalty.restless()[piece.kept]
             held = None if plates is None else plates[: len(solved)]
             free = Freedom(refit.factors, ~hidden, held) if refit else None
@@ -182,20 +193,25 @@ class Repair:
         box, missing = piece.outer, np.ascontiguousarray(self._missing[piece.outer])
         if not missing[piece.kept].any():
             return None
-        scene = (self._refit or self._background).piece(*box)
+        moving = self._moving[box]
+        unseen = False if self._holes is None else self._holes[box] & ~self._hidden[box]
+        if tracking and 2 * np.count_nonzero(unseen) < np.count_nonzero(moving):
+            # What moves hides L, and X − L would have the edges of both. So S is the picture
+            # itself, unless most of it is holes in the scene, where L has the only detail.
+            scene = np.zeros((self._frames.shape[3], *missing.shape), np.float32)
+        else:
+            scene = (self._refit or self._background).piece(*box)
         residual = load_residual(self._recovered, box, scene, None, self._levels)
         in_colour = self._schedule.colour_everywhere or _has_rough_colour(residual)
         solved = residual if in_colour else residual[:1]
         if self._quiet(solved):
             return None
-        hidden, moving = self._hidden[box], self._moving[box]
         carried = None if self._carried is None else np.ascontiguousarray(self._carried[box])
         if carried is not None:  # Links could add little to samples from so near.
             moving = moving & (carried < NEAR)
 
         def build() -> WeightedBlock:
-            guide = opponent(scene, len(solved))
-            penalty = Penalty(solved, guide, missing, hidden, self._support, tracking, moving)
+            penalty = Penalty(solved, missing, self._support, tracking, moving)
             return WeightedBlock(solved, missing, penalty, *self._scales, carried=carried)
 
         work = build, lambda _: self._pixels(piece, residual, scene)
@@ -207,7 +223,8 @@ class Repair:
 
     def _quiet(self, residual: np.ndarray) -> bool:
         """Whether L leaves so little that one fill can hardly be told from another."""
-        return residual.shape[-1] > 1 and _roughness(residual) < QUIET * self._schedule.tolerance
+        level = (QUIET + self._support.mean) * self._schedule.tolerance
+        return residual.shape[-1] > 1 and _roughness(residual) < level
 
 
 def _keep(refit: Refitted, piece: Piece, plates: np.ndarray) -> None:

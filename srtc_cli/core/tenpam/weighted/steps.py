@@ -12,7 +12,6 @@ import numpy as np
 from srtc_cli.core.kernels.jit import kernel, plus
 from srtc_cli.core.tenpam.loop import Move, Step
 from srtc_cli.core.tenpam.weighted.factors import TimeFactors
-from srtc_cli.core.tenpam.weighted.kernels import dot
 from srtc_cli.core.tenpam.weighted.penalty import Penalty, aligned
 from srtc_cli.core.tenpam.weighted.start import first_guess
 from srtc_cli.settings import Settings
@@ -28,7 +27,7 @@ INNER_STEPS = 6
 # R's usual curvature along a step, over its diagonal. It tells how much ρ has held the step back.
 STIFFNESS = 0.3
 # Values that are written and then summed at a time, while they are still in the first cache.
-_RUN = 1024
+_RUN = np.uint64(1024)
 
 
 class Freedom(NamedTuple):
@@ -47,7 +46,7 @@ class WeightedBlock:
     """Moves `residual`, which is X − L as (C, T, H, W), downhill in place. S starts equal to it.
 
     Args:
-        penalty: R, measured on `residual`. Its arrays are taken over.
+        penalty: R, measured on `residual`.
         level: The root mean square of L over the whole picture. Changes are relative to it, as a
             piece's own would ask too much of a dark one.
         carried: How near in time the samples are that each voxel starts from, up to 255.
@@ -83,12 +82,18 @@ class WeightedBlock:
         self._rho = rho = np.float32(settings.rho / FIT)
         self._slack = rho / (1 + rho)
         self._weight = np.float32(FIT / settings.lam)
-        self._tether, self._scale = aligned(2, missing.size)
-        anchored = self._gaps[:0] if carried is None else carried.reshape(-1)
-        rates = self._weight * (1 + rho), self._weight * (self._slack + rho), np.float32(CARRIED)
-        _tether(penalty.diagonal, self._gaps, anchored, rates, self._tether, self._scale)
-        self._objective, self._last_step = penalty.value, 0.0
-        self._taken, self._background_step = [self._s[0, :0]] * len(residual), 0.0
+        # What the S step adds to R's diagonal, and the inverse of the sum.
+        self._tether = self._weight * (1 + rho) - self._gaps * (self._weight * (1 - self._slack))
+        if carried is not None:
+            self._tether += np.square(carried.ravel() * np.float32(CARRIED**0.5 / 255))
+        self._tether *= penalty.diagonal
+        self._scale = 1 / (penalty.diagonal + self._tether + np.float32(1e-20))
+        # Half of the objective's downhill gradient in S.
+        self._downhill, self._objective = aligned(*self._x.shape), 0.0
+        for values, downhill in zip(self._x, self._downhill, strict=True):
+            np.negative(values, out=penalty.vector)
+            self._objective += penalty.product(downhill)
+        self._taken, self._last_step, self._background_step = np.zeros_like(self._x), 0.0, 0.0
 
     def fit_background(self) -> None:
         """L takes from S what its factors can hold, as far as that lowers the objective.
@@ -107,35 +112,35 @@ class WeightedBlock:
         length = float(np.vdot(taken, taken))
         first_guess(taken, self._missing)
         taken = np.multiply(taken, shown, out=taken).reshape(self._x.shape)
-        (bordered, direction), bent = self._penalty.room(), np.empty_like(taken)
+        penalty, bent = self._penalty, np.empty_like(taken)
         slope = curvature = proximal = 0.0
-        for channel, downhill in enumerate(self._penalty.downhill):
-            direction[...] = taken[channel]
-            curvature += self._penalty.product(bordered, bent[channel])
-            arrays = self._x[channel], self._s[channel], self._penalty.diagonal, self._gaps
-            fit, size = _along(direction, *arrays, self._slack)
-            slope += float(self._weight) * fit - dot(direction, downhill)
-            proximal += 2 * float(self._rho * self._weight) * size
+        for channel, direction in enumerate(taken):
+            penalty.vector[...] = direction
+            curvature += penalty.product(bent[channel])
+            weighed = penalty.diagonal * direction
+            excess = (self._x[channel] - self._s[channel]) * (1 - self._gaps * (1 - self._slack))
+            slope += float(self._weight * (weighed @ excess) - direction @ self._downhill[channel])
+            proximal += 2 * float(self._rho * self._weight * (weighed @ direction))
         share = min(max(slope / max(curvature + proximal, 1e-12), 0.0), 1.0)
         self._objective -= share * (2 * slope - share * curvature)
         taken *= share
         self._x -= taken
         self._s -= taken
-        self._penalty.downhill += share * bent
+        self._downhill += share * bent
         self.gained += share * plates
         self._background_step = float(share**2 * length)
 
     def fit_foreground(self) -> None:
         """Conjugate gradients on S, with X's gaps following it. Each step is an exact search."""
-        (bordered, direction), bent = self._penalty.room(), aligned(1, self._gaps.size)[0]
+        direction, bent = self._penalty.vector, aligned(1, self._gaps.size)[0]
+        direction[...] = 0
         enough, tether, scale = self._settings.tol**2 * self._unit, self._tether, self._scale
         self._last_step = 0.0
-        for channel, downhill in enumerate(self._penalty.downhill):
-            step = self._taken[channel] = np.zeros_like(downhill)
-            direction[...], carry, last = 0, 0.0, 0.0
+        for step, downhill in zip(self._taken, self._downhill, strict=True):
+            carry = last = 0.0
             for _ in range(INNER_STEPS):
                 slope, size, held = _turn(downhill, scale, tether, carry, direction)
-                curvature = self._penalty.product(bordered, bent) + held
+                curvature = self._penalty.product(bent) + held
                 if min(slope, curvature) < 1e-12:  # Solved, to far below a grey level.
                     break
                 length = slope / curvature
@@ -148,10 +153,9 @@ class WeightedBlock:
     def complete(self) -> Step:
         """X ← (L + S + ρX) / (1 + ρ) in the gaps."""
         sums, rates = np.zeros(5), (self._weight, self._rho)
-        for channel, downhill in enumerate(self._penalty.downhill):
+        for channel, downhill in enumerate(self._downhill):
             unknowns = self._x[channel], self._s[channel], self._taken[channel]
-            sums += _complete(*unknowns, downhill, self._penalty.diagonal, self._gaps, *rates)
-        self._taken = [self._s[0, :0]] * len(self._s)
+            _complete(*unknowns, downhill, self._penalty.diagonal, self._gaps, *rates, sums)
         fit, proximal, step_x, step_s, norm_s = sums.tolist()
         self._objective = max(self._objective - proximal, 0.0)
         recovered, background = Move(step_x, self._norm), Move(self._background_step, self._norm)
@@ -173,64 +177,28 @@ class WeightedBlock:
 
 
 @kernel
-def _tether(
-    diagonal: np.ndarray,
-    gaps: np.ndarray,
-    nearness: np.ndarray,
-    rates: tuple[np.float32, np.float32, np.float32],
-    tether: np.ndarray,
-    scale: np.ndarray,
-) -> None:
-    """What the S step adds to R's diagonal, and the inverse of the sum. `nearness` may be empty."""
-    observed, missing, carried = rates
-    for i in range(diagonal.size):
-        tether[i] = diagonal[i] * (missing if gaps[i] else observed)
-    for i in range(nearness.size):
-        near = np.float32(nearness[i]) / np.float32(255)
-        tether[i] += diagonal[i] * carried * near * near
-    for i in range(diagonal.size):
-        scale[i] = np.float32(1) / max(diagonal[i] + tether[i], np.float32(1e-20))
-
-
-@kernel
-def _along(
-    direction: np.ndarray,
-    x: np.ndarray,
-    s: np.ndarray,
-    diagonal: np.ndarray,
-    gaps: np.ndarray,
-    slack: np.float32,
-) -> tuple[float, float]:
-    """The fit's pull along `direction`, and its squared length, both weighed by `diagonal`."""
-    pull = length = np.float32(0)
-    for i in range(direction.size):
-        weighed = diagonal[i] * direction[i]
-        pull = plus(pull, weighed * (x[i] - s[i]) * (slack if gaps[i] else np.float32(1)))
-        length = plus(length, weighed * direction[i])
-    return float(pull), float(length)
-
-
-@kernel
 def _turn(
     downhill: np.ndarray, scale: np.ndarray, tether: np.ndarray, carry: float, direction: np.ndarray
 ) -> tuple[float, float, float]:
     """The next direction, in place. Returns its slope, and its plain and tethered square."""
     slope = size = held = 0.0
-    for at in range(0, direction.size, _RUN):
-        step, down, by, tied = direction[at : at + _RUN], downhill[at:], scale[at:], tether[at:]
-        for i in range(step.size):
-            step[i] = by[i] * down[i] + np.float32(carry) * step[i]
+    end = np.uint64(direction.size)
+    for first in range(np.uint64(0), end, _RUN):
+        stop = first + _RUN if first + _RUN < end else end
+        for i in range(first, stop):
+            direction[i] = scale[i] * downhill[i] + np.float32(carry) * direction[i]
         along = square = weighed = np.float32(0)
-        for i in range(step.size):
-            along, square = plus(along, step[i] * down[i]), plus(square, step[i] * step[i])
-            weighed = plus(weighed, tied[i] * step[i] * step[i])
-        slope, size, held = slope + float(along), size + float(square), held + float(weighed)
+        for i in range(first, stop):
+            step = direction[i]
+            along, square = plus(along, step * downhill[i]), plus(square, step * step)
+            weighed = plus(weighed, tether[i] * step * step)
+        slope, size, held = slope + along, size + square, held + weighed
     return slope, size, held
 
 
 @kernel
 def _advance(
-    x: np.ndarray,
+    taken: np.ndarray,
     downhill: np.ndarray,
     direction: np.ndarray,
     bent: np.ndarray,
@@ -242,15 +210,13 @@ def _advance(
 
     Returns the preconditioned square of the gradient there.
     """
-    steepness, squares = 0.0, np.empty(_RUN, np.float32)
-    for at in range(0, x.size, _RUN):
-        part, down, step, change = x[at : at + _RUN], downhill[at:], direction[at:], bent[at:]
-        tied = tether[at:]
-        for i in range(part.size):
-            slope = down[i] - np.float32(length) * (change[i] + tied[i] * step[i])
-            part[i] += np.float32(length) * step[i]
-            down[i], squares[i] = slope, slope * slope
-        steepness += dot(squares[: part.size], scale[at:])
+    for i in range(taken.size):
+        step = np.float32(length) * direction[i]
+        downhill[i] -= np.float32(length) * bent[i] + tether[i] * step
+        taken[i] += step
+    steepness = np.float32(0)
+    for i in range(taken.size):
+        steepness = plus(steepness, scale[i] * downhill[i] * downhill[i])
     return steepness
 
 
@@ -264,32 +230,31 @@ def _complete(
     gaps: np.ndarray,
     weight: np.float32,
     rho: np.float32,
-) -> np.ndarray:
-    """Add the step `taken` to S, move X's gaps, and centre the proximal terms on both anew.
+    sums: np.ndarray,
+) -> None:
+    """Move the step `taken` to S, move X's gaps, and centre the proximal terms on both anew.
 
-    Returns the fit, the proximal terms that were paid, ‖ΔX‖², ‖ΔS‖² and ‖S‖².
+    `sums` gains the fit, the proximal terms that were paid, ‖ΔX‖², ‖ΔS‖² and ‖S‖².
     """
-    sums, moves = np.zeros(5), np.empty(_RUN, np.float32)
-    pull = np.float32(1) / (np.float32(1) + rho)
-    for at in range(0, x.size, _RUN):
-        clip, smooth, step, down = x[at : at + _RUN], s[at:], taken[at:], downhill[at:]
-        weights, lost = diagonal[at:], gaps[at:]
-        for i in range(clip.size):
-            smooth[i] += step[i]
-            moves[i] = pull * np.float32(lost[i]) * (smooth[i] - clip[i])
-        for i in range(clip.size):
-            clip[i] += moves[i]
-            down[i] += weight * rho * weights[i] * (step[i] + pull * moves[i])
+    pull, end = np.float32(1) / (np.float32(1) + rho), np.uint64(x.size)
+    for first in range(np.uint64(0), end, _RUN):
+        stop = first + _RUN if first + _RUN < end else end
         fit = paid = step_x = step_s = norm_s = np.float32(0)
-        for i in range(clip.size):
-            of_x, of_s, excess = moves[i] * moves[i], step[i] * step[i], clip[i] - smooth[i]
-            fit, paid = (
-                plus(fit, weights[i] * excess * excess),
-                plus(paid, weights[i] * (of_x + of_s)),
-            )
+        for i in range(first, stop):
+            smooth = s[i] + taken[i]
+            move = pull * np.float32(gaps[i]) * (smooth - x[i])
+            of_x, of_s, excess = move * move, taken[i] * taken[i], x[i] + move - smooth
+            fit = plus(fit, diagonal[i] * excess * excess)
+            paid = plus(paid, diagonal[i] * (of_x + of_s))
             step_x, step_s = plus(step_x, of_x), plus(step_s, of_s)
-            norm_s = plus(norm_s, smooth[i] * smooth[i])
-        found = weight * fit, weight * rho * paid, step_x, step_s, norm_s
-        for place, value in enumerate(found):
-            sums[place] += value
-    return sums
+            norm_s = plus(norm_s, smooth * smooth)
+        for i in range(first, stop):
+            step, smooth = taken[i], s[i] + taken[i]
+            move = pull * np.float32(gaps[i]) * (smooth - x[i])
+            downhill[i] += weight * rho * diagonal[i] * (step + pull * move)
+            x[i], s[i], taken[i] = x[i] + move, smooth, 0
+        sums[0] += weight * fit
+        sums[1] += weight * rho * paid
+        sums[2] += step_x
+        sums[3] += step_s
+        sums[4] += norm_s

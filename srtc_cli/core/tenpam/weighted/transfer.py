@@ -59,15 +59,15 @@ def kept_pixels(
     return pixels
 
 
-def paste(pixels: np.ndarray, piece: Piece, clip: np.ndarray) -> None:
-    """Write those of a piece's `kept_pixels` that it owns into `clip`."""
-    if piece.owned is None:
-        clip[piece.inner] = pixels
-    elif clip.dtype == np.uint8:  # Many times faster.
-        for frame, target in zip(pixels, clip[piece.inner], strict=True):
-            target[...] = cv2.copyTo(frame, piece.owned.view(np.uint8), target.copy())
-    else:
-        np.copyto(clip[piece.inner], pixels, where=piece.owned[..., None])
+def paste(pixels: np.ndarray, where: np.ndarray, part: np.ndarray) -> None:
+    """Write (t, h, w, C) `pixels` into `part` of a clip, `where` that is true."""
+    rows = len(where) * where.shape[1]
+    # OpenCV's masked copy is many times faster than NumPy's. As bytes, any type will do.
+    new, old = (
+        one.view(np.uint8).reshape(rows, where.shape[2], -1) for one in (pixels, part.copy())
+    )
+    merged = cv2.copyTo(new, where.view(np.uint8).reshape(rows, -1), old)
+    part[...] = merged.reshape(*where.shape, -1).view(part.dtype)
 
 
 def _mix(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
@@ -84,44 +84,37 @@ def _load_bytes(
     for t in range(count):
         for y in range(height):
             line = clip[corner[0] + t, corner[1] + y, corner[2] * channels :]
-            first, reds = out[0, t, y], background[0, t, y]
-            if channels == 1:
-                for x in range(width):
-                    first[x] = np.float32(line[x]) - reds[x]
-                continue
-            second, third = out[1, t, y], out[2, t, y]
-            greens, blues = background[1, t, y], background[2, t, y]
-            for x in range(width):
-                red = np.float32(line[3 * x]) - reds[x]
-                green = np.float32(line[3 * x + 1]) - greens[x]
-                blue = np.float32(line[3 * x + 2]) - blues[x]
-                first[x] = _THIRD * (red + green + blue)
-                second[x] = _WARM * (red - blue)
-                third[x] = _PURPLE * (red + blue - green - green)
+            for x in range(width if channels == 1 else 0):
+                out[0, t, y, x] = np.float32(line[x]) - background[0, t, y, x]
+            for x in range(width if channels == 3 else 0):
+                red = np.float32(line[3 * x]) - background[0, t, y, x]
+                green = np.float32(line[3 * x + 1]) - background[1, t, y, x]
+                blue = np.float32(line[3 * x + 2]) - background[2, t, y, x]
+                out[0, t, y, x] = _THIRD * (red + green + blue)
+                out[1, t, y, x] = _WARM * (red - blue)
+                out[2, t, y, x] = _PURPLE * (red + blue - green - green)
 
 
 @kernel
 def _store_bytes(
     residual: np.ndarray, background: np.ndarray, corner: tuple[int, ...], out: np.ndarray
 ) -> None:
-    channels, left = len(residual), corner[2]
+    channels, left = residual.shape[0], np.uint64(corner[2])
     width = out.shape[2] // channels
-    for frame in range(len(out)):
+    for frame in range(out.shape[0]):
         for row in range(out.shape[1]):
-            line, t, y = out[frame, row], corner[0] + frame, corner[1] + row
-            first, reds = residual[0, t, y, left:], background[0, t, y, left:]
-            if channels == 1:
-                for x in range(width):
-                    line[x] = _byte(first[x] + reds[x])
-                continue
-            second, third = residual[1, t, y, left:], residual[2, t, y, left:]
-            greens, blues = background[1, t, y, left:], background[2, t, y, left:]
-            for x in range(width):
-                warm, purple = np.float32(3) * _WARM * second[x], np.float32(3) * _PURPLE * third[x]
-                red = _byte(reds[x] + first[x] + warm + purple)
-                green = _byte(greens[x] + first[x] - purple - purple)
-                blue = _byte(blues[x] + first[x] - warm + purple)
-                line[3 * x], line[3 * x + 1], line[3 * x + 2] = red, green, blue
+            line, t, y = out[frame, row], np.uint64(corner[0] + frame), np.uint64(corner[1] + row)
+            for at in range(width if channels == 1 else 0):
+                x = left + np.uint64(at)
+                line[at] = _byte(residual[0, t, y, x] + background[0, t, y, x])
+            for at in range(width if channels == 3 else 0):
+                x = left + np.uint64(at)
+                grey, warm = residual[0, t, y, x], np.float32(3) * _WARM * residual[1, t, y, x]
+                purple = np.float32(3) * _PURPLE * residual[2, t, y, x]
+                red = _byte(background[0, t, y, x] + grey + warm + purple)
+                green = _byte(background[1, t, y, x] + grey - purple - purple)
+                blue = _byte(background[2, t, y, x] + grey - warm + purple)
+                line[3 * at], line[3 * at + 1], line[3 * at + 2] = red, green, blue
 
 
 @kernel

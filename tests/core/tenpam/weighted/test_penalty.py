@@ -4,13 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from srtc_cli.core.tenpam.loop import tenpam
-from srtc_cli.core.tenpam.weighted import kernels
 from srtc_cli.core.tenpam.weighted.factors import TimeFactors
 from srtc_cli.core.tenpam.weighted.links import Tracking
-from srtc_cli.core.tenpam.weighted.penalty import STENCILS, Penalty
+from srtc_cli.core.tenpam.weighted.penalty import Penalty
 from srtc_cli.core.tenpam.weighted.start import Support
+from srtc_cli.core.tenpam.weighted.stencils import STENCILS, stencil_diagonal, stencil_product
 from srtc_cli.core.tenpam.weighted.steps import CARRIED, FIT, Freedom, WeightedBlock
-from srtc_cli.core.tenpam.weighted.weights import PAD, blank_halves, trust_in
 from srtc_cli.settings import Settings
 from tests.core.textures import texture
 
@@ -45,72 +44,57 @@ def test_the_written_out_product_and_diagonal_match_the_table_of_stencils(shape)
     for stencil, weight in zip(STENCILS, weights, strict=True):
         matrix = stencil_matrix(stencil, shape)
         dense += matrix.T @ (weight.reshape(-1, 1) * matrix)
-        kernels.clear_edges(weight, np.array(stencil.steps))
+        stencil.clear_edges(weight)
+        weight[-1] *= not stencil.temporal
     border, out = shape[2] + 1, np.empty_like(x)
     bordered = np.pad(weights.reshape(len(STENCILS), -1), ((0, 0), (border, border)))
     terms = np.zeros((4, shape[1] * shape[2] + 2 * border), np.float32)
-    energy = kernels.stencil_product(np.pad(x, border), bordered, shape[2], terms, out)
+    energy = stencil_product(np.pad(x, border), bordered, shape[2], terms, out)
     assert energy == pytest.approx(x @ dense @ x, abs=1e-3)
     np.testing.assert_allclose(out, dense @ x, atol=1e-4)
-    kernels.stencil_diagonal(bordered, shape[2], shape[1] * shape[2], out)
+    stencil_diagonal(bordered, shape[2], shape[1] * shape[2], out)
     np.testing.assert_allclose(out, dense.diagonal(), atol=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(3, 6, 8), (2, 4, 2), (1, 2, 4)])
-def test_pooled_squares_match_the_table_of_stencils(shape):
+def test_squares_match_the_table_of_stencils(shape):
     rng = np.random.default_rng(0)
-    residual, background = rng.standard_normal((2, 2, *shape), np.float32)
-    missing, hidden = rng.random((2, *shape)) < 0.5
-    hidden[0] = False
-    steps, taps = np.array([s.steps for s in STENCILS]), np.float32([s.taps for s in STENCILS])
-    halves, flags = blank_halves(8, shape), (missing.view(np.uint8), hidden.view(np.uint8))
-    kernels.pool_squares(residual, background, *flags, steps, taps, halves)
-    alone = trust_in(missing)
-    paired, expected = alone * np.roll(alone, -1, 0), []
+    clip = rng.standard_normal((2, *shape), np.float32)
     for stencil in STENCILS:
-        matrix = stencil_matrix(stencil, shape).T
-        own, shown = (clip.reshape(2, -1) @ matrix for clip in (residual, background))
-        squares = np.square(own + shown * hidden.ravel() * (not stencil.temporal)).sum(axis=0)
-        expected.append(squares.reshape(shape) * (paired if stencil.temporal else alone))
-    blocks = np.reshape([*expected, alone, paired], (8, shape[0], -1, 2, shape[2] // 2, 2))
-    np.testing.assert_allclose(halves[..., PAD:-PAD, :-PAD], blocks.sum(axis=(3, 5)), atol=1e-4)
+        trust = rng.random(shape, np.float32)
+        stencil.clear_edges(trust)
+        squares = np.square(clip.reshape(2, -1) @ stencil_matrix(stencil, shape).T).sum(axis=0)
+        expected = squares.reshape(shape) * trust
+        np.testing.assert_allclose(stencil.squares(clip, trust), expected, atol=1e-4)
 
 
 def small_problem(tracking):
-    """X − L, its gaps and R, with R(S) also as ‖matrix·S − target‖²."""
+    """X − L, its gaps and R, with R(S) also as ‖matrix·S‖²."""
     shape, rng = (4, 9, 10), np.random.default_rng(0)
     picture = np.stack([np.roll(texture(shape[1:], 0), t, axis=1) for t in range(4)])[None]
-    background = np.stack([texture(shape[1:], 1) * gain for gain in (1, 1.1, 0.9, 1)])[None]
+    picture -= texture(shape[1:], 1) * np.float32([1, 1.1, 0.9, 1])[:, None, None]
     missing, objects = rng.random(shape) < 0.4, rng.random(shape) < 0.6
-    residual, scene = picture - background, background.ravel()
-    penalty = Penalty(residual, background, missing, objects, Support(0.5, 0.5), tracking, objects)
-    rows, targets = [], []
-    for stencil, weights in zip(STENCILS, penalty._weights[:, penalty._inside], strict=True):
-        rows.append(np.sqrt(weights)[:, None] * stencil_matrix(stencil, shape))
-        targets.append(-1.0 * (objects.ravel() & (not stencil.temporal)) * (rows[-1] @ scene))
-    if tracking:
-        assert penalty._links.sources.size
-        rows.append(np.sqrt(penalty._links.weights)[:, None] * link_matrix(penalty._links, shape))
-        targets.append(-rows[-1] @ scene)
-    return residual, missing, objects, penalty, np.vstack(rows), np.concatenate(targets)
+    penalty = Penalty(picture, missing, Support(0.5, 0.5), tracking, objects)
+    terms = zip(penalty._grids, (stencil_matrix(one, shape) for one in STENCILS), strict=True)
+    terms = [*terms, *((links.weights, link_matrix(links, shape)) for links in penalty._links)]
+    assert not tracking or all(links.sources.size for links in penalty._links)
+    matrix = np.vstack([np.sqrt(weights).reshape(-1, 1) * rows for weights, rows in terms])
+    return picture, missing, objects, penalty, matrix
 
 
 @pytest.mark.parametrize("tracking", [None, Tracking((1, -2), fine=True)])
 @pytest.mark.parametrize(("lam", "rho"), [(0.5, 0.001), (4, 0.05)])
 def test_the_loop_reaches_the_least_squares_solution(tracking, lam, rho, monkeypatch):
-    monkeypatch.setattr("srtc_cli.core.tenpam.weighted.links.LEAST_SHARE", 0)
-    residual, missing, objects, penalty, matrix, target = small_problem(tracking)
+    monkeypatch.setattr("srtc_cli.core.tenpam.weighted.penalty.LEAST_SHARE", 0)
+    residual, missing, objects, penalty, matrix = small_problem(tracking)
     first, holes, records = residual.ravel().copy(), missing & objects, []
-    assert penalty.value == pytest.approx(np.sum((matrix @ first - target) ** 2), rel=1e-4)
     ties = penalty.diagonal * (FIT * ~missing + lam * CARRIED * holes).ravel()
     settings = Settings(lam=lam, rho=rho, tol=0, max_iter=80)
     block = WeightedBlock(residual, missing, penalty, settings, 100, carried=np.uint8(255) * holes)
     tenpam([block], settings, "x", records.append)
 
-    best = np.linalg.solve(
-        lam * matrix.T @ matrix + np.diag(ties), lam * matrix.T @ target + ties * first
-    )
-    least = lam * np.sum((matrix @ best - target) ** 2) + ties @ (best - first) ** 2
+    best = np.linalg.solve(lam * matrix.T @ matrix + np.diag(ties), ties * first)
+    least = lam * np.sum((matrix @ best) ** 2) + ties @ (best - first) ** 2
     assert np.all(np.diff([row.objective for row in records]) <= 0)
     assert records[-1].objective == pytest.approx(least, rel=1e-3)
     np.testing.assert_allclose(residual[0, missing], best[missing.ravel()], atol=0.02)
@@ -118,9 +102,10 @@ def test_the_loop_reaches_the_least_squares_solution(tracking, lam, rho, monkeyp
 
 
 def test_the_records_tell_the_objective_while_l_moves_too():
-    residual, missing, objects, penalty, matrix, target = small_problem(None)
+    residual, missing, objects, penalty, matrix = small_problem(None)
     factors = TimeFactors(np.full((4, 1), 0.5, np.float32), np.float32([0.1]))
-    settings, before = Settings(rho=0.01, tol=0, max_iter=1), 0.5 * penalty.value
+    settings = Settings(rho=0.01, tol=0, max_iter=1)
+    before = 0.5 * np.sum((matrix @ residual.ravel()) ** 2)
     block = WeightedBlock(
         residual, missing, penalty, settings, 100, freedom=Freedom(factors, ~objects, np.float32(0))
     )
@@ -129,9 +114,7 @@ def test_the_records_tell_the_objective_while_l_moves_too():
         _, found = tenpam([block], settings, "x", lambda _: None)
         smooth = block._s.ravel()
         direct = FIT * penalty.diagonal @ (residual.ravel() - smooth) ** 2
-        assert found == pytest.approx(
-            direct + 0.5 * np.sum((matrix @ smooth - target) ** 2), rel=1e-3
-        )
+        assert found == pytest.approx(direct + 0.5 * np.sum((matrix @ smooth) ** 2), rel=1e-3)
         assert found < before
         before = found
     assert np.abs(block.gained).max() > 1

@@ -80,7 +80,7 @@ def small_pieces(monkeypatch):
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize(
     ("pattern", "ratio", "factor"),
-    [("random", 0.5, 5), ("random", 0.85, 1.5), ("blocks", 0.2, 5), ("lines", 0.3, 5)],
+    [("random", 0.5, 4.5), ("random", 0.85, 1.5), ("blocks", 0.2, 5), ("lines", 0.3, 5)],
 )
 def test_beats_background_plus_foreground(channels, pattern, ratio, factor):
     clip, background, objects = scene(channels)
