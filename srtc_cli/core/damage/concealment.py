@@ -26,7 +26,7 @@ import numpy as np
 
 from srtc_cli.core.damage.loss import BLOCK
 from srtc_cli.core.grid.levels import WHITE, Levels
-from srtc_cli.core.measure.flow import common_motion, completed_flow, flow_between, warp
+from srtc_cli.core.measure.flow import brightness, common_motion, completed_flow, flow_between, warp
 
 # Frames before a key frame that it corrects. They wait in memory.
 HORIZON = 32
@@ -91,7 +91,7 @@ class _Frame:
 
     @cached_property
     def luma(self) -> np.ndarray:
-        return _luma(self.levels.to_bytes(self.copied))
+        return brightness(self.levels.to_bytes(self.copied))
 
     def touched(self) -> np.ndarray:
         """(H, W, 1), true in and around the blocks in which the two decodings differ."""
@@ -130,7 +130,7 @@ class _Estimate:
 
     def __init__(self, frame: _Frame) -> None:
         self.kind, self.picture, self.variance = frame.kind, frame.picture, frame.variance
-        self.luma = _luma(frame.levels.to_bytes(frame.picture))
+        self.luma = brightness(frame.levels.to_bytes(frame.picture))
 
 
 def _groups(frames: Iterable[_Frame]) -> Iterator[list[_Frame]]:
@@ -273,10 +273,6 @@ def _backward(
         doubt = warp(doubt, ahead) + _DRIFT * moving * _energy(error, 2)
 
 
-def _luma(frame: np.ndarray) -> np.ndarray:
-    return frame[..., 0] if frame.shape[2] == 1 else cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY)
-
-
 def _length(flow: np.ndarray) -> np.ndarray:
     return np.asarray(np.hypot(flow[..., :1], flow[..., 1:]))
 
@@ -287,9 +283,7 @@ def _energy(values: np.ndarray, sigma: float) -> np.ndarray:
 
 def _local_mean(values: np.ndarray, sigma: float) -> np.ndarray:
     """(H, W, 1): over the channels, and a Gaussian window."""
-    channels = values.shape[2]
-    plane = cv2.transform(values, np.full((1, channels), 1 / channels, np.float32))
-    return cv2.GaussianBlur(plane, (0, 0), sigma).reshape(*values.shape[:2], 1)
+    return cv2.GaussianBlur(brightness(values), (0, 0), sigma).reshape(*values.shape[:2], 1)
 
 
 def _blocks_that_differ(one: np.ndarray, other: np.ndarray, rim: int) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.grid.tiles import boxes_round
-from srtc_cli.core.measure.flow import MOST_PIXELS, flow_between, warp
+from srtc_cli.core.measure.flow import MOST_PIXELS, brightness, flow_between, places_of, sample
 
 # Frames on either side that are looked at, and so the most in a row that a band is lost for.
 REACH = 3
@@ -86,11 +86,13 @@ def transients(near: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 
     def moved(at: int, box: _Box) -> np.ndarray:
         this, other = (picture(one)[box].astype(np.float32) for one in (0, at))
-        flow = flow_between(_luma(this), _luma(other), fine=missing.size <= MOST_PIXELS)
-        places = flow[..., ::-1] + np.moveaxis(np.indices(flow.shape[:2], np.float32), 0, 2)
+        flow = flow_between(brightness(this), brightness(other), fine=missing.size <= MOST_PIXELS)
+        places = places_of(flow)
         # What a jolt has brought into view is in no other frame.
-        outside = ((places < -1) | (places > flow.shape[:2])).any(axis=2, keepdims=True)
-        return np.where(outside, this, warp(other, flow))
+        inside = cv2.inRange(places, np.array([-1.0, -1.0]), np.array(flow.shape[1::-1], float))
+        return cv2.copyTo(sample(other, places, cv2.INTER_LINEAR), inside, this).reshape(
+            other.shape
+        )
 
     this, (one, other), found = picture(0), pairs[0], np.zeros_like(missing)
     track = {at: picture(at) for at in others if abs(at) <= 2}
@@ -147,10 +149,6 @@ def _scale(frame: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
 
 def _columns(picture: np.ndarray, step: int) -> np.ndarray:
     return picture.take(np.arange(0, picture.shape[1], step), axis=1).astype(np.float32)
-
-
-def _luma(picture: np.ndarray) -> np.ndarray:
-    return picture[..., 0] if picture.shape[2] == 1 else cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
 
 
 def _largest(channels: np.ndarray) -> np.ndarray:

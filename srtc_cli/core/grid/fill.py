@@ -23,7 +23,9 @@ def fill_planes(planes: np.ndarray, missing: np.ndarray) -> np.ndarray:
     for plane, out in zip(planes, filled, strict=True):
         cv2.copyTo(np.ascontiguousarray(plane, np.float32), observed, out)
     if missing.any() and observed.any():
-        means = local_means(list(filled), observed.astype(np.float32))
+        means = _local_means(
+            list(filled), observed.astype(np.float32), COARSE_WEIGHT, missing.size + 1
+        )
         for mean, out in zip(means, filled, strict=True):
             cv2.copyTo(mean, 1 - observed, out)
     return filled
@@ -31,35 +33,29 @@ def fill_planes(planes: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 def faded(values: np.ndarray, weights: np.ndarray, reach: int) -> np.ndarray:
     """Local means of (H, W, C) `values`, which fall to 0 beyond `reach` pixels from any weight."""
-    levels = [np.dstack([values * weights[..., None], weights])]
-    while 2 ** len(levels) <= reach:
-        levels.append(cv2.pyrDown(levels[-1]))
-    sums = None
-    for level in reversed(levels):
-        near = cv2.GaussianBlur(level, (5, 5), 1.1)
-        if sums is not None:
-            near = cv2.scaleAdd(cv2.pyrUp(sums, dstsize=near.shape[1::-1]), FADE, near)
-        sums = near
-    assert sums is not None
-    return np.asarray(sums[..., :-1] / (sums[..., -1:] + np.float32(FADE ** len(levels) / 2)))
+    levels = reach.bit_length()
+    sums = [cv2.multiply(plane, weights) for plane in cv2.split(values)]
+    return cv2.merge(_local_means(sums, weights, FADE, levels)).reshape(values.shape)
 
 
-def _near(plane: np.ndarray) -> np.ndarray:
-    return cv2.sepFilter2D(plane, -1, NEAR, NEAR, borderType=cv2.BORDER_CONSTANT)
-
-
-def local_means(sums: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
+def _local_means(
+    sums: list[np.ndarray], weights: np.ndarray, coarse_weight: float, levels: int
+) -> list[np.ndarray]:
     """The weighted mean round each pixel of some pictures, from `sums` = values × `weights`.
 
-    All are (H, W), or (H, W, K) for K at once. Where there is no weight at all the mean is 0.
+    It is drawn towards that of the next coarser of so many `levels`, and the last towards 0.
     """
-    near = _near(weights)
-    means = [_near(part) for part in sums]
-    if near.all() or weights.shape[:2] == (1, 1):  # No coarser level has more to add.
-        return [mean / np.maximum(near, np.float32(1e-20)) for mean in means]
-    coarse = local_means([cv2.pyrDown(part) for part in sums], cv2.pyrDown(weights))
-    near += np.float32(COARSE_WEIGHT)
-    for mean, small in zip(means, coarse, strict=True):
-        mean += cv2.pyrUp(small * np.float32(COARSE_WEIGHT), dstsize=weights.shape[1::-1])
+    near, *means = (
+        cv2.sepFilter2D(part, -1, NEAR, NEAR, borderType=cv2.BORDER_CONSTANT)
+        for part in (weights, *sums)
+    )
+    if levels == 1 or weights.size == 1 or near.all():  # No coarser level has more to add.
+        near += np.float32(1e-20 if levels > 1 else coarse_weight / 2)
+        return [mean / near for mean in means]
+    small = [cv2.pyrDown(part) for part in sums]
+    coarse = _local_means(small, cv2.pyrDown(weights), coarse_weight, levels - 1)
+    near += np.float32(coarse_weight)
+    for mean, prior in zip(means, coarse, strict=True):
+        mean += cv2.pyrUp(prior * np.float32(coarse_weight), dstsize=weights.shape[::-1])
         mean /= near
     return means

@@ -22,6 +22,12 @@ AT_REST = 0.05
 _NO_MAP: Any = None
 
 
+def brightness(picture: np.ndarray) -> np.ndarray:
+    """The mean of the channels of (H, W, C), in its own type."""
+    channels = picture.shape[2]
+    return cv2.transform(picture, np.full((1, channels), 1 / channels, np.float32))
+
+
 def flow_between(
     one: np.ndarray, other: np.ndarray, *, fine: bool = True, most_pixels: int = MOST_PIXELS
 ) -> np.ndarray:
@@ -61,9 +67,11 @@ def completed_flow(
     change = flow_between(
         expected + np.minimum(2 * belief, 1) * (one - expected), expected, fine=False
     )
-    sure = cv2.erode((belief > 0.3).astype(np.float32), np.ones((2 * RIM + 1,) * 2, np.uint8))
+    sure = cv2.erode((belief > 0.3).view(np.uint8), np.ones((2 * RIM + 1,) * 2, np.uint8))
     common = common_motion(change, sure > 0)
-    change = np.where(sure[..., None] > 0, change, common + faded(change - common, sure, REACH))
+    change = cv2.subtract(change, (*common.tolist(), 0, 0))
+    change = cv2.copyTo(change, sure, faded(change, sure.astype(np.float32), REACH))
+    change = cv2.add(change, (*common.tolist(), 0, 0))
     return np.asarray(change + warp(forecast, change))
 
 
@@ -78,12 +86,12 @@ def warp(picture: np.ndarray, flow: np.ndarray, *, sharp: bool = False) -> np.nd
 
     A `sharp` warp is Catmull–Rom. OpenCV's cubic amplifies detail, and diverges if it is repeated.
     """
-    if sharp:
-        moved = np.empty(picture.shape, np.float32)
-        planes = np.require(picture, np.float32, "C").reshape(*flow.shape[:2], -1)
-        _warp_cubic(planes, np.ascontiguousarray(flow), moved.reshape(planes.shape))
-        return moved
-    return sample(picture, places_of(flow), cv2.INTER_LINEAR)
+    if not sharp:
+        return sample(picture, places_of(flow), cv2.INTER_LINEAR)
+    moved = np.array(picture, np.float32, order="C")
+    padded = cv2.copyMakeBorder(moved, 1, 2, 1, 2, cv2.BORDER_REPLICATE)
+    _warp_cubic(padded.ravel(), np.ascontiguousarray(flow), moved.reshape(*flow.shape[:2], -1))
+    return moved
 
 
 def places_of(flow: np.ndarray) -> np.ndarray:
@@ -106,10 +114,14 @@ def pushed(flow: np.ndarray, share: np.ndarray | float, priority: np.ndarray) ->
     Where several arrive they are weighed by their (H, W) `priority`. Where none does, the flow is
     that round about.
     """
-    sums = np.zeros((*priority.shape, 3), np.float32)
-    _splat(np.ascontiguousarray(flow), np.float32(share) * flow, priority, sums)
-    sums += np.float32(1e-3) * cv2.blur(sums, (9, 9))
-    return np.asarray(sums[..., :2] / np.maximum(sums[..., 2:], np.float32(1e-9)))
+    sums = np.zeros((3, priority.shape[0] + 1, priority.shape[1] + 1), np.float32)
+    ends = places_of(flow * np.float32(share))
+    _splat(np.ascontiguousarray(flow), ends, priority, sums)
+    across, down, total = (
+        cv2.scaleAdd(cv2.blur(part, (9, 9)), 1e-3, part)[:-1, :-1] for part in sums
+    )
+    total += np.float32(1e-9)
+    return cv2.merge([across / total, down / total])
 
 
 @register_jitable
@@ -126,42 +138,40 @@ def cubic_taps(f: Any) -> tuple[Any, Any, Any, Any]:
 
 
 @kernel
-def _warp_cubic(picture: np.ndarray, flow: np.ndarray, out: np.ndarray) -> None:
-    height, width, channels = picture.shape
-    values, line, zero = picture.reshape(-1), width * channels, np.float32(0)
+def _warp_cubic(padded: np.ndarray, flow: np.ndarray, out: np.ndarray) -> None:
+    """`out` comes as the picture. `padded` is flat, with one more pixel before it and two after."""
+    height, width, channels = out.shape
+    step, line = np.uint64(channels), np.uint64((width + 3) * channels)
+    zero, right, bottom = np.float32(0), np.float32(width - 1), np.float32(height - 1)
     for y in range(height):
         for x in range(width):
             if abs(flow[y, x, 0]) + abs(flow[y, x, 1]) < AT_REST:
-                for channel in range(channels):
-                    out[y, x, channel] = picture[y, x, channel]
                 continue
-            to_x = min(max(np.float32(x) + flow[y, x, 0], zero), np.float32(width - 1))
-            to_y = min(max(np.float32(y) + flow[y, x, 1], zero), np.float32(height - 1))
-            left, top = int(to_x), int(to_y)
+            to_x = min(max(np.float32(x) + flow[y, x, 0], zero), right)
+            to_y = min(max(np.float32(y) + flow[y, x, 1], zero), bottom)
+            left, top = np.int32(to_x), np.int32(to_y)
             h0, h1, h2, h3 = cubic_taps(to_x - np.float32(left))
             down = cubic_taps(to_y - np.float32(top))
-            a, b = np.uint64(max(left - 1, 0) * channels), np.uint64(left * channels)
-            c = np.uint64(min(left + 1, width - 1) * channels)
-            d = np.uint64(min(left + 2, width - 1) * channels)
-            for channel in range(channels):
-                total = zero
+            for channel in range(step):
+                at, total = np.uint64(top) * line + np.uint64(left) * step + channel, zero
                 for row in range(4):
-                    at = np.uint64(min(max(top + row - 1, 0), height - 1) * line + channel)
-                    near = h1 * values[at + b] + h2 * values[at + c]
-                    total += down[row] * (near + h0 * values[at + a] + h3 * values[at + d])
+                    near = h1 * padded[at + step] + h2 * padded[at + step + step]
+                    far = h0 * padded[at] + h3 * padded[at + step + step + step]
+                    total += down[row] * (near + far)
+                    at += line
                 out[y, x, channel] = total
 
 
 @kernel
-def _splat(flow: np.ndarray, travel: np.ndarray, priority: np.ndarray, sums: np.ndarray) -> None:
+def _splat(flow: np.ndarray, ends: np.ndarray, priority: np.ndarray, sums: np.ndarray) -> None:
     height, width = priority.shape
     for y in range(height):
         for x in range(width):
-            to_x, to_y = x + travel[y, x, 0], y + travel[y, x, 1]
-            left, top = math.floor(to_x), math.floor(to_y)
-            for row in range(max(top, 0), min(top + 2, height)):
-                for column in range(max(left, 0), min(left + 2, width)):
+            to_x, to_y = ends[y, x, 0], ends[y, x, 1]
+            if 0 <= to_x < width and 0 <= to_y < height:
+                for corner in range(4):
+                    row, column = np.uint32(to_y) + corner // 2, np.uint32(to_x) + corner % 2
                     weight = priority[y, x] * (1 - abs(to_x - column)) * (1 - abs(to_y - row))
-                    sums[row, column, 0] += weight * flow[y, x, 0]
-                    sums[row, column, 1] += weight * flow[y, x, 1]
-                    sums[row, column, 2] += weight
+                    sums[0, row, column] += weight * flow[y, x, 0]
+                    sums[1, row, column] += weight * flow[y, x, 1]
+                    sums[2, row, column] += weight

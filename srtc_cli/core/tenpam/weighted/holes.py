@@ -24,10 +24,11 @@ import numpy as np
 from srtc_cli.core.grid.fill import faded
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.planar import store_frame
-from srtc_cli.core.grid.tiles import boxes_round
+from srtc_cli.core.grid.tiles import Box, boxes_round
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.measure.flow import (
     MOST_PIXELS,
+    brightness,
     common_motion,
     completed_flow,
     flow_between,
@@ -35,6 +36,7 @@ from srtc_cli.core.measure.flow import (
     warp,
 )
 from srtc_cli.core.tenpam.weighted.refit import Pieces
+from srtc_cli.core.tenpam.weighted.transfer import paste
 
 # A hole holds a lost square of this side at least, and one that scattered loss at the frame's rate
 # makes with no more than this chance.
@@ -56,8 +58,6 @@ DOUBTFUL, LEAST_ERROR = 100.0, 4.0
 # The deviation of a frame's own guess, over that of X − L round it, for each pixel from the rim;
 # and the distance beyond which it grows no more.
 GUESS_ERROR, FAR = 3.0, 50
-
-Box = tuple[slice, slice]
 
 
 def find_holes(missing: np.ndarray) -> np.ndarray | None:
@@ -115,17 +115,16 @@ class _Crop:
 
     def store(self, time: int, picture: np.ndarray) -> None:
         """Write a picture into the frame's holes."""
-        frame = self.clip.frames[time][self.box]
-        holes = self.holes[time]
-        frame[...] = (
-            self.encoded(picture)
-            if holes.all()
-            else np.where(holes[..., None], self.encoded(picture), frame)
+        paste(
+            self.encoded(picture)[None],
+            self.holes[time, None],
+            self.clip.frames[time][None, *self.box],
         )
 
     def encoded(self, picture: np.ndarray) -> np.ndarray:
         values = np.empty(picture.shape, self.clip.frames[0].dtype)
-        store_frame(np.moveaxis(picture, 2, 0), self.clip.levels, values)
+        lines = picture.reshape(1, len(picture), -1)  # As one grey plane, it need not be split.
+        store_frame(lines, self.clip.levels, values.reshape(len(picture), -1, 1))
         return values
 
     def scene(self, time: int) -> np.ndarray:
@@ -191,14 +190,11 @@ def _guess(crop: _Crop, time: int) -> None:
     """Fill a frame's holes from its own pixels: X − L where the scene shows, and X on objects."""
     holes, picture = crop.holes[time], crop.scene(time)
     if not holes.all():
-        covered = crop.hidden[time, ..., None].astype(np.float32)
-        own = np.moveaxis(crop.clip.planes(time, crop.box), 0, 2)
-        filled = faded(
-            np.dstack([own - picture * (1 - covered), covered]),
-            (~holes).astype(np.float32),
-            GUESS_REACH,
-        )
-        picture = filled[..., :-1] + (1 - filled[..., -1:]) * picture
+        shown = np.float32(1) - crop.hidden[time]
+        own = cv2.merge([*crop.clip.planes(time, crop.box).astype(np.float32), 1 - shown])
+        scene = cv2.merge([*cv2.split(picture), 0 * shown])
+        filled = faded(own - _scaled(scene, shown), np.float32(1) - holes, GUESS_REACH)
+        picture = (filled + _scaled(scene, 1 - filled[..., -1]))[..., :-1]
     crop.store(time, picture)
 
 
@@ -235,7 +231,7 @@ def _begun(crop: _Crop, time: int, before: int) -> _Carried:
     flow, mismatch = np.zeros((*real.shape, 2), np.float32), zero
     if before != time:
         now, then = crop.shrunk(picture), crop.shrunk(crop.picture(before))
-        flow = flow_between(_brightness(now), _brightness(then), fine=False)
+        flow = flow_between(brightness(now), brightness(then), fine=False)
         mismatch = _local_square(now - warp(then, flow, sharp=True))
         flow -= common_motion(flow, crop.shrunk(crop.hidden[time]) == 0)
         flow /= abs(time - before)
@@ -250,49 +246,37 @@ def _stepped(crop: _Crop, last: _Carried, time: int) -> _Carried:
     scene, jolt = last.scene, np.zeros(2, np.float32)
     if seen.any():
         belief = seen * warp(last.real / (1 + last.error / DOUBTFUL), flow)
-        flow = completed_flow(_brightness(crop.shrunk(own)), _brightness(small), flow, belief)
+        flow = completed_flow(brightness(crop.shrunk(own)), brightness(small), flow, belief)
         scene = crop.scene(time)
         jolt = common_motion(flow, (crop.shrunk(crop.hidden[time]) == 0) & (lost == 0))
     maps = cv2.merge([last.mismatch, last.error, last.age, last.real])
     mismatch, error, age, real = cv2.split(warp(maps, flow))
-    still = crop.enlarged(1 - moving)[..., None] * last.scene
-    picture = crop.moved(last.picture - still, flow)
-    picture += crop.enlarged(1 - warp(moving, flow))[..., None] * scene
+    picture = crop.moved(last.picture - _scaled(last.scene, crop.enlarged(1 - moving)), flow)
+    picture += _scaled(scene, crop.enlarged(1 - warp(moving, flow)))
     if seen.any():
         miss = crop.shrunk(own - picture)
-        known = np.dstack([miss, _brightness(np.square(miss)) - mismatch])
-        spread = faded(known, seen * (0.02 + real), LEVEL_REACH)
-        picture += crop.enlarged(np.ascontiguousarray(spread[..., :-1]))
-        mismatch = np.maximum(mismatch + spread[..., -1], 0)
+        known = cv2.merge([*cv2.split(miss), brightness(np.square(miss)) - mismatch])
+        *level, rise = cv2.split(faded(known, seen * (0.02 + real), LEVEL_REACH))
+        picture += crop.enlarged(cv2.merge(level).reshape(miss.shape))
+        mismatch = np.maximum(mismatch + rise, 0)
     real = 1 - lost * (1 - real)
     share = crop.enlarged(np.minimum(2 * real, 1)) * holes
-    picture = own + share[..., None] * (picture - own)
+    picture = _between(own, picture, share)
     error, age = lost * (error + mismatch), lost * (age + 1)
     return _Carried(picture, scene, flow - jolt, mismatch, error, age, real)
 
 
-def _blend(
-    crop: _Crop,
-    time: int,
-    forward: _Offer,
-    backward: _Offer,
-) -> np.ndarray:
+def _blend(crop: _Crop, time: int, forward: _Offer, backward: _Offer) -> np.ndarray:
     """Write the weighted mean of the two sweeps and the frame's own guess into its holes.
 
     Returns how near their samples are, as `carry_into` does.
     """
     holes, own = crop.holes[time], crop.picture(time)
     ends = [crop.clip.levels.to_grey(offer.picture) for offer in (forward, backward)]
-    total, scene = (
-        forward.weight + backward.weight + np.float32(1e-9),
-        crop.shrunk(crop.scene(time)),
-    )
-    later = backward.weight / total
-    carried = _between(ends[0], ends[1], crop.enlarged(later))
-    if holes.all():
-        carried = (carried + _aligned(crop, ends, later, scene)) / 2
+    total = forward.weight + backward.weight + np.float32(1e-9)
+    carried = _between(ends[0], ends[1], crop.enlarged(backward.weight / total))
     far = cv2.distanceTransform(holes.view(np.uint8), cv2.DIST_L2, 3)
-    deviation = np.sqrt(_local_square(crop.shrunk(own) - scene, 4) + LEAST_ERROR)
+    deviation = np.sqrt(_local_square(crop.shrunk(own - crop.scene(time)), 4) + LEAST_ERROR)
     odds = total * deviation * GUESS_ERROR * crop.shrunk(np.minimum(far, FAR))
     share = odds / (1 + odds)
     crop.store(time, _between(own, carried, crop.enlarged(share)))
@@ -300,32 +284,17 @@ def _blend(
     return np.asarray(crop.enlarged(nearness * 255) * holes, np.uint8)
 
 
-def _aligned(
-    crop: _Crop, ends: list[np.ndarray], later: np.ndarray, scene: np.ndarray
-) -> np.ndarray:
-    """The mean of two forecasts, moved to meet. In a lost frame no rim has corrected them.
-
-    They err one way where things speed up, and this errs the other, so the mean of both is best.
-    """
-    first, second = (crop.shrunk(end) for end in ends)
-    apart = flow_between(_brightness(first), _brightness(second), fine=False)
-    share = cv2.GaussianBlur(later, (0, 0), 2)[..., None]
-    apart = pushed(apart, share, _priority(apart, _moving(first - scene)))
-    met = crop.moved(ends[0], -share * apart), crop.moved(ends[1], (1 - share) * apart)
-    return _between(*met, crop.enlarged(later))
+def _scaled(picture: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """NumPy is slow to broadcast along so short an axis as the channels."""
+    return np.asarray(picture * cv2.merge([share] * picture.shape[2]).reshape(picture.shape))
 
 
 def _between(one: np.ndarray, other: np.ndarray, share: np.ndarray) -> np.ndarray:
     return cv2.blendLinear(one, other, 1 - share, share).reshape(one.shape)
 
 
-def _brightness(picture: np.ndarray) -> np.ndarray:
-    channels = picture.shape[2]
-    return cv2.transform(picture, np.full((1, channels), 1 / channels, np.float32))
-
-
 def _local_square(difference: np.ndarray, radius: float = 1.5) -> np.ndarray:
-    return cv2.GaussianBlur(_brightness(np.square(difference)), (0, 0), radius)
+    return cv2.GaussianBlur(brightness(np.square(difference)), (0, 0), radius)
 
 
 def _moving(residual: np.ndarray) -> np.ndarray:
@@ -336,5 +305,5 @@ def _moving(residual: np.ndarray) -> np.ndarray:
 
 def _priority(flow: np.ndarray, moving: np.ndarray) -> np.ndarray:
     return np.asarray(
-        1 + IN_FRONT[0] * moving * np.minimum(2 * _brightness(np.square(flow)), IN_FRONT[1])
+        1 + IN_FRONT[0] * moving * np.minimum(2 * brightness(np.square(flow)), IN_FRONT[1])
     )

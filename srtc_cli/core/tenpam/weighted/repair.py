@@ -59,8 +59,8 @@ BEST = Schedule(
     tolerance=0.25,
 )
 # Where neighbouring residuals differ by less, in grey levels, the first guess is kept: it is then
-# off by about as much as rounding would make any fill. That guess is the smoother the fewer its samples,
-# so the level rises from this by their share.
+# off by about as much as rounding would make any fill. That guess is the smoother the fewer its
+# samples, so their share is added to this.
 QUIET = 0.6
 # Carried samples are near from this value up, which is about three frames away on both sides.
 NEAR = 80
@@ -148,7 +148,7 @@ class Repair:
                 if where is None:
                     self._recovered[box] = pixels
                 else:
-                    paste(pixels, np.ascontiguousarray(where[box]), self._recovered[box])
+                    paste(pixels, where[box], self._recovered[box])
 
     def _first(self, piece: Piece) -> Task | None:
         box, refit = piece.outer, self._refit

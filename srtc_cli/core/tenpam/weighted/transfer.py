@@ -66,7 +66,7 @@ def paste(pixels: np.ndarray, where: np.ndarray, part: np.ndarray) -> None:
     new, old = (
         one.view(np.uint8).reshape(rows, where.shape[2], -1) for one in (pixels, part.copy())
     )
-    merged = cv2.copyTo(new, where.view(np.uint8).reshape(rows, -1), old)
+    merged = cv2.copyTo(new, np.ascontiguousarray(where).view(np.uint8).reshape(rows, -1), old)
     part[...] = merged.reshape(*where.shape, -1).view(part.dtype)
 
 
