@@ -16,7 +16,7 @@ import numpy as np
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.grid.tiles import boxes_round
-from srtc_cli.core.measure.flow import MOST_PIXELS, brightness, flow_between, places_of, sample
+from srtc_cli.core.measure.flow import brightness, flow_between, places_of, sample
 
 # Frames on either side that are looked at, and so the most in a row that a band is lost for.
 REACH = 3
@@ -44,7 +44,7 @@ PLAIN = 0.12
 SPECK, LEAP = 9, 48
 # The scene shows through a row whose slopes keep this correlation with its own, as in a shadow.
 SHOWS_THROUGH = 0.3
-# A row is judged on about this many of its pixels, and its slopes are taken over so many of them.
+# A row is judged on at most this many of its pixels, and its slopes are taken over so many of them.
 _ROW_SAMPLES, _SLOPE = 256, 4
 # Most rows are passed over, as under this share of their pixels differ from both sides at all.
 _SUSPECT_SHARE = 0.4
@@ -86,7 +86,7 @@ def transients(near: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 
     def moved(at: int, box: _Box) -> np.ndarray:
         this, other = (picture(one)[box].astype(np.float32) for one in (0, at))
-        flow = flow_between(brightness(this), brightness(other), fine=missing.size <= MOST_PIXELS)
+        flow = flow_between(brightness(this), brightness(other), fine=False)
         places = places_of(flow)
         # What a jolt has brought into view is in no other frame.
         inside = cv2.inRange(places, np.array([-1.0, -1.0]), np.array(flow.shape[1::-1], float))
@@ -101,22 +101,27 @@ def transients(near: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         found[box] = _blots(this, box, sides, (moved(one, box), moved(other, box)), track)
     found &= ~(near[one][1] | near[other][1])
 
-    some, bands = np.s_[:, :: this.shape[1] // _ROW_SAMPLES + 1], np.zeros(len(this), np.uint8)
-    sparse = {at: _columns(picture(at), some[1].step) for at in {0, *chain(*pairs)}}
-    apart = {at: _distance(sparse[0], side) for at, side in sparse.items()}
-    whole = cache(lambda at: moved(at, np.s_[:, :])[some])
+    bands, wanted = np.zeros(len(this), np.uint8), {0, *chain(*pairs)}
+    common = np.result_type(*map(picture, wanted))  # Bytes, if they are all so, are far quicker.
+    sparse = {at: _columns(picture(at)).astype(common, copy=False) for at in wanted}
+    apart = {at: _distance(sparse[0], sparse[at]) for at in wanted if at}
+    whole = cache(lambda at: _columns(moved(at, np.s_[:, :])))
     for one, other in pairs:
-        own = np.minimum(apart[one], apart[other])
-        lost = _is_odd(own, _distance(sparse[one], sparse[other]) / MARGIN, ROW_CONTRAST, FRINGE)
-        if not (rows := np.flatnonzero(lost.mean(axis=1) > _SUSPECT_SHARE)).size:
+        own, between = cv2.min(apart[one], apart[other]), _distance(sparse[one], sparse[other])
+        lost = cv2.addWeighted(own, 1 / FRINGE, between, -1, 0, dtype=cv2.CV_32F) > ROW_CONTRAST
+        if not (
+            rows := np.flatnonzero(np.count_nonzero(lost, axis=1) > _SUSPECT_SHARE * own.shape[1])
+        ).size:
             continue
-        gaps = (missing | near[one][1] | near[other][1])[some][rows]
-        sides = sparse[one][rows], sparse[other][rows]
+        unknown = missing | near[one][1] | near[other][1]
+        gaps = _columns(unknown.view(np.uint8))[rows, :, 0] > 0
+        here, *both = (sparse[at][rows].astype(np.float32) for at in (0, one, other))
+        sides = both[0], both[1]
         unrest = np.median(np.where(gaps, np.inf, _distance(*sides)), axis=1)
-        plain, changed = _lost_rows(sparse[0][rows], sides, gaps, unrest)
+        plain, changed = _lost_rows(here, sides, gaps, unrest)
         if changed.any():  # A jolt of the camera passes too.
             along = whole(one)[rows], whole(other)[rows]
-            changed &= _lost_rows(sparse[0][rows], along, gaps, 0 * changed)[1]
+            changed &= _lost_rows(here, along, gaps, 0 * changed)[1]
         bands[rows] |= plain | changed
     found[cv2.morphologyEx(bands[:, None], cv2.MORPH_CLOSE, np.ones((AROUND, 1)))[:, 0] > 0] = True
     return found & ~missing
@@ -147,8 +152,10 @@ def _scale(frame: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
     return low, (high - low or abs(high) or WHITE) / WHITE
 
 
-def _columns(picture: np.ndarray, step: int) -> np.ndarray:
-    return picture.take(np.arange(0, picture.shape[1], step), axis=1).astype(np.float32)
+def _columns(picture: np.ndarray) -> np.ndarray:
+    """Those on which the rows are judged."""
+    size = min(picture.shape[1], _ROW_SAMPLES), len(picture)
+    return cv2.resize(picture, size, interpolation=cv2.INTER_NEAREST).reshape(*size[::-1], -1)
 
 
 def _largest(channels: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ def flow_between(
     """(H, W, 2): how far to the right and down each pixel of `one` lies in `other`.
 
     Both are (H, W) grey levels. The method is dense inverse search, down to single pixels if it is
-    `fine`, and else to pairs in a tenth of the time. Pictures of over `most_pixels` are shrunk.
+    `fine`, and else to pairs in a quarter of the time. Pictures of over `most_pixels` are shrunk.
     """
     height, width = one.shape
     scale = min(1.0, math.sqrt(most_pixels / one.size))
@@ -42,9 +42,9 @@ def flow_between(
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     search.setFinestScale(0 if fine else 1)
     search.setPatchStride(4)
-    search.setGradientDescentIterations(12 if fine else 6)
-    search.setUseMeanNormalization(fine)
-    search.setVariationalRefinementIterations(2 if fine else 0)
+    search.setGradientDescentIterations(6)
+    search.setUseMeanNormalization(False)
+    search.setVariationalRefinementIterations(0)
     small = (cv2.resize(picture, size, interpolation=cv2.INTER_AREA) for picture in (one, other))
     pair = [cv2.addWeighted(picture, 1, picture, 0, 0, dtype=cv2.CV_8U) for picture in small]
     flow = search.calc(*pair, None)  # type: ignore[call-overload]

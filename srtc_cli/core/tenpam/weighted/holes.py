@@ -49,12 +49,10 @@ LEVEL_REACH, GUESS_REACH = 8, 32
 LOOK_BACK = 4
 # Grey levels, root mean square, by which what moves differs from L.
 MOVING = 8.0
-# Where two pixels arrive at one place, one that moves outweighs the scene this many times for each
-# squared pixel of its speed, up to the second number.
-IN_FRONT = (30.0, 4.0)
-# Squared grey levels: the error at which a carried sample counts half in measuring flow, and the
-# least that any guess has.
-DOUBTFUL, LEAST_ERROR = 100.0, 4.0
+# Where two pixels arrive at one place, one that moves outweighs the scene this many times.
+IN_FRONT = 30.0
+# Squared grey levels: the least error that any guess has.
+LEAST_ERROR = 4.0
 # The deviation of a frame's own guess, over that of X − L round it, for each pixel from the rim;
 # and the distance beyond which it grows no more.
 GUESS_ERROR, FAR = 3.0, 50
@@ -242,10 +240,10 @@ def _stepped(crop: _Crop, last: _Carried, time: int) -> _Carried:
     holes, own = crop.holes[time], crop.picture(time)
     lost, small = crop.shrunk(holes), crop.shrunk(last.picture)
     seen, moving = (lost == 0).astype(np.float32), _moving(small - crop.shrunk(last.scene))
-    flow = pushed(last.flow, -1, _priority(last.flow, moving))
+    flow = pushed(last.flow, -1, 1 + IN_FRONT * moving)
     scene, jolt = last.scene, np.zeros(2, np.float32)
     if seen.any():
-        belief = seen * warp(last.real / (1 + last.error / DOUBTFUL), flow)
+        belief = seen * warp(last.real, flow)
         flow = completed_flow(brightness(crop.shrunk(own)), brightness(small), flow, belief)
         scene = crop.scene(time)
         jolt = common_motion(flow, (crop.shrunk(crop.hidden[time]) == 0) & (lost == 0))
@@ -301,9 +299,3 @@ def _moving(residual: np.ndarray) -> np.ndarray:
     """From 0 where a picture shows L, to 1."""
     odds = np.square(_local_square(residual) / MOVING**2)
     return np.asarray(odds / (1 + odds))
-
-
-def _priority(flow: np.ndarray, moving: np.ndarray) -> np.ndarray:
-    return np.asarray(
-        1 + IN_FRONT[0] * moving * np.minimum(2 * brightness(np.square(flow)), IN_FRONT[1])
-    )

@@ -62,8 +62,6 @@ BEST = Schedule(
 # off by about as much as rounding would make any fill. That guess is the smoother the fewer its
 # samples, so their share is added to this.
 QUIET = 0.6
-# Carried samples are near from this value up, which is about three frames away on both sides.
-NEAR = 80
 # The solver converges sooner the more samples surround the gaps, so a step of a given length leaves
 # less to do. Its tolerance is this many times their share, if that is more than 1.
 EASE = 3.0
@@ -207,8 +205,6 @@ class Repair:
         if self._quiet(solved):
             return None
         carried = None if self._carried is None else np.ascontiguousarray(self._carried[box])
-        if carried is not None:  # Links could add little to samples from so near.
-            moving = moving & (carried < NEAR)
 
         def build() -> WeightedBlock:
             penalty = Penalty(solved, missing, self._support, tracking, moving)
