@@ -17,7 +17,7 @@ from srtc_cli.media.video import VideoClip
 from srtc_cli.source.joined import JoinedClip, videos_of
 
 if TYPE_CHECKING:
-    from srtc_cli.core.damage.concealment import Decoded
+    from srtc_cli.core.tenpam.concealment import Decoded
 
 # What the repair holds for each pixel: a second decoder, and a stretch of frames with their flow.
 REPAIR_BYTES = 570
@@ -61,7 +61,7 @@ class Concealed:
 
     def _survey(self, video: VideoClip, stop: int | None) -> str:
         """How each frame is coded."""
-        from srtc_cli.core.damage.concealment import HORIZON, LEAD
+        from srtc_cli.core.tenpam.concealment import HORIZON, LEAD
 
         if video not in self._surveys:  # The repair may depend on frames past the selection.
             self._surveys[video] = _, log = video.survey(stop and stop + HORIZON + LEAD)
@@ -124,7 +124,7 @@ class Concealed:
         self, pipe: PipedClip, stop: int | None, on_damage: OnDamage
     ) -> Generator[np.ndarray, None, None]:
         """A pipe cannot go back, so all of it is decoded twice. Only a repair delays frames."""
-        from srtc_cli.core.damage import concealment
+        from srtc_cli.core.tenpam import concealment
 
         pipe.spool.last_passes = 2
         given: deque[concealment.Decoded] = deque(maxlen=concealment.LEAD)
@@ -148,7 +148,7 @@ class Concealed:
         self, video: VideoClip, origin: int, start: int, stop: int | None, on_damage: OnDamage
     ) -> Generator[np.ndarray, None, None]:
         """Those frames of a piece that begins at `origin`, from two decodings."""
-        from srtc_cli.core.damage import concealment
+        from srtc_cli.core.tenpam import concealment
 
         kinds, ahead = self._survey(video, stop), concealment.HORIZON + concealment.LEAD
         first = max(0, kinds.rfind("I", 0, start + 1) - concealment.LEAD)
@@ -169,7 +169,7 @@ def _twice(
     video: VideoClip, start: int, stop: int | None, tell: OnDamage, checked: range | None = None
 ) -> Generator["Decoded", None, None]:
     """Each frame under two kinds of concealment. A decoder that conceals leaves none unread."""
-    from srtc_cli.core.damage.concealment import Decoded
+    from srtc_cli.core.tenpam.concealment import Decoded
 
     one = video.layers(start, stop, tell, checked=checked)
     other = video.layers(start, stop, lambda problem: None, 1, "favor_inter", checked)

@@ -15,6 +15,7 @@ import numpy as np
 from srtc_cli.core.damage import lens, mosaic
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import WHITE
+from srtc_cli.core.measure.lattice import is_mosaic
 
 # Frames to look at. The noise in their mean is an eighth of a frame's.
 SAMPLE = 64
@@ -132,7 +133,8 @@ def find_defects(
     if min(shape[:2]) <= 2 * _REACH or not judged.any():
         return np.zeros(shape[:2], bool)
     scene, error = history.scene()
-    raw = bool((scene == scene[0]).all()) and mosaic.is_mosaic(scene[0])
+    usual = scene[0].clip(*np.percentile(scene[0], [1, 99]))  # Hot pixels would drown the rest.
+    raw = bool((scene == scene[0]).all()) and is_mosaic(usual, judged)
     found = _stuck(history, scene.mean(axis=0), raw) | (history.leaps >= BLINKS)
     for plane, plane_error in zip(scene, error, strict=True):
         found |= _sharp(plane, plane_error, raw)

@@ -27,6 +27,11 @@ def alternates(pictures: np.ndarray, usable: np.ndarray, axis: int) -> bool:
     return bool(near > INTERLEAVED * (np.mean(np.square(first - last)) + 1))
 
 
+def is_mosaic(pictures: np.ndarray, usable: np.ndarray) -> bool:
+    """Whether they alternate along both axes. Interlacing does so along one."""
+    return all(alternates(pictures, usable, axis) for axis in (-2, -1))
+
+
 def sublattices(rows: int, columns: int) -> list[tuple[slice, slice]]:
     """The pictures that are interleaved with these periods."""
     return [np.s_[y::rows, x::columns] for y, x in product(range(rows), range(columns))]

@@ -15,10 +15,10 @@ from srtc_cli.core.methods.plain import solve_plain
 from srtc_cli.core.methods.recovery import Recovery
 from srtc_cli.core.methods.results import Results
 from srtc_cli.core.tenpam.published.solve import denoised
+from srtc_cli.core.tenpam.weighted.refit import ALL
 
 # Rows of L that are drawn at once, so that they are still in the cache when they are stored.
 BAND = 128
-ALL = slice(None)
 
 
 def finish(full: FullSize, out: Results) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.planar import store_frame
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.measure.lattice import alternates, sublattices
+from srtc_cli.core.measure.lattice import alternates, is_mosaic, sublattices
 from srtc_cli.core.methods.full_size import FullSize
 from srtc_cli.core.methods.results import WindowLog
 from srtc_cli.core.tenpam.loop import Block, tenpam
 from srtc_cli.core.tenpam.tucker import Tucker, clamp_ranks, decompose, time_rank
-from srtc_cli.core.tenpam.weighted.refit import Pieces, Refitted
+from srtc_cli.core.tenpam.weighted.refit import ALL, Pieces, Refitted
 from srtc_cli.core.tenpam.weighted.repair import Repair
 from srtc_cli.settings import Settings
 
@@ -24,7 +24,6 @@ from srtc_cli.settings import Settings
 MODEL_ERROR = 0.1
 # Frames on which a clip's lattice is judged, and the most pixels of each.
 LATTICE_SAMPLE = (6, 200_000)
-ALL = slice(None)
 
 
 class Recovery:
@@ -38,6 +37,7 @@ class Recovery:
         )
         self._full, self._log = full, log
         self._has_gaps = any(missing.any() for missing in self.footage.missing)
+        self._repeats = cache(full.repeats)
         self._fixed = full.request.background is not None
 
     @cached_property
@@ -71,7 +71,7 @@ class Recovery:
         exact = self.settings.rank or self.footage.frames[0].dtype != np.uint8
         if exact or (self._has_gaps and isinstance(self.background, Refitted)):
             return list(times)
-        return self._full.repeats(times)
+        return self._repeats(times)
 
     @cached_property
     def recovered(self) -> np.ndarray:
@@ -154,9 +154,7 @@ def _lattice(footage: Footage, hidden: np.ndarray) -> tuple[int, int]:
         observed.append(~footage.missing[time][band])
         objects.append(hidden[time, band] & observed[-1])
     clip = np.stack(pictures)
-    if footage.frames[0].shape[2] == 1 and all(
-        alternates(clip, np.stack(observed), axis) for axis in (1, 2)
-    ):
+    if footage.frames[0].shape[2] == 1 and is_mosaic(clip, np.stack(observed)):
         return 2, 2
     return 2 if alternates(clip, np.stack(objects), 1) else 1, 1
 

@@ -4,11 +4,12 @@ Channels share the factors, and each has its own core. Ranks and factors come in
 (rows, columns, time), while clips are (C, T, H, W).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.tenpam.loop import Move
 
 Ranks = tuple[int, int, int]
@@ -31,6 +32,7 @@ class Tucker:
     factors: tuple[np.ndarray, np.ndarray, np.ndarray]
     offset: np.ndarray
 
+    @cached_property
     def plates(self) -> np.ndarray:
         """The (C, r₃, H, W) pictures that U₃ mixes into frames."""
         rows, columns, _ = self.factors
@@ -38,7 +40,7 @@ class Tucker:
 
     def expand(self, out: np.ndarray | None = None) -> np.ndarray:
         """L as (C, T, H, W) float32, written into `out` if that is given."""
-        plates, gains = self.plates().astype(np.float32), self.factors[2].astype(np.float32)
+        plates, gains = self.plates.astype(np.float32), self.factors[2].astype(np.float32)
         channels, rank, height, width = plates.shape
         if out is None:
             out = np.empty((channels, len(gains), height, width), np.float32)
@@ -80,7 +82,9 @@ def update_factors(tucker: Tucker, clip: np.ndarray, rho: float) -> Tucker:
     """The factor step on `clip` = X − S, with the core that follows from the new factors.
 
     Each Uₙ in turn becomes the leading eigenvectors of YYᵀ + 2ρUₙUₙᵀ, where Y is the clip projected
-    on the other two factors and unfolded along n.
+    on the other two factors and unfolded along n. U₃ takes one step of orthogonal iteration
+    towards them, which needs no Y, and a background's first eigenvalue is thousands of times the
+    next.
     """
 
     def step(gram: np.ndarray, factor: np.ndarray) -> np.ndarray:
@@ -90,7 +94,9 @@ def update_factors(tucker: Tucker, clip: np.ndarray, rho: float) -> Tucker:
     plates = _mix(clip, time)
     rows = step(_row_gram(plates @ columns), rows)
     columns = step(_row_gram(plates.swapaxes(2, 3) @ rows), columns)
-    time = step(_time_gram(_compress(clip, rows, columns)), time)
+    held = _assemble(plates, rows, columns, time).plates.reshape(*plates.shape[:2], -1)
+    turned = sum(chunk @ held[channel, :, span].T for channel, span, chunk in _chunks(clip))
+    time = _upright(np.linalg.qr(turned + 2 * rho * time)[0])
     return _assemble(_mix(clip, time), rows, columns, time)
 
 
@@ -101,7 +107,7 @@ def project(tucker: Tucker, clip: np.ndarray) -> Tucker:
 
 def add_motion(clip: np.ndarray, old: Tucker, new: Tucker, weight: float) -> None:
     """clip += weight·(new − old), a frame at a time."""
-    plates = np.concatenate([new.plates(), old.plates()], axis=1).astype(np.float32)
+    plates = np.concatenate([new.plates, old.plates], axis=1).astype(np.float32)
     gains = (weight * np.hstack([new.factors[2], -old.factors[2]])).astype(np.float32)
     for channel, pictures in zip(clip, plates.reshape(*plates.shape[:2], -1), strict=True):
         for frame, mixture in zip(channel, gains, strict=True):
@@ -116,16 +122,19 @@ def shifted(tucker: Tucker, levels: np.ndarray) -> Tucker:
 def moves(old: Tucker, new: Tucker) -> tuple[Move, tuple[Move, ...]]:
     """How far L and each UₙUₙᵀ are from `old` in `new`, offsets aside. Neither L is formed."""
     rows, columns, time = (a.T @ b for a, b in zip(old.factors, new.factors, strict=True))
-    carried = _mix(Tucker(new.core, (rows, columns, time), new.offset).plates(), time.T)
     before, after = float(np.sum(old.core**2)), float(np.sum(new.core**2))
-    inner = float(np.sum(np.moveaxis(old.core, 3, 1) * carried))
+    inner = float(np.sum(old.plates * _mix(new.plates, time.T)))
     turns = [2 * max(0.0, len(part) - float(np.sum(part**2))) for part in (rows, columns, time)]
     return Move(before + after - 2 * inner, before), tuple(map(Move, turns, old.core.shape[1:]))
 
 
 def _leading(gram: np.ndarray, rank: int) -> np.ndarray:
-    """The eigenvectors of the `rank` largest eigenvalues, largest first, each with a sum ≥ 0."""
-    vectors = np.linalg.eigh(gram)[1][..., ::-1][..., :rank]
+    """The eigenvectors of the `rank` largest eigenvalues, largest first."""
+    return _upright(np.linalg.eigh(gram)[1][..., ::-1][..., :rank])
+
+
+def _upright(vectors: np.ndarray) -> np.ndarray:
+    """Each column with the sign that makes its sum ≥ 0."""
     return vectors * np.where(vectors.sum(-2, keepdims=True) < 0, -1.0, 1.0)
 
 
@@ -148,29 +157,20 @@ def _row_gram(plates: np.ndarray) -> np.ndarray:
 
 
 def _time_gram(clip: np.ndarray) -> np.ndarray:
-    gram = np.zeros((clip.shape[1],) * 2)
-    for series in clip.reshape(*clip.shape[:2], -1):
-        for first in range(0, series.shape[1], _CHUNK):
-            chunk = series[:, first : first + _CHUNK].astype(np.float64)
-            gram += chunk @ chunk.T
-    return gram
+    return np.asarray(sum(chunk @ chunk.T for _, _, chunk in _chunks(clip)))
 
 
 def _mix(clip: np.ndarray, time: np.ndarray) -> np.ndarray:
     """clip ×₃ timeᵀ in float64, as (C, r₃, H, W)."""
-    series = clip.reshape(*clip.shape[:2], -1)
-    plates = np.empty((len(clip), time.shape[1], series.shape[2]))
-    for first in range(0, series.shape[2], _CHUNK):
-        span = slice(first, first + _CHUNK)
-        plates[..., span] = time.T @ series[..., span].astype(np.float64)
+    plates = np.empty((len(clip), time.shape[1], clip[0, 0].size))
+    for channel, span, chunk in _chunks(clip):
+        plates[channel, :, span] = time.T @ chunk
     return plates.reshape(len(clip), -1, *clip.shape[2:])
 
 
-def _compress(clip: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """clip ×₁ rowsᵀ ×₂ columnsᵀ, in the clip's type."""
-    left, right = rows.T.astype(clip.dtype), columns.astype(clip.dtype)
-    small = np.empty((*clip.shape[:2], len(left), right.shape[1]), clip.dtype)
-    parallel_map(
-        lambda t: np.matmul(left @ clip[:, t], right, out=small[:, t]), range(len(clip[0]))
-    )
-    return small
+def _chunks(clip: np.ndarray) -> Iterator[tuple[int, slice, np.ndarray]]:
+    """A channel, some of a flat frame's pixels, and their histories in float64."""
+    for channel, series in enumerate(clip.reshape(*clip.shape[:2], -1)):
+        for first in range(0, series.shape[1], _CHUNK):
+            span = slice(first, first + _CHUNK)
+            yield channel, span, series[:, span].astype(np.float64)

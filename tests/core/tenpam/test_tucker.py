@@ -29,7 +29,7 @@ def dense_projection(clip, factors):
     return clip
 
 
-def dense_factor_step(factors, clip, rho):
+def dense_factor_step(factors, clip, rho, exact=False):
     factors = list(factors)
     for mode, axis in enumerate(AXES):
         others = [np.eye(len(u)) if n == mode else u for n, u in enumerate(factors)]
@@ -38,6 +38,7 @@ def dense_factor_step(factors, clip, rho):
         )
         old = factors[mode]
         stacked = np.hstack([unfolded, np.sqrt(2 * rho) * old])
+        stacked = stacked if exact or mode < 2 else stacked @ stacked.T @ old
         factors[mode] = np.linalg.svd(stacked)[0][:, : old.shape[1]]
     return factors
 
@@ -54,6 +55,13 @@ def test_the_factor_step_matches_a_dense_computation(ranks, channels, rho):
         np.testing.assert_allclose(found.T @ found, np.eye(found.shape[1]), atol=1e-10)
         np.testing.assert_allclose(found @ found.T, factor @ factor.T, atol=1e-5)
     np.testing.assert_allclose(new.expand(), dense_projection(clip, expected), atol=1e-4)
+
+
+def test_on_a_lit_scene_the_factor_in_time_is_the_papers_eigenvector():
+    clip = (100 + 20 * noise((3, 1, 6, 9))) * (1 + noise((5, 1, 1)) / 20) + 2 * noise()
+    old = decompose(clip.mean(axis=1, keepdims=True).repeat(5, axis=1), (5, 8, 1))
+    expected = dense_factor_step(old.factors, clip.astype(np.float64), 0.001, exact=True)[2]
+    np.testing.assert_allclose(update_factors(old, clip, 0.001).factors[2], abs(expected), 1e-4)
 
 
 def test_projection_keeps_the_factors():

@@ -1,6 +1,6 @@
 import numpy as np
 
-from srtc_cli.core.damage.concealment import HORIZON, LEAD, Decoded, repair
+from srtc_cli.core.tenpam.concealment import HORIZON, LEAD, Decoded, repair
 from tests.media.videos import psnr, traffic
 
 

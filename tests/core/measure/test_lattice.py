@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
 
-from srtc_cli.core.damage.mosaic import is_mosaic
+from srtc_cli.core.measure import lattice
 from tests.core.damage.test_defects import COLUMNS, ROWS, filtered, scene
+
+
+def is_mosaic(picture):
+    return lattice.is_mosaic(picture, np.ones(picture.shape, bool))
 
 
 @pytest.mark.parametrize("filters", ["RGGB", "GBRG"])
