@@ -41,7 +41,7 @@ def flow_between(
     size = tuple(max(SHORTEST_SIDE, round(side * scale)) for side in (width, height))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     search.setFinestScale(0 if fine else 1)
-    search.setPatchStride(4)
+    search.setPatchStride(5)
     search.setGradientDescentIterations(6)
     search.setUseMeanNormalization(False)
     search.setVariationalRefinementIterations(0)

@@ -9,9 +9,9 @@ from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.measure.flow import cubic_taps, flow_between, places_of, sample
 from srtc_cli.core.tenpam.weighted.weights import Evidence, stacked
 
-# The radius, in pairs of pixels, over which a link's mismatch is averaged. That is wider than a
+# The radius, in pixels, over which a link's mismatch is averaged. That is wider than a
 # stencil's because both ends of a link are less often observed.
-LINK_RADIUS = 2.4
+LINK_RADIUS = 5.0
 
 
 class Tracking(NamedTuple):
@@ -65,8 +65,8 @@ def link_frames(
     for channel in picture:
         mismatch = stacked(channel[here]) - sample(stacked(channel[there]), places, cv2.INTER_CUBIC)
         cv2.accumulateSquare(mismatch, squares)
-    weights = np.empty_like(both)
-    Evidence(both, LINK_RADIUS).weights(both * squares.reshape(shape), gain, 2, power, weights)
+    weights = squares.reshape(shape) * both
+    Evidence(both, LINK_RADIUS).weights(weights, gain, 2, power, weights)
 
     sources = np.flatnonzero(moving[here] & (both < 1) & (weights > least[here]))
     ends = places.reshape(-1, 2).take(sources, axis=0)

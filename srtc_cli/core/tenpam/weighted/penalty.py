@@ -37,7 +37,7 @@ LEAST_SHARE = 0.4
 # The least support that counts in these.
 LEAST_SUPPORT = 0.1
 # Root mean square change from frame to frame, in grey levels, from which a place counts as moving.
-RESTLESS = 12.0
+RESTLESS = 11.0
 
 
 class Penalty:
@@ -114,8 +114,9 @@ class Penalty:
             grid[-1] = 0
             if terms := in_time if stencil.temporal else in_space:
                 believed, evidence, share = terms
-                squares, out = stencil.squares(start, believed), grid[: len(believed)]
-                evidence.weights(squares, share * stencil.gain, stencil.unit, self._power, out)
+                out = grid[: len(believed)]
+                stencil.squares(start, believed, out)
+                evidence.weights(out, share * stencil.gain, stencil.unit, self._power, out)
                 stencil.clear_edges(out)
 
 

@@ -12,12 +12,14 @@ from itertools import pairwise, product
 import cv2
 import numpy as np
 
+from srtc_cli.core.tenpam.weighted.weights import CELL
+
 Box = tuple[slice, ...]
 
 # Values in a cache line. The solver is a quarter faster on rows that hold a whole number of them.
 LINE = 16
 # Frames, rows and columns solved beyond each side and thrown away, so that no seam shows.
-MARGIN = (1, 2, 2)
+MARGIN = 1
 # About how many voxels a piece keeps. Its arrays then fit a typical last cache.
 VOXELS = 130_000
 # Most frames, rows and columns of a piece round what moves. It is short, as objects soon leave a
@@ -49,7 +51,7 @@ def pieces_of(shape: Sequence[int]) -> list[Piece]:
     """Pieces that keep each voxel of a (T, H, W) clip once. Each has all frames, as L needs."""
     count, height, width = shape
     area = max(VOXELS // count, LINE**2)
-    wide = round(1.5 * area**0.5 / LINE) * LINE - 2 * MARGIN[2]  # Whole lines, with the margins.
+    wide = round(1.5 * area**0.5 / LINE) * LINE - 2 * MARGIN  # Whole lines, with the margins.
     bands = _cut((slice(0, count), slice(0, height)), (count, area // min(wide, width)))
     columns = [slice(*pair) for pair in pairwise([*range(0, width, wide), width])]
     boxes = [(*band, part) for band in bands for part in columns]
@@ -61,19 +63,20 @@ def pieces_round(objects: np.ndarray) -> list[Piece]:
     pieces = []
     for (span,) in _cut((slice(0, len(objects)),), MOVING_SIZE[:1]):
         swept = np.asarray(objects[span].any(axis=0)).view(np.uint8)
-        for outline in cv2.findContours(swept, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
-            left, top, width, height = cv2.boundingRect(outline)
+        _, labels, boxes, _ = cv2.connectedComponentsWithStats(swept)
+        for label, (left, top, width, height, _) in enumerate(boxes[1:].tolist(), 1):
             for part in _cut(np.s_[top : top + height, left : left + width], MOVING_SIZE[1:]):
-                if np.count_nonzero(objects[span, *part]) >= LEAST_MOVING:
-                    box = _tightened((span, *part), objects)
+                own = objects[span, *part] & (labels[part] == label)
+                if np.count_nonzero(own) >= LEAST_MOVING:
+                    box = _tightened((span, *part), own)
                     pieces.append(Piece(_widen(box, objects.shape), box))
     return sorted(pieces, key=lambda piece: -piece.voxels)
 
 
 def _tightened(box: Box, marks: np.ndarray) -> Box:
-    """The least box that holds the `marks` in `box`."""
-    swept = marks[box].any(axis=0)
-    found = marks[box].any(axis=(1, 2)), swept.any(axis=1), swept.any(axis=0)
+    """The least part of `box` that holds its `marks`."""
+    swept = marks.any(axis=0)
+    found = marks.any(axis=(1, 2)), swept.any(axis=1), swept.any(axis=0)
     ends = [
         (side.start + np.flatnonzero(one)).tolist() for side, one in zip(box, found, strict=True)
     ]
@@ -92,10 +95,10 @@ def _cut(box: Box, most: Sequence[int]) -> Iterator[Box]:
 
 
 def _widen(box: Box, shape: Sequence[int]) -> Box:
-    """`box` with its margins, and where there is room with an even height and whole `LINE`s."""
+    """`box` with its margins, and where there is room in whole `CELL`s and `LINE`s."""
     sides = []
-    for side, margin, unit, size in zip(box, MARGIN, (1, 2, LINE), shape, strict=True):
-        start, stop = max(0, side.start - margin), min(size, side.stop + margin)
+    for side, unit, size in zip(box, (1, CELL, LINE), shape, strict=True):
+        start, stop = max(0, side.start - MARGIN), min(size, side.stop + MARGIN)
         spare = (start - stop) % unit
         length = min(size, stop - start + spare)
         start = min(max(0, start - spare // 2), size - length)

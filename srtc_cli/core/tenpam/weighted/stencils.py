@@ -31,19 +31,18 @@ class Stencil:
         """The variance of its response to white noise."""
         return sum(tap**2 for tap in self.taps)
 
-    def squares(self, clip: np.ndarray, trust: np.ndarray) -> np.ndarray:
-        """`trust` times its squared response to a (C, T, H, W) `clip`, summed over the channels.
+    def squares(self, clip: np.ndarray, trust: np.ndarray, out: np.ndarray) -> None:
+        """out = `trust` times its squared response to a (C, T, H, W) `clip`, over all channels.
 
         At the picture's edges it wraps round, so the trust must be 0 there.
         """
         height, width = clip.shape[2:]
         offsets = [(t * height + y) * width + x for t, y, x in self.steps]
         first, stop = -min(offsets), max(clip[0].size - max(offsets), 0)
-        total, taps = np.zeros(trust.shape, np.float32), np.array(self.taps, np.float32)
+        out[...], taps = 0, np.array(self.taps, np.float32)
         for values in clip.reshape(len(clip), -1):
             reads = (values[first + offset :] for offset in offsets)
-            _add_squares(*reads, taps, trust.ravel()[first:], total.ravel()[first:stop])
-        return total
+            _add_squares(*reads, taps, trust.ravel()[first:], out.ravel()[first:stop])
 
     def clear_edges(self, values: np.ndarray) -> None:
         """Set to 0 the rows and columns of (T, H, W) at which it would leave the picture."""

@@ -1,6 +1,6 @@
 """Local variances that lean on observed samples, and the weights that follow from them.
 
-Variances vary slowly, so they are worked out at half size. A clip's frames are filtered as one tall
+Variances vary slowly, so they are worked out on cells. A clip's frames are filtered as one tall
 picture, which is far quicker than one by one.
 """
 
@@ -13,6 +13,8 @@ GUESS_TRUST = np.float32(0.05)
 # Variance, in grey levels², added to each local one so that still, flat areas keep finite
 # weights. It is about that of rounding to whole levels.
 VARIANCE_FLOOR = 0.1
+# The side, in pixels, of the cells in which variances are worked out.
+CELL = 4
 
 
 def trust_in(missing: np.ndarray) -> np.ndarray:
@@ -28,12 +30,12 @@ class Evidence:
 
     Args:
         trust: (T, H, W).
-        radius: The deviation of the Gaussian window, in pairs of pixels.
+        radius: The deviation of the Gaussian window, in pixels.
         across_frames: Whether the frames on either side count too, each by half.
     """
 
     def __init__(
-        self, trust: np.ndarray, radius: float = 1, *, across_frames: bool = False
+        self, trust: np.ndarray, radius: float = 2.3, *, across_frames: bool = False
     ) -> None:
         self._radius, self._across_frames = radius, across_frames
         self._trust = self._pooled(trust) + np.float32(1e-12)
@@ -43,7 +45,7 @@ class Evidence:
     ) -> None:
         """out = gain / unit / (local mean of the squares / unit + floor)^power.
 
-        Both are (T, H, W), and `squares` has been multiplied by the trust.
+        Both are (T, H, W), and `squares` has been multiplied by the trust. It may be `out`.
         """
         scale = (gain / unit) ** (-1 / power)
         mean = cv2.divide(self._pooled(squares), self._trust, scale=scale / unit)
@@ -51,10 +53,14 @@ class Evidence:
         cv2.resize(cv2.pow(mean, -power), stacked(out).shape[::-1], stacked(out))
 
     def _pooled(self, clip: np.ndarray) -> np.ndarray:
-        count, height, width = len(clip), (clip.shape[1] + 1) // 2, (clip.shape[2] + 1) // 2
-        small = cv2.resize(stacked(clip), (width, count * height), interpolation=cv2.INTER_AREA)
-        side = 2 * round(2 * self._radius) + 1
-        small = cv2.GaussianBlur(small, (side, side), self._radius)
+        count, height, width = clip.shape
+        small = stacked(clip)
+        for _ in range(CELL.bit_length() - 1):  # OpenCV halves far sooner than it divides by four.
+            height, width = (height + 1) // 2, (width + 1) // 2
+            small = cv2.resize(small, (width, count * height), interpolation=cv2.INTER_AREA)
+        radius = self._radius / CELL
+        side = 2 * round(2 * radius) + 1
+        small = cv2.GaussianBlur(small, (side, side), radius)
         if self._across_frames:
             small = cv2.GaussianBlur(small.reshape(count, -1), (1, 3), 0)
         return small.reshape(-1, width)

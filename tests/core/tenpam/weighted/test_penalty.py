@@ -65,7 +65,9 @@ def test_squares_match_the_table_of_stencils(shape):
         stencil.clear_edges(trust)
         squares = np.square(clip.reshape(2, -1) @ stencil_matrix(stencil, shape).T).sum(axis=0)
         expected = squares.reshape(shape) * trust
-        np.testing.assert_allclose(stencil.squares(clip, trust), expected, atol=1e-4)
+        found = np.ones_like(trust)
+        stencil.squares(clip, trust, found)
+        np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 def small_problem(tracking):

@@ -5,7 +5,7 @@ from srtc_cli.core.tenpam.weighted.weights import VARIANCE_FLOOR, Evidence
 
 
 @pytest.mark.parametrize("shape", [(3, 12, 20), (2, 7, 9), (1, 1, 1)])
-@pytest.mark.parametrize(("radius", "across_frames", "power"), [(1, True, 1.5), (2.4, False, 1.1)])
+@pytest.mark.parametrize(("radius", "across_frames", "power"), [(2, True, 1.5), (5, False, 1.1)])
 def test_weights_are_a_power_of_the_trusted_mean(shape, radius, across_frames, power):
     trust = np.random.default_rng(0).uniform(0.05, 1, shape).astype(np.float32)
     found = np.empty(shape, np.float32)
