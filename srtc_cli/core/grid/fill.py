@@ -38,6 +38,10 @@ def faded(values: np.ndarray, weights: np.ndarray, reach: int) -> np.ndarray:
     return cv2.merge(_local_means(sums, weights, FADE, levels)).reshape(values.shape)
 
 
+def _near(plane: np.ndarray) -> np.ndarray:
+    return cv2.sepFilter2D(plane, -1, NEAR, NEAR, borderType=cv2.BORDER_CONSTANT)
+
+
 def _local_means(
     sums: list[np.ndarray], weights: np.ndarray, coarse_weight: float, levels: int
 ) -> list[np.ndarray]:
@@ -45,10 +49,7 @@ def _local_means(
 
     It is drawn towards that of the next coarser of so many `levels`, and the last towards 0.
     """
-    near, *means = (
-        cv2.sepFilter2D(part, -1, NEAR, NEAR, borderType=cv2.BORDER_CONSTANT)
-        for part in (weights, *sums)
-    )
+    near, *means = (_near(part) for part in (weights, *sums))
     if levels == 1 or weights.size == 1 or near.all():  # No coarser level has more to add.
         near += np.float32(1e-20 if levels > 1 else COARSE_WEIGHT)
         return [mean / near for mean in means]

@@ -41,7 +41,7 @@ def flow_between(
     size = tuple(max(SHORTEST_SIDE, round(side * scale)) for side in (width, height))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     search.setFinestScale(0 if fine else 1)
-    search.setPatchStride(5)
+    search.setPatchStride(4)
     search.setGradientDescentIterations(6)
     search.setUseMeanNormalization(False)
     search.setVariationalRefinementIterations(0)
@@ -68,10 +68,11 @@ def completed_flow(
         expected + np.minimum(2 * belief, 1) * (one - expected), expected, fine=False
     )
     sure = cv2.erode((belief > 0.3).view(np.uint8), np.ones((2 * RIM + 1,) * 2, np.uint8))
-    common = common_motion(change, sure > 0)
-    change = cv2.subtract(change, (*common.tolist(), 0, 0))
-    change = cv2.copyTo(change, sure, faded(change, sure.astype(np.float32), REACH))
-    change = cv2.add(change, (*common.tolist(), 0, 0))
+    camera: Any = (*common_motion(change, sure > 0).tolist(), 0, 0)
+    change = cv2.subtract(change, camera)
+    change = cv2.add(
+        cv2.copyTo(change, sure, faded(change, sure.astype(np.float32), REACH)), camera
+    )
     return np.asarray(change + warp(forecast, change))
 
 

@@ -75,7 +75,7 @@ def pieces_round(objects: np.ndarray) -> list[Piece]:
 
 def _tightened(box: Box, marks: np.ndarray) -> Box:
     """The least part of `box` that holds its `marks`."""
-    swept = marks.any(axis=0)
+    swept = np.asarray(marks.any(axis=0))
     found = marks.any(axis=(1, 2)), swept.any(axis=1), swept.any(axis=0)
     ends = [
         (side.start + np.flatnonzero(one)).tolist() for side, one in zip(box, found, strict=True)

@@ -41,8 +41,8 @@ class Stencil:
         first, stop = -min(offsets), max(clip[0].size - max(offsets), 0)
         out[...], taps = 0, np.array(self.taps, np.float32)
         for values in clip.reshape(len(clip), -1):
-            reads = (values[first + offset :] for offset in offsets)
-            _add_squares(*reads, taps, trust.ravel()[first:], out.ravel()[first:stop])
+            a, b, c, d = (values[first + offset :] for offset in offsets)
+            _add_squares(a, b, c, d, taps, trust.ravel()[first:], out.ravel()[first:stop])
 
     def clear_edges(self, values: np.ndarray) -> None:
         """Set to 0 the rows and columns of (T, H, W) at which it would leave the picture."""
@@ -132,7 +132,7 @@ def stencil_product(
         total = np.float32(0)
         for i in range(area):
             total = plus(total, out[start + i] * x[border + start + i])
-        energy += total
+        energy += float(total)
     return energy
 
 

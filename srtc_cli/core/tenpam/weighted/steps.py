@@ -192,7 +192,7 @@ def _turn(
             step = direction[i]
             along, square = plus(along, step * downhill[i]), plus(square, step * step)
             weighed = plus(weighed, tether[i] * step * step)
-        slope, size, held = slope + along, size + square, held + weighed
+        slope, size, held = slope + float(along), size + float(square), held + float(weighed)
     return slope, size, held
 
 
@@ -217,7 +217,7 @@ def _advance(
     steepness = np.float32(0)
     for i in range(taken.size):
         steepness = plus(steepness, scale[i] * downhill[i] * downhill[i])
-    return steepness
+    return float(steepness)
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 
 # How much a filled-in sample counts beside an observed one. Guesses are smoother than the
 # truth, so they should decide only where nothing near them was observed.
-GUESS_TRUST = np.float32(0.05)
+GUESS_TRUST = 0.05
 # Variance, in grey levels², added to each local one so that still, flat areas keep finite
 # weights. It is about that of rounding to whole levels.
 VARIANCE_FLOOR = 0.1
@@ -48,7 +48,7 @@ class Evidence:
         Both are (T, H, W), and `squares` has been multiplied by the trust. It may be `out`.
         """
         scale = (gain / unit) ** (-1 / power)
-        mean = cv2.divide(self._pooled(squares), self._trust, scale=scale / unit)
+        mean: np.ndarray = cv2.divide(self._pooled(squares), self._trust, scale=scale / unit)
         mean += np.float32(scale * VARIANCE_FLOOR)
         cv2.resize(cv2.pow(mean, -power), stacked(out).shape[::-1], stacked(out))
 
