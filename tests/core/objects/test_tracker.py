@@ -382,3 +382,9 @@ def test_the_mean_value_is_over_all_channels_and_leaves_out_what_others_cover():
 def test_a_shape_with_no_edge_must_travel_further_than_one_with(painted, ids):
     body = walk((40, 68), (0.9, 0), 24, (9, 5))
     assert len(set(track_clip(body, paint([body & painted])).id)) == ids
+
+
+def test_a_speck_that_turns_into_a_patch_beside_it_has_not_travelled():
+    masks = np.zeros((40, *SIZE), bool)
+    masks[:4, 20:32, 40:43] = masks[4:, 30:46, 41:50] = True
+    assert len(track_clip(masks, paint([masks & False]))) == 0

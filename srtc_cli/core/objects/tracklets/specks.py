@@ -73,7 +73,7 @@ class TrackEvidence:
         if region.area > before and picture.cuts(region.box):  # It may be coming into view.
             gain = max(gain, 0)
         self.steady = min(max(0, self.steady + gain), MOST_STEADY)
-        if not self.steady:
+        if not self.steady or gain <= -1:  # A change of shape shifts the box too.
             self.origin = region.box
         cut = picture.cuts(region.box) or picture.cuts(self.origin)
         way = LEAST_WAY + (BORDER_WAY if cut else WAY) * math.sqrt(region.area)
