@@ -1,4 +1,4 @@
-"""The default method's tunables. Users have `Settings`; these are for experiments."""
+"""The separation's tunables. Users have `Settings`; these are for experiments."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,24 @@ from dataclasses import dataclass
 class Tuning:
     """The weight of each part of the method. `benchmarks/trials.py` turns each off in turn."""
 
-    # The plate.
-    # Whether the first one is learnt from the whole clip, and not from one window.
+    # The first plate.
+    # Whether it is learnt from the whole clip, and not from one window.
     whole_clip: bool = True
-    # The cost by which other samples must beat the temporal median, summed over a region. A few
-    # cells may do so by chance.
+    # What a sample's colour and its outlines weigh, beside the log of how many agree with it.
+    colour_weight: float = 3.0
+    outline_weight: float = 18.0
+    # The cost of differing from a confirmed, busy median that is seen both before and after.
+    return_weight: float = 20.0
+    # The median's head start where half of the samples confirm it, and what a busy place adds.
+    head_start: tuple[float, float] = (3.0, 9.0)
+    # The cost by which other samples must beat it, summed over a region. A few cells may by chance.
     least_lead: float = 12.0
-    # Times that ghosts are taken out of it in one window.
-    ghost_updates: int = 2
+
+    # Keeping the plate right.
+    # The edge evidence from which a region is a ghost, over 3 to 1, and the times that ghosts are
+    # taken out in one window.
+    ghost: float = 0.55
+    ghost_updates: int = 4
     # Whether it is learnt again in a light that is far from its own.
     relearning: bool = True
     # Seconds after which something that has not moved joins it. A waiting person stays foreground,
@@ -24,36 +34,61 @@ class Tuning:
     # L.
     # Whether it follows the camera's shake and blur.
     registration: bool = True
-    # Whether it has a smooth gain beside the exposure, and each cell's own response to that.
+    # Whether it has a smooth gain beside the exposure, and the number of that gain's ways of
+    # varying in time to which each cell has a response of its own.
     local_light: bool = True
-    # The log gain by which a place's light may leave the plate's at a prior of a quarter.
-    light_departure: float = 0.22
-    # The error of L, as a share of the light, under which a frame's light is steady.
+    light_rank: int = 4
+    # The log gain by which a place's light may leave the plate's at a prior of a quarter, and what
+    # a change of its colour counts for in that.
+    light_departure: float = 0.18
+    coloured_light: float = 4.0
+    # L's deviation, as shares of a change of light: of the place's own, of that which most of the
+    # frame has had, and of the exposure's.
+    light_errors: tuple[float, float, float] = (0.25, 0.9, 0.14)
+    # That deviation, as a share of the light, under which a frame's light is steady.
     steady_light: float = 0.003
-    # The prior of its light under which L does not learn from a patch that may be an object.
-    unlikely_light: float = 0.75
 
-    # The likelihoods.
+    # The scene's likelihood.
     # Whether each place has a variance of its own.
     local_spread: bool = True
     # No deviation is under this many grey levels, nor under this share of the scene's local
     # contrast. Where there is much to see, compression and the smallest shifts change much.
-    least_noise: float = 0.7
+    least_noise: float = 0.65
     contrast_noise: float = 0.08
-    # The prior of an object of which nothing is known, and the weight of the known ones' colours.
-    unknown_object: float = 0.5
-    appearance: float = 4.0
-    # The share of an object's contrast by which it may shade the scene near it.
+    # The share of its contrast by which an object blurs into the cells beside it.
+    bleed: float = 0.06
+    # The share of that variance and of L's that hue and texture are allowed.
+    leak: float = 0.25
+
+    # Shadows.
+    # The share of an object's contrast by which it may shade the scene near it, the prior of that,
+    # and the share of its variance that reflected light gets.
     soft_shade: float = 0.4
+    soft_prior: float = 0.45
+    reflected: float = 0.4
     # The odds of a shadow over an object, at a depth that the clip's shadows are known to have.
     hard_shadow: float = 3.0
+    # Shade is never quite grey or even: hue and texture are allowed the first share of any dimming,
+    # and on a rim texture gets the second share of its square.
+    tint: float = 0.06
+    shade_rim: float = 0.2
+
+    # Objects.
+    # The prior of one of which nothing is known, and the weight of the known ones' colours.
+    unknown_object: float = 0.5
+    appearance: float = 4.5
+    # The most that one cell can speak for the scene and for an object, as odds. An object may be
+    # camouflaged, and one wild sample is no object.
+    scene_odds: float = 30.0
+    object_odds: float = 180.0
 
     # The links, in log-odds at λ = 0.5.
     # A cell's length of outline across a flat area, and what that costs more in a block that does
     # not go on in the frames beside it.
-    outline_cost: float = 4.2
+    outline_cost: float = 3.9
     brief_cost: float = 8.0
-    # A change of label along the motion.
-    time_cost: float = 1.0
+    # The most that the frame before or after can speak against an object, and for one. A limb may
+    # move otherwise than its block, so its absence there says less.
+    time_costs: tuple[float, float] = (1.2, 1.6)
     # Whether outlines are cut again on pixels.
     pixel_outlines: bool = True

@@ -11,11 +11,12 @@ from itertools import combinations
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.ghosts import differing, edge_evidence
-from srtc_cli.core.background.illumination import detail_kept
+from srtc_cli.core.background.ghosts import edge_evidence
 from srtc_cli.core.grid.cells import (
     Grid,
+    filled,
     grown,
+    local_mean,
     luma,
     observed_median,
     quantile,
@@ -24,23 +25,24 @@ from srtc_cli.core.grid.cells import (
     wide_median,
 )
 from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.measure.detail import detail_kept, detail_products
+from srtc_cli.core.measure.noise import noise_of
+from srtc_cli.core.tuning import Tuning
 
-# Samples agree within so many grey levels, plus so many times the change in a calm moment, and
+# Samples agree within so many grey levels, plus this share of the change in a calm moment, and
 # within these shares of their slope, which gaps make noisy, and of their light, which objects sway.
-TOLERANCE, SLOPE_SHARE, LIGHT_SHARE = (2.0, 1.4), 0.12, 0.025
+TOLERANCE, SLOPE_SHARE, LIGHT_SHARE = (2.0, 0.6), 0.12, 0.025
+# The share of the time that is calm. Leaves may hide a place for all the rest.
+CALM = 0.1
 # Tolerances from which samples differ, and from which the difference has an outline to judge.
 DIFFERENT, OUTLINED = 3.0, 9.0
-# Weights of a sample's colour, outlines and detail, beside the log of its support.
-COLOUR_WEIGHT, OUTLINE_WEIGHT, DETAIL_WEIGHT = 3.0, 18.0, 8.0
-# The cost of differing from a confirmed, busy median that is seen both before and after.
-RETURN_WEIGHT = 20.0
+# The weight of a sample's likeness to the scene's detail in an earlier light.
+DETAIL_WEIGHT = 8.0
 # The cost of a guess. A smooth one has no outlines, which alone must not let it win.
 GUESS_COST = 3.0
 # Edge evidence counts up to this, as a plain coat before a busy bench gives much of the wrong kind.
 MOST_EVIDENCE = 0.25
-# The median's head start where half of the samples confirm it, and what is added where it is busy.
-HEAD_START = (3.0, 9.0)
-# The slope, in tolerances, at which it is half so.
+# The slope, in tolerances, at which a place is half busy.
 BUSY = 12.0
 # Samples whose outlines are compared in pairs. A place must be clear in one of them.
 COMPARED = 12
@@ -78,20 +80,21 @@ class Candidates:
     def of(cls, values: np.ndarray, shown: np.ndarray, unit: float) -> "Candidates":
         grey = luma(values)
         steps = np.abs(np.diff(grey, axis=0)) if len(grey) > 1 else np.zeros_like(grey)
-        steps = np.stack([cv2.blur(step, (3, 3)) for step in steps])
         # A wide median, so that water has a tolerance of its own and a fidgeting person has not.
         both = shown[1:] & shown[:-1] if len(grey) > 1 else shown
-        calm = wide_median(quantile(steps, both | ~both.any(axis=0), 0.1))
+        calm = wide_median(noise_of(steps, both, CALM))
         tolerance = np.float32(TOLERANCE[0] * unit) + np.float32(TOLERANCE[1]) * calm
         slopes = np.stack([cv2.morphologyEx(one, cv2.MORPH_GRADIENT, square(1)) for one in grey])
         variances = np.square(tolerance) + np.square(np.float32(SLOPE_SHARE) * slopes)
         variances += np.square(np.float32(LIGHT_SHARE * unit) * grey)
-        steps = np.concatenate([steps[:1], steps, steps[-1:]])[: len(grey) + 1]
+        steps = np.stack(
+            [local_mean(step) for step in (steps[0], *steps, steps[-1])][: len(grey) + 1]
+        )
         motion = np.square(steps[1:] + steps[:-1]) / 4 / variances
         return cls(values, shown, tolerance, variances, motion, unit)
 
     def select(
-        self, apart: np.ndarray, earlier: np.ndarray | None, least_lead: float
+        self, apart: np.ndarray, earlier: np.ndarray | None, tuning: Tuning
     ) -> tuple[np.ndarray, np.ndarray]:
         """The (h, w) places where the median loses, and the (T, h, w) samples that win.
 
@@ -104,7 +107,7 @@ class Candidates:
         # Detail that recurs does not do so by chance, and edge evidence is unfair to it.
         slope = np.square(cv2.morphologyEx(luma(median), cv2.MORPH_GRADIENT, square(1)))
         exact = confirmed * slope / (slope + np.square(BUSY * self.tolerance))
-        head_start = HEAD_START[0] * confirmed + HEAD_START[1] * exact
+        head_start = tuning.head_start[0] * confirmed + tuning.head_start[1] * exact
 
         def contest(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """The best candidate, and by how much it beats the median."""
@@ -116,20 +119,20 @@ class Candidates:
         # An object seldom leaves and comes back to the very same pose, as the scene does.
         agrees = _agreement(apart / self.variances) * self.shown
         before, after = np.maximum.accumulate(agrees), np.maximum.accumulate(agrees[::-1])[::-1]
-        costs += RETURN_WEIGHT * exact * (np.minimum(before, after) - agrees) * self.shown
+        costs += tuning.return_weight * exact * (np.minimum(before, after) - agrees) * self.shown
         if earlier is not None:
             costs -= DETAIL_WEIGHT * self._detail_of(earlier)
-        base = costs = self._pooled(costs) + OUTLINE_WEIGHT * self._outlines()
+        base = costs = self._pooled(costs) + tuning.outline_weight * self._outlines()
         colours = self._colours()
         for _ in range(PASSES):
             best, lead = contest(costs)
             moving = _distance(self.values, np.where(lead > 0, best, median))
             odds = _colour_odds(colours, self.shown & (moving > DIFFERENT**2 * self.variances))
-            costs = base + COLOUR_WEIGHT * self._pooled(odds)
+            costs = base + tuning.colour_weight * self._pooled(odds)
         best, lead = contest(costs)
         # A region is replaced whole or not at all, so that no object is cut in two.
         disputed = _distance(best, median) > np.square(DIFFERENT * self.tolerance)
-        replaced = region_sums(disputed, lead) > least_lead
+        replaced = region_sums(disputed, lead) > tuning.least_lead
         return grown(replaced, 1), costs <= costs.min(axis=0) + NEAR_BEST
 
     def _support(self) -> np.ndarray:
@@ -177,7 +180,12 @@ class Candidates:
         def sums(maps: np.ndarray) -> np.ndarray:
             return np.stack([cv2.boxFilter(one, -1, (5, 5), normalize=False) for one in maps])
 
-        return np.stack([detail_kept(one, other, everywhere, sums) for one in luma(self.values)])
+        return np.stack(
+            [
+                detail_kept(sums(detail_products(one, other, everywhere)))
+                for one in luma(self.values)
+            ]
+        )
 
     def _colours(self) -> np.ndarray:
         """(T, h, w), a number for each sample's colour."""
@@ -191,6 +199,13 @@ class Candidates:
         flat = planes.reshape(-1, *self.tolerance.shape)
         pooled = parallel_map(lambda plane: cv2.GaussianBlur(plane, (0, 0), radius), flat)
         return np.reshape(pooled, planes.shape)
+
+
+def differing(one: np.ndarray, other: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """The solid regions in which (C, h, w) pictures differ by over `tolerance`."""
+    size = cv2.medianBlur(np.abs(one - other).max(axis=0), 3)
+    closed = cv2.morphologyEx((size > tolerance).view(np.uint8), cv2.MORPH_CLOSE, square(1))
+    return filled(closed)
 
 
 def _distance(pictures: np.ndarray, other: np.ndarray) -> np.ndarray:

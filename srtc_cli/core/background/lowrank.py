@@ -1,34 +1,52 @@
 """The background step: L from the cells that show the scene."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from srtc_cli.core.background import illumination
-from srtc_cli.core.background.illumination import (
-    block_gains,
-    blocks_over,
-    broad_light,
-    detail_by_block,
-    light_field,
-    lit,
-    relit,
-)
-from srtc_cli.core.background.light_prior import light_prior
+from srtc_cli.core.background.light import blocks_over, detail_by_block, light_prior, smooth_gain
+from srtc_cli.core.background.rendering import relit
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.levels import WHITE
-from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.measure.gain import FLARE, SATURATED, exposure
+from srtc_cli.core.measure.gain import FLARE, SATURATED, exposure, lit
 from srtc_cli.core.measure.pose import Pose, posed, register
 from srtc_cli.core.tuning import Tuning
 
-# Ways in which the light may vary within a window, beside the smooth gain.
-LIGHT_RANK = 4
-# Rows of cells whose responses to those are fitted at once, while they are in the cache.
+# A way in which the light varies matters from this root mean square of log gain.
+LEAST_SWING = 0.01
+# One that has more than this share in a single frame would only copy that frame.
+MOST_LEVERAGE = 0.25
+# Ridge on a place's response: the swing and the number of frames that it takes to half believe it.
+RESPONSE_RIDGE = 0.03**2 * 4
+# What the plate weighs against a window's own frames. More lessens L's step where windows meet,
+# but costs masks in fog and under changing light.
+PLATE_FRAMES = 2.0
+# Rows of cells whose responses are fitted at once, while they are in the cache.
 BAND = 16
+
+
+class Camera(NamedTuple):
+    """Each frame's pose, which is None at rest, and its exposure, (T, C, 1, 1)."""
+
+    poses: list[Pose | None]
+    exposures: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Cells, plate: np.ndarray, tuning: Tuning) -> "Camera":
+        grey = luma(plate)
+
+        def measure(time: int) -> tuple[Pose | None, np.ndarray]:
+            frame, weights = cells.values[time], cells.shares[time]
+            gain = exposure(frame, plate, weights > 0)
+            shown = lit(luma(frame), 1 / luma(gain))
+            pose = register(shown, grey, weights) if tuning.registration else None
+            return pose, gain if pose is None else exposure(frame, pose.seen(plate), weights > 0)
+
+        poses, gains = zip(*parallel_map(measure, range(len(cells.values))), strict=True)
+        return cls(list(poses), np.stack(gains))
 
 
 @dataclass(frozen=True)
@@ -37,95 +55,88 @@ class Background:
 
     Attributes:
         values: (T, C, h, w), with each place's own response to the light.
-        poses: None for a frame with the camera at rest.
-        exposures: (T, C, 1, 1), the gain of the whole frame.
         gains: The smooth part of the light, for each frame, channel and block.
         errors: L's deviation as a share of the light, for each frame and block.
         priors: Likewise, how likely that light is: 1 where it is the plate's.
-        detail: Likewise, the correlation of the frame's detail with the plate's.
     """
 
     values: np.ndarray
     poses: list[Pose | None]
-    exposures: np.ndarray
     gains: np.ndarray
     errors: np.ndarray
     priors: np.ndarray
-    detail: np.ndarray
-
-    @cached_property
-    def passing(self) -> np.ndarray:
-        """The part of `gains` that is neither broad nor lasts for most of the time.
-
-        The labels may explain it away as light, but it goes with something that moves or flashes,
-        and so is not delivered.
-        """
-        local = self.gains / broad_light(self.gains)
-        return local / np.median(local, axis=0)
 
 
-def first_background(cells: Cells, plate: np.ndarray, tuning: Tuning) -> Background:
-    """L with one gain for each frame and channel."""
-    values, blocks = np.empty_like(cells.values), blocks_over(plate.shape[1:])
-    gains, grey = np.empty((*values.shape[:2], *blocks.shape), np.float32), luma(plate)
-    exact, detail = np.zeros((2, len(values), *blocks.shape), np.float32)
+class Fitter:
+    """Fits L to one window's cells, again for each labelling."""
 
-    def fit(time: int) -> Pose | None:
-        frame, weights = cells.values[time], cells.shares[time]
-        observed, shown = weights > 0, luma(frame)
-        gain = exposure(frame, plate, observed)
-        pose = register(lit(shown, 1 / luma(gain)), grey, weights) if tuning.registration else None
-        seen = posed(plate, pose)
-        gains[time] = gain if pose is None else exposure(frame, seen, observed)
-        detail[time] = detail_by_block(shown, grey if pose is None else luma(seen), observed)
-        values[time] = _shown(seen, gains[time], frame)
-        return pose
+    def __init__(self, cells: Cells, plate: np.ndarray, tuning: Tuning) -> None:
+        self._poses, self._exposures = Camera.of(cells, plate, tuning)
+        self._tuning, grey = tuning, luma(plate)[None]
 
-    poses = parallel_map(fit, range(len(values)))
-    return Background(values, poses, gains[..., :1, :1].copy(), gains, exact, exact + 1, detail)
+        def detail(time: int) -> np.ndarray:
+            scene = posed(grey, self._poses[time])[0]
+            return detail_by_block(luma(cells.values[time]), scene, cells.shares[time] > 0)
+
+        self._detail = np.stack(parallel_map(detail, range(len(self._poses))))
+
+    def fit(
+        self,
+        cells: Cells,
+        plate: np.ndarray,
+        clear: np.ndarray,
+        variance: np.ndarray,
+        *,
+        rigid: bool,
+    ) -> Background:
+        """From the `clear` cells, (T, h, w). A `rigid` plate has only a pose and a smooth gain."""
+        frames, values, blocks = (
+            cells.values,
+            np.empty_like(cells.values),
+            blocks_over(plate.shape[1:]),
+        )
+        times, tuning = range(len(frames)), self._tuning
+        gains = np.empty((*frames.shape[:2], *blocks.shape), np.float32)
+
+        def measure(time: int) -> None:
+            values[time] = posed(plate, self._poses[time])
+            local = tuning.local_light and cells.shares[time].any()
+            gain = smooth_gain(frames[time], values[time], clear[time]) if local else None
+            gains[time] = self._exposures[time] if gain is None else gain
+
+        parallel_map(measure, times)
+        noise = blocks.means(np.sqrt(variance) / (np.abs(luma(plate)) + FLARE)[None])[0]
+        gains, priors, errors = light_prior(
+            gains, self._exposures, self._detail, noise, cells.unit, tuning
+        )
+
+        def draw(time: int) -> None:
+            values[time] = under_light(values[time], gains[time], frames[time])
+
+        parallel_map(draw, times)
+        if not rigid:
+            _add_responses(cells, clear, time_factors(gains, tuning.light_rank), values)
+        return Background(values, self._poses, gains, errors, priors)
 
 
-def fit_background(
-    cells: Cells,
-    plate: np.ndarray,
-    clear: np.ndarray,
-    variance: np.ndarray,
-    before: Background,
-    tuning: Tuning,
-    *,
-    rigid: bool,
-) -> Background:
-    """L fitted to the `clear` cells, (T, h, w). A `rigid` plate has only a pose and a gain.
+def under_light(plate: np.ndarray, gain: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """`plate` under a gain for each block. Where it is saturated it may be as bright as `frame`."""
+    shown = relit(plate, gain, blocks_over(plate.shape[1:]).side)
+    if plate.max() >= SATURATED:
+        np.maximum(shown, frame, out=shown, where=plate >= SATURATED)
+    return shown
 
-    `variance`, (h, w), is that of the scene.
-    """
-    frames, values, blocks = cells.values, np.empty_like(cells.values), blocks_over(variance.shape)
-    times, grey = range(len(frames)), luma(plate)
 
-    def measure(time: int) -> tuple[Pose | None, np.ndarray, np.ndarray]:
-        pose, usable = before.poses[time], clear[time]
-        if pose is not None:
-            shown = lit(luma(frames[time]), 1 / blocks.smooth(luma(before.gains[time])))
-            pose = register(shown, grey, cells.shares[time] * usable, pose)
-        seen = posed(plate, pose)
-        return pose, seen, block_gains(frames[time], seen, usable)
-
-    poses, seen, measured = zip(*parallel_map(measure, times), strict=True)
-    shown = (clear & (cells.shares > 0)).any(axis=(1, 2))[:, None, None, None]
-    gains = light_field(np.stack(measured) * shown * tuning.local_light, before.gains)
-    noise = blocks.means(np.sqrt(variance) / (np.abs(grey) + FLARE)[None])[0]
-    gains, priors, errors = light_prior(
-        gains, before.exposures, before.detail, noise, cells.unit, tuning
-    )
-
-    def draw(time: int) -> None:
-        values[time] = _shown(seen[time], gains[time], frames[time])
-
-    parallel_map(draw, times)
-    if not rigid:
-        factors = illumination.time_factors(gains, LIGHT_RANK * tuning.local_light)
-        _add_responses(cells, clear, factors, values)
-    return Background(values, list(poses), before.exposures, gains, errors, priors, before.detail)
+def time_factors(gains: np.ndarray, most: int) -> np.ndarray:
+    """(T, K): a constant, and up to `most` main ways in which (T, C, h, w) gains vary."""
+    series = np.log(gains).reshape(len(gains), -1)
+    series -= series.mean(axis=0)
+    energies, factors = np.linalg.eigh((series @ series.T).astype(np.float64) / series.size)
+    swings = np.sqrt(np.maximum(energies[::-1][:most], 0))
+    factors = factors[:, ::-1][:, : len(swings)]
+    kept = (swings > LEAST_SWING) & (np.square(factors).max(axis=0) < MOST_LEVERAGE)
+    scaled = factors[:, kept] * swings[kept] * np.sqrt(len(gains))
+    return np.column_stack([np.ones(len(gains)), scaled]).astype(np.float32)
 
 
 def _add_responses(
@@ -136,23 +147,32 @@ def _add_responses(
 
     def add(top: int) -> None:
         band = np.s_[..., top : top + BAND, :]
-        residual, weights = cells.values[band] - values[band], scale * cells.shares[band]
-        weights *= clear[band]
-        fitted = illumination.responses(residual, weights, factors, illumination.PLATE_FRAMES)
+        weights = scale * cells.shares[band] * clear[band]
+        fitted = responses(cells.values[band] - values[band], weights, factors)
         np.minimum(np.add(fitted, values[band], out=fitted), np.float32(WHITE), out=values[band])
 
     parallel_map(add, range(0, clear.shape[1], BAND))
 
 
-def _shown(plate: np.ndarray, gain: np.ndarray, frame: np.ndarray) -> np.ndarray:
-    """`plate` under the light. Where it is saturated it may be brighter than it shows."""
-    values = relit(plate, gain, blocks_over(frame.shape[1:]).side)
-    _keep_glare(plate.reshape(-1), frame.reshape(-1), values.reshape(-1))
-    return values
+def responses(residual: np.ndarray, weights: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The part of `residual`, (T, C, h, w), that follows `factors`, by ridge regression.
 
-
-@kernel
-def _keep_glare(plate: np.ndarray, frame: np.ndarray, values: np.ndarray) -> None:
-    for at in range(len(values)):
-        bright = max(values[at], min(frame[at], np.float32(WHITE)))
-        values[at] = bright if plate[at] >= np.float32(SATURATED) else values[at]
+    This is the low-rank step: when the sun comes out, each wall brightens by its own amount.
+    `weights` is (T, h, w), and `residual` is overwritten.
+    """
+    count, rank = factors.shape
+    residual *= weights[:, None]
+    pulls = (factors.T @ residual.reshape(count, -1)).reshape(rank, residual.shape[1], -1)
+    products = (factors[:, :, None] * factors[:, None]).reshape(count, -1)
+    normal = (products.T @ weights.reshape(count, -1)).reshape(rank, rank, -1)
+    normal += np.diag(np.array([PLATE_FRAMES, *[RESPONSE_RIDGE] * (rank - 1)], np.float32))[
+        ..., None
+    ]
+    for pivot in range(rank):  # Gauss–Jordan elimination, on all cells at once.
+        pulls[pivot] /= normal[pivot, pivot]
+        normal[pivot] /= normal[pivot, pivot].copy()
+        for row in set(range(rank)) - {pivot}:
+            pulls[row] -= normal[row, pivot] * pulls[pivot]
+            normal[row] -= normal[row, pivot] * normal[pivot]
+    np.dot(factors, pulls.reshape(rank, -1), out=residual.reshape(count, -1))
+    return residual

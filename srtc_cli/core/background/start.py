@@ -9,14 +9,13 @@ import cv2
 import numpy as np
 
 from srtc_cli.core.background.candidates import Candidates
-from srtc_cli.core.background.illumination import lit
-from srtc_cli.core.background.lowrank import first_background
+from srtc_cli.core.background.lowrank import Camera
 from srtc_cli.core.grid.cells import Grid, median
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.measure.gain import SATURATED, exposure
+from srtc_cli.core.measure.gain import SATURATED, exposure, lit
 from srtc_cli.core.measure.pose import Pose
 from srtc_cli.core.tuning import Tuning
 
@@ -50,7 +49,7 @@ class FirstGuess:
 
 def first_guess(cells: Cells, tuning: Tuning, earlier: np.ndarray | None = None) -> FirstGuess:
     """The start from frames in order of time. `earlier` is the scene in another light."""
-    rough = first_background(cells, _reference(cells, tuning), tuning)
+    rough = Camera.of(cells, _reference(cells, tuning), tuning)
     poses = [pose and replace(pose, blur=np.zeros((2, 2))) for pose in rough.poses]
     cells = replace(
         cells, values=np.stack(parallel_map(_steadied, zip(cells.values, poses, strict=True)))
@@ -59,9 +58,7 @@ def first_guess(cells: Cells, tuning: Tuning, earlier: np.ndarray | None = None)
     frames = lit(cells.values[usable], level / rough.exposures[usable])
     holes = cells.holes()
     seen = cells.shares[usable] > 0
-    plate, tolerance = likeliest_scene(
-        frames, seen, holes[usable], cells.unit, earlier, tuning.least_lead
-    )
+    plate, tolerance = likeliest_scene(frames, seen, holes[usable], cells.unit, earlier, tuning)
     # A place that is white at any exposure is brighter than it shows.
     white = ((cells.values >= SATURATED) | (cells.shares[:, None] == 0)).all(axis=0)
     plate = np.where(white & cells.shares.any(axis=0), np.maximum(plate, WHITE), plate)
@@ -79,7 +76,7 @@ def _reference(cells: Cells, tuning: Tuning) -> np.ndarray:
     """The median of a few frames, which are aligned first if that makes them agree far better."""
     step = 1 + len(cells.values) // 9
     few = replace(cells, values=cells.values[::step], shares=cells.shares[::step])
-    rough = first_background(few, few.values[few.shares.mean(axis=(1, 2)).argmax()], tuning)
+    rough = Camera.of(few, few.values[few.shares.mean(axis=(1, 2)).argmax()], tuning)
     aligned = np.stack(list(map(_steadied, zip(few.values, rough.poses, strict=True))))
 
     def misfit(frames: np.ndarray) -> float:
@@ -95,7 +92,7 @@ def likeliest_scene(
     holes: np.ndarray,
     unit: float,
     earlier: np.ndarray | None,
-    least_lead: float,
+    tuning: Tuning,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scene in (T, C, h, w) frames of one exposure, and the tolerance of each place."""
     shown = ~holes | holes.all(axis=0)
@@ -111,7 +108,7 @@ def likeliest_scene(
 
     candidates = Candidates.of(small, halves.means(shown.astype(np.float32)) > 0, unit)
     replaced, chosen = candidates.select(
-        np.stack(parallel_map(apart, range(len(frames)))), earlier, least_lead
+        np.stack(parallel_map(apart, range(len(frames)))), earlier, tuning
     )
     if replaced.any():
         place = halves.blocky(replaced)

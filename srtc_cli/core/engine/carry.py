@@ -14,14 +14,14 @@ from srtc_cli.core.methods.scene import Scene
 # Interrupted runs keep these arrays on disk, so their names and meanings must last:
 #   range                   the least and greatest value observed so far, in the clip's units
 # and if a scene is known, in the grey levels that `range` implies:
-#   plate, samples, noise   the Plate
+#   plate, samples          the Plate
 #   squares, spread_frames, clutter   the Spread
 #   dimming                 the sums of the Dimming
 #   hidden_for, unseen      for each cell
 # and if it is known in another light too, the same again with `spare_` before each name.
 # Version 1 of the checkpoint has only plate, noise and hidden_for, the last for each pixel.
 # Version 2 has `spread`, five other mean squares, in place of `squares`.
-# Version 3 has no `unseen`.
+# Version 3 has no `unseen`, four planes of `squares`, and a `noise` that is not needed.
 Carry = Mapping[str, np.ndarray]
 # What the names of each scene's arrays start with.
 _PREFIXES = ("", "spare_")
@@ -39,7 +39,6 @@ def _arrays(scene: Scene) -> Carry:
     return {
         "plate": scene.plate.picture,
         "samples": scene.plate.samples,
-        "noise": scene.plate.noise,
         "squares": scene.spread.squares,
         "spread_frames": np.array(scene.spread.frames),
         "clutter": scene.spread.clutter,
@@ -73,18 +72,25 @@ def carried_scenes(carry: Carry | None, levels: Levels, dtype: np.dtype) -> list
 
 
 def _scene(carry: Carry, before: Levels, levels: Levels) -> Scene:
-    picture, noise, scale = carry["plate"], carry["noise"], np.float32(before.step / levels.step)
+    picture, scale = carry["plate"], np.float32(before.step / levels.step)
     if before != levels:
-        picture, noise = levels.to_grey(before.from_grey(picture, np.float64)), noise * scale
+        picture = levels.to_grey(before.from_grey(picture, np.float64))
     return Scene(
-        Plate(picture, carry["samples"], noise),
+        Plate(picture, carry["samples"]),
         Spread(
-            carry["squares"] * scale**2, float(carry["spread_frames"]), carry["clutter"] * scale**2
+            _three(carry["squares"]) * scale**2,
+            float(carry["spread_frames"]),
+            carry["clutter"] * scale**2,
         ),
         Dimming(carry["dimming"]),
         carry["hidden_for"],
         carry.get("unseen", np.zeros(carry["hidden_for"].shape, bool)),
     )
+
+
+def _three(squares: np.ndarray) -> np.ndarray:
+    """Version 3 has a plane for darkening and one for brightening, which are averaged."""
+    return np.stack([squares[:-2].mean(axis=0), *squares[-2:]])
 
 
 def _from_version_1(carry: Carry) -> Carry:
@@ -101,7 +107,7 @@ def _from_version_1(carry: Carry) -> Carry:
 
 def _from_version_2(carry: Carry) -> Carry:
     """Only the last plane of its spread, the mean square of X − L, is still measured alike."""
-    shares = np.array([1, 1, 0.2, 0.2], np.float32)[:, None, None]
+    shares = np.array([1, 0.2, 0.2], np.float32)[:, None, None]
     return {
         **carry,
         "squares": shares * carry["spread"][-1],

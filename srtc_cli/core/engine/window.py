@@ -12,12 +12,12 @@ from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels, observed_range
 from srtc_cli.core.grid.windows import Series, Window
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.masks.refine import drop_small
+from srtc_cli.core.masks.outlines import drop_small
 from srtc_cli.core.methods.request import Request
 from srtc_cli.core.methods.results import ResultFrames, Results, WindowLog
 from srtc_cli.core.methods.standard import solve_standard
+from srtc_cli.core.methods.warnings import MOSTLY_FOREGROUND, NOTHING_OBSERVED, mostly_foreground
 from srtc_cli.core.scene.cuts import find_cuts, find_switches
-from srtc_cli.core.scene.diagnostics import diagnose
 from srtc_cli.core.scene.probes import Probes
 from srtc_cli.core.scene.sample import Sampler
 from srtc_cli.history import OnIteration
@@ -132,6 +132,10 @@ def separate_window(
     if repaired and not whole:
         _restore(found.recovered, drawn, missing[keep], limits)
     masks = found.masks if request.roi is None else _tidied(found.masks & request.roi, request)
+    if all(gaps.all() for gaps in missing):
+        log.warnings.append(NOTHING_OBSERVED)
+    elif mostly_foreground(masks):
+        log.warnings.append(MOSTLY_FOREGROUND)
     return WindowResult(
         recovered=found.recovered,
         background=found.background,
@@ -145,7 +149,7 @@ def separate_window(
         objective=log.objective,
         levels=levels,
         cuts=[window.first + cut for cut in cuts if keep.start <= cut < keep.stop],
-        warnings=[*log.warnings, *diagnose(frames, missing, masks, camera=plain)],
+        warnings=log.warnings,
         carry=pack(limits, scenes),
     )
 

@@ -1,7 +1,7 @@
 """The coarse grid on which the alternation runs. A cell is a square of pixels."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import cv2
 import numpy as np
@@ -35,9 +35,9 @@ class Grid:
 
     def byte_means(self, frame: np.ndarray) -> np.ndarray:
         """`means` of an 8-bit (H, W, C) frame."""
-        means = np.empty((frame.shape[2], *self.shape), np.float32)
-        _byte_means(np.ascontiguousarray(frame).reshape(len(frame), -1), self.side, means)
-        return means
+        sums = np.empty((frame.shape[2], *self.shape), np.float32)
+        _byte_sums(np.require(frame, None, ["C", "W"]).reshape(len(frame), -1), self.side, sums)
+        return np.divide(sums, _areas(self), out=sums)
 
     def observed_means(
         self, planes: np.ndarray, missing: np.ndarray, reference: np.ndarray | None = None
@@ -46,12 +46,11 @@ class Grid:
 
         The planes and the reference have one type. An empty cell's mean is 0.
         """
-        means = np.empty((len(planes), *self.shape), np.float32)
-        shares = np.empty(self.shape, np.float32)
-        under = planes[:, :0].copy() if reference is None else reference
-        gaps = np.ascontiguousarray(missing).view(np.uint8)
-        _observed_means(np.ascontiguousarray(planes), under, gaps, self.side, means, shares)
-        return means, shares
+        sums = np.empty((len(planes) + 1, *self.shape), np.float32)
+        under = np.empty((len(planes), 0, 0), planes.dtype) if reference is None else reference
+        planes, gaps = (np.require(part, None, ["C", "W"]) for part in (planes, missing))
+        _observed_sums(planes, under, gaps.view(np.uint8), self.side, sums)
+        return sums[:-1] / np.maximum(sums[-1], 1), sums[-1] / _areas(self)
 
     def smooth(self, cells: np.ndarray) -> np.ndarray:
         """A float32 (h, w) map at full size, by linear interpolation."""
@@ -62,19 +61,31 @@ class Grid:
         """An (h, w) map at full size, with each cell's value in all of its pixels."""
         return cells.repeat(self.side, 1)[:, : self.size[1]].repeat(self.side, 0)[: self.size[0]]
 
-    def part(self, rows: slice, columns: slice) -> tuple["Grid", tuple[slice, slice]]:
-        """The grid of a rectangle of cells, and the pixels that it covers."""
-        down, across = (
-            slice(cells.start * self.side, min(cells.stop * self.side, limit))
-            for cells, limit in zip((rows, columns), self.size, strict=True)
-        )
-        return Grid((down.stop - down.start, across.stop - across.start), self.side), (down, across)
+    def pixels(self, cells: np.ndarray) -> np.ndarray:
+        """(side², N), the flat places of the pixels in N flat `cells`. A short one repeats some."""
+        corners = self.side * np.stack(np.divmod(cells, self.shape[1]))[:, None]
+        last = np.reshape(self.size, (2, 1, 1)) - 1
+        down, across = np.minimum(corners + np.arange(self.side)[:, None], last)
+        return np.asarray(self.size[1] * down[:, None] + across).reshape(self.side**2, -1)
+
+
+@lru_cache(maxsize=16)
+def _areas(grid: Grid) -> np.ndarray:
+    """The number of pixels in each cell."""
+    sides = (np.minimum(np.arange(size, 0, -grid.side), grid.side) for size in grid.size)
+    return np.outer(*sides).astype(np.float32)
 
 
 @cache
 def square(radius: int) -> np.ndarray:
     """A structuring element for OpenCV."""
     return np.ones((2 * radius + 1,) * 2, np.uint8)
+
+
+def local_mean(plane: np.ndarray) -> np.ndarray:
+    """Over 3×3. OpenCV's box filter is slower, as it sums in double precision."""
+    taps = np.full(3, 1 / 3, np.float32)
+    return cv2.sepFilter2D(plane, -1, taps, taps)
 
 
 def grown(region: np.ndarray, radius: int) -> np.ndarray:
@@ -146,93 +157,50 @@ def luma(planes: np.ndarray) -> np.ndarray:
     """The brightness of planes whose last three axes are (C, H, W)."""
     if planes.shape[-3] == 1:
         return planes[..., 0, :, :]
-    out = np.empty((*planes.shape[:-3], *planes.shape[-2:]), np.float32)
-    area = planes.shape[-2] * planes.shape[-1]
-    _luma(np.require(planes, np.float32, ["C", "W"]).reshape(-1, 3, area), out.reshape(-1, area))
-    return out
+    red, green, blue = np.moveaxis(planes, -3, 0)
+    return np.asarray(LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue, np.float32)
 
 
 @kernel
-def _luma(planes: np.ndarray, out: np.ndarray) -> None:
-    for at in range(len(out)):
-        red, green, blue, grey = planes[at, 0], planes[at, 1], planes[at, 2], out[at]
-        for i in range(grey.size):
-            grey[i] = LUMA[0] * red[i] + LUMA[1] * green[i] + LUMA[2] * blue[i]
-
-
-@kernel
-def _observed_means(
-    planes: np.ndarray,
-    reference: np.ndarray,
-    missing: np.ndarray,
-    side: int,
-    means: np.ndarray,
-    shares: np.ndarray,
+def _observed_sums(
+    planes: np.ndarray, reference: np.ndarray, missing: np.ndarray, side: int, sums: np.ndarray
 ) -> None:
-    """An empty `reference` is 0, and an empty `missing` is false."""
+    """The last plane of `sums` counts the pixels. An empty `reference` or `missing` is all 0."""
     channels, height, width = planes.shape
-    columns = shares.shape[1]
-    sums, cells = (
-        np.empty((channels + 1, columns * side), np.float32),
-        np.empty(columns, np.float32),
-    )
-    seen, count = np.ones(width, np.float32), sums[channels]
-    for row in range(len(shares)):
-        sums[:] = 0
-        rows = min(side, height - row * side)
-        for y in range(row * side, row * side + rows):
-            for x in range(missing.shape[1]):
-                seen[x] = np.float32(missing[y, x] == 0)
+    _, rows, columns = sums.shape
+    line = np.empty(columns * side, np.float32)
+    for plane in range(rows * (channels + 1)):
+        row, c = plane // (channels + 1), plane % (channels + 1)
+        for x in range(len(line)):
+            line[x] = 0
+        for y in range(row * side, min(row * side + side, height)):
             for x in range(width):
-                count[x] += seen[x]
-            for c in range(channels):
-                values, total = planes[c, y], sums[c]
-                if reference.size:
-                    under = reference[c, y]
-                    for x in range(width):
-                        total[x] += seen[x] * (np.float32(values[x]) - np.float32(under[x]))
-                else:
-                    for x in range(width):
-                        total[x] += seen[x] * np.float32(values[x])
-        _add_runs(count, side, shares[row])
-        for c in range(channels):
-            _add_runs(sums[c], side, cells)
+                value = np.float32(planes[c, y, x]) if c < channels else np.float32(1)
+                if reference.size and c < channels:
+                    value -= np.float32(reference[c, y, x])
+                line[x] += value * np.float32(missing[y, x] == 0) if missing.size else value
+        for offset in range(side):
+            at = np.uint64(offset)
             for x in range(columns):
-                means[c, row, x] = cells[x] / max(shares[row, x], np.float32(1))
-        for x in range(columns):
-            shares[row, x] /= np.float32(rows * min(side, width - x * side))
+                sums[c, row, x] = line[at] + sums[c, row, x] if offset else line[at]
+                at += np.uint64(side)
 
 
 @kernel
-def _byte_means(lines: np.ndarray, side: int, means: np.ndarray) -> None:
-    channels, rows, columns = means.shape
+def _byte_sums(lines: np.ndarray, side: int, sums: np.ndarray) -> None:
+    channels, rows, columns = sums.shape
     height, size = lines.shape
     step = side * channels
-    sums, runs = np.empty(columns * step + step, np.int32), np.empty(columns * step, np.int32)
+    line = np.empty(columns * step + step, np.int32)
     for row in range(rows):
-        sums[:] = 0
-        tall = min(side, height - row * side)
-        for y in range(row * side, row * side + tall):
-            line = lines[y]
+        for x in range(len(line)):
+            line[x] = 0
+        for y in range(row * side, min(row * side + side, height)):
             for x in range(size):
-                sums[x] += line[x]
-        runs[:] = 0
-        for offset in range(side):
-            later = sums[offset * channels :]
-            for x in range(runs.size):
-                runs[x] += later[x]
+                line[x] += lines[y, x]
         for c in range(channels):
-            cells, scale = means[c, row], np.float32(1 / (tall * side))
             for x in range(columns):
-                cells[x] = np.float32(runs[np.uint64(x * step + c)]) * scale
-            cells[columns - 1] *= np.float32(side / (size // channels - (columns - 1) * side))
-
-
-@kernel
-def _add_runs(line: np.ndarray, side: int, out: np.ndarray) -> None:
-    out[:] = 0
-    for offset in range(side):
-        at = np.uint64(offset)
-        for x in range(out.size):
-            out[x] += line[at]
-            at += np.uint64(side)
+                total = 0
+                for offset in range(side):
+                    total += line[np.uint64(x * step + offset * channels + c)]
+                sums[c, row, x] = total

@@ -40,13 +40,10 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def parallel_map(
-    work: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
-) -> list[Result]:
+def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`work` on every item, with the results in order. The calling thread does its share.
 
-    `at_once` limits the threads, for work that takes much memory. The pool's own `map` wakes the
-    caller for each item, which slows the separation by a fifth.
+    The pool's own `map` wakes the caller for each item, which slows the separation by a fifth.
     """
     waiting, most = deque(enumerate(items)), thread_count()
     results: dict[int, Result] = {}
@@ -58,7 +55,7 @@ def parallel_map(
         finally:
             waiting.clear()  # After an error, the other threads begin nothing more.
 
-    count = min(most, at_once or most, len(waiting))
+    count = min(most, len(waiting))
     helpers = [_pool(most - 1).submit(drain) for _ in range(count - 1)]
     drain()
     for helper in helpers:

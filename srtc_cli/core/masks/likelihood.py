@@ -1,53 +1,80 @@
-"""How likely each cell is as the scene, as a shadow on it, and as an object.
+"""The odds that each cell holds an object, and not the scene or a shadow on it.
 
 Likelihoods are densities over the cell's brightness, for each grey level. Hue and texture scale
-the first two, as neither the scene nor a shadow changes them.
+those of the scene and of shadows, as neither changes them.
 """
 
+from typing import NamedTuple
+
+import cv2
 import numpy as np
 
+from srtc_cli.core.background.light import blocks_over
+from srtc_cli.core.background.lowrank import Background
+from srtc_cli.core.grid.cells import local_mean, square
 from srtc_cli.core.kernels.jit import kernel
-from srtc_cli.core.masks.comparison import Comparison
+from srtc_cli.core.masks.change import COLOUR, Change
 from srtc_cli.core.masks.models import ClassModels
+from srtc_cli.core.masks.shadows import shadow_map, soft_shade
 
+# A shaken frame's deviation: a share of the contrast within two cells, as no pose is exact, and
+# grey levels where it looks past the edge of the plate.
+SHAKE, UNSEEN = 0.07, 10.0
 # The squared grey levels that a hue covers in the objects' histograms.
 HUE_AREA = 60.0
-# They count up to this share of the scene's peak, so a cell that matches L is never an object.
-LIKE_SCENE = 0.5
-# The most that one cell can speak for the scene and for an object, as odds. An object may be
-# camouflaged, and one wild sample is no object.
-SCENE_ODDS, OBJECT_ODDS = 30.0, 250.0
-# The prior of soft shade, and the share of its variance that reflected light gets.
-SOFT, REFLECTED = 0.45, 0.4
-# Shade is never quite grey or even: hue and texture are allowed this share of any dimming.
-TINT = 0.06
-# The share of a frame's own variance that hue and texture are allowed.
-LEAK = 0.25
-# The variance of texture on the rim of any shade, as a share of its squared dimming.
-RIM = 0.2
+# The odds against the bare scene from which a cell is in shadow. L must not learn from it, or it
+# would follow the shade and leave a smudge.
+SHADED = 3.0
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
+# The peak of Student's density at a deviation of 1.
+_PEAK = np.float32(0.385)
 
 
-def likelihoods(
-    compared: Comparison,
-    models: ClassModels,
-    shadow: np.ndarray,
-    appearance: np.ndarray,
-    channels: int,
-) -> np.ndarray:
-    """(4, h, w): the likelihoods of no object and of one, and two ratios within the first.
+class Evidence(NamedTuple):
+    """What one frame's cells say, each on its own. Maps are (h, w).
 
-    Those are the odds of a shadow against the bare scene, and the odds of the scene or soft shade
-    against an unknown object. `shadow` says how surely a cell is as dim as a known hard shadow, and
-    `appearance` is the density of the objects' histograms.
+    Attributes:
+        contrast: The greatest change within a cell of each.
+        odds: The log-odds of an object.
+        shaded: Where a shadow is far likelier than the bare scene.
+        evident: Where an object is likelier than either, whatever the objects' histograms say.
     """
-    found = np.empty((4, *shadow.shape), np.float32)
-    context = compared.error, compared.shade, compared.prior, shadow, appearance
-    weight = models.tuning.appearance * (HUE_AREA if channels > 1 else 1)
-    priors = np.array([models.unknown, weight, models.tuning.hard_shadow], np.float32)
-    _likelihoods(compared.change[1:], models.variances, context, priors, found)
-    return found
+
+    change: Change
+    contrast: np.ndarray
+    odds: np.ndarray
+    shaded: np.ndarray
+    evident: np.ndarray
+
+    @classmethod
+    def of(
+        cls, frame: np.ndarray, background: Background, time: int, models: ClassModels
+    ) -> "Evidence":
+        change, blocks = Change.of(frame, background.values[time]), blocks_over(frame.shape[1:])
+        size = np.sqrt(np.square(change.brightness) + np.float32(COLOUR) * change.hue)
+        contrast, tuning = cv2.dilate(local_mean(size), square(1)), models.tuning
+        error = np.square(blocks.smooth(background.errors[time]) * change.light)
+        if pose := background.poses[time]:
+            slopes = cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, square(2))
+            error += np.square(np.float32(SHAKE) * slopes)
+            error[pose.outside(error.shape)] += UNSEEN**2
+        context = (
+            error + np.square(np.float32(tuning.bleed) * contrast),
+            blocks.smooth(background.priors[time]),
+            soft_shade(contrast, change, tuning.soft_shade),
+            shadow_map(change, models.depths),
+            models.appearance.density(time) if models.appearance else np.zeros_like(size),
+        )
+        looks = tuning.appearance * (HUE_AREA if len(frame) > 1 else 1)
+        weights = (
+            *(models.unknown, looks, 1 / tuning.scene_odds),
+            *(1 / tuning.object_odds, tuning.soft_prior, tuning.reflected, tuning.hard_shadow),
+            *(tuning.tint**2, tuning.shade_rim, tuning.leak),
+        )
+        maps = np.stack([*change[1:], *models.variances, *context])
+        _weigh(maps.reshape(len(maps), -1), tuple(map(np.float32, weights)))
+        return cls(change, contrast, np.log(maps[0]), maps[1] > 0, maps[2] > 0)
 
 
 @kernel
@@ -58,46 +85,26 @@ def _student(square: np.float32, variance: np.float32) -> np.float32:
 
 
 @kernel
-def _likelihoods(
-    change: tuple[np.ndarray, ...],
-    variances: np.ndarray,
-    context: tuple[np.ndarray, ...],
-    priors: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    height, width = found.shape[1:]
-    unknown, weight, shadow_odds = priors[0], priors[1], priors[2]
-    # Twice the peak of Student's density: each side of it has a deviation of its own.
-    peaks, leak = np.float32(0.77), np.float32(LEAK)
-    rows = np.empty((4, width), np.float32)
-    for y in range(height):
-        brightness, hue, texture = change[0][y], change[1][y], change[2][y]
-        down, up = variances[0, y], variances[1, y]
-        hues, textures = variances[2, y], variances[3, y]
-        error, shade, prior = context[0][y], context[1][y], context[2][y]
-        shadow, appearance = context[3][y], context[4][y]
-        for x in range(width):
-            step, darker = brightness[x], brightness[x] < 0
-            usual = error[x] + (down[x] if darker else up[x])
-            peak = peaks / (np.sqrt(down[x] + error[x]) + np.sqrt(up[x] + error[x]))
-            scene = peak * _student(step * step, usual)
-            wide = usual + shade[x] * (_ONE if darker else np.float32(REFLECTED))
-            soft = np.float32(SOFT) * peaks / np.sqrt(wide) * _student(step * step, wide)
-            thing = unknown + min(weight * appearance[x], np.float32(LIKE_SCENE) * peak)
-            hard = shadow_odds * thing * (shadow[x] if darker else _ZERO)
+def _weigh(maps: np.ndarray, weights: tuple[np.float32, ...]) -> None:
+    """The first three flat maps become the odds, and the margins of `shaded` and `evident`."""
+    unknown, looks, least, most, softly, reflected, hardly, tinted, rim, leak = weights
+    for x in range(maps.shape[1]):
+        step, hue, texture = maps[0, x], maps[1, x], maps[2, x]
+        variance, hues, textures = maps[3, x], maps[4, x], maps[5, x]
+        error, prior, shade, shadow = maps[6, x], maps[7, x], maps[8, x], maps[9, x]
 
-            dimmed = min(step, _ZERO) ** 2
-            tint = np.float32(TINT**2) * dimmed
-            uneven = np.float32(RIM) * min(dimmed, shadow[x] * dimmed + np.float32(2) * shade[x])
-            rest = prior[x] * _student(
-                hue[x], hues[x] + leak * error[x] + tint * (_ONE + shadow[x])
-            )
-            rest *= _student(texture[x], textures[x] + leak * error[x] + tint + uneven)
-            empty = (scene + soft + hard) * rest
-            rows[0, x] = empty + thing * np.float32(1 / OBJECT_ODDS)
-            rows[1, x] = thing + empty * np.float32(1 / SCENE_ODDS)
-            rows[2, x] = (soft + hard) / (scene + np.float32(1e-20))
-            rows[3, x] = (scene + soft) * rest / unknown
-        for n in range(4):
-            for x in range(width):
-                found[n, y, x] = rows[n, x]
+        usual = variance + error
+        scene = _PEAK / np.sqrt(usual) * _student(step * step, usual)
+        wide = usual + shade * (_ONE if step < 0 else reflected)
+        soft = softly * (_PEAK + _PEAK) / np.sqrt(wide) * _student(step * step, wide)
+        thing = unknown + looks * maps[10, x]
+        hard = hardly * thing * (shadow if step < 0 else _ZERO)
+
+        dimmed = min(step, _ZERO) * min(step, _ZERO)
+        tint, uneven = tinted * dimmed, rim * min(dimmed, shadow * dimmed + shade + shade)
+        rest = prior * _student(hue, hues + leak * error + tint * (_ONE + shadow))
+        rest *= _student(texture, textures + leak * error + tint + uneven)
+        empty = (scene + soft + hard) * rest
+        maps[0, x] = (thing + empty * least) / (empty + thing * most)
+        maps[1, x] = soft + hard - np.float32(SHADED) * scene - np.float32(1e-20)
+        maps[2, x] = unknown - (scene + soft) * rest

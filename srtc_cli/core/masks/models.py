@@ -22,7 +22,7 @@ class ClassModels:
     Attributes:
         floor: (h, w), the least variance.
         unknown: The likelihood of an object of which nothing is known.
-        shadow_prior: How surely there are objects to cast the known shadows, from 0 to 1.
+        depths: How surely each class of dimming is a shadow's. None is until objects are known.
     """
 
     spread: Spread
@@ -30,8 +30,8 @@ class ClassModels:
     floor: np.ndarray
     unknown: float
     tuning: Tuning
+    depths: np.ndarray
     appearance: ObjectColours | None = None
-    shadow_prior: float = 0.0
 
     @classmethod
     def first(
@@ -47,17 +47,12 @@ class ClassModels:
         if threshold:
             floor = np.full_like(floor, (threshold / THRESHOLD) ** 2)
             unknown = min(unknown, AT_THRESHOLD / threshold)
-        return cls(spread, dimming, floor, unknown, tuning)
+        return cls(spread, dimming, floor, unknown, tuning, 0 * dimming.shade())
 
     def threshold(self, roi: np.ndarray) -> float:
         """The typical change, in grey levels, from which a place in `roi` speaks for an object."""
-        return THRESHOLD * float(np.sqrt(np.median(self.variance[roi])))
+        return THRESHOLD * float(np.sqrt(np.median(self.variances[0][roi])))
 
     @cached_property
     def variances(self) -> np.ndarray:
         return self.spread.variances(self.floor, local=self.tuning.local_spread)
-
-    @cached_property
-    def variance(self) -> np.ndarray:
-        """That of brightness, either way."""
-        return (self.variances[0] + self.variances[1]) / 2

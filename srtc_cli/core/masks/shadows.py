@@ -1,20 +1,27 @@
-"""Learn by how much a clip's shadows dim the scene.
+"""Shadows: soft ones beside an object, and hard ones of a depth that is learnt from the clip.
 
-A shadow scales the scene's own detail, and an object replaces it. One place shows too little of
-that to tell, but all the places that are dimmed alike show it well, wherever the light comes from.
+One place shows too little detail to tell a shadow from an object, but all the places that are
+dimmed alike show it well, wherever the light comes from.
 """
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from srtc_cli.core.grid.cells import LUMA
-from srtc_cli.core.grid.filters import dilate
+from srtc_cli.core.grid.cells import luma, square
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.masks.change import Change
+from srtc_cli.core.measure.detail import detail_products
 from srtc_cli.core.measure.gain import FLARE
 
+# An object shades the scene below and beside it. The deviation of that is a share of its contrast,
+# less this share of a place's own change, so a place that is nearly as strong is no shade.
+OWN = 0.45
+# Shade spreads through places that are dimmed by this share of that contrast, and fades by e over
+# this share of the frame's side.
+DIMS, REACH = 0.03, 0.2
 # Classes of the share of the light that is left, from 0 to 1.
 BINS = 32
 # Neighbours belong to one surface if their shares differ by less than this, in grey levels.
@@ -60,9 +67,21 @@ class Dimming:
         cls, frame: np.ndarray, change: Change, observed: np.ndarray, variances: np.ndarray
     ) -> "Dimming":
         """From one (C, h, w) frame. `variances` are those of a `Spread`."""
-        sums = np.zeros((3, BINS))
-        _add_detail(frame, change[:3], observed, variances, sums)
-        return cls(sums)
+        darker = np.square(np.minimum(change.brightness, 0))
+        usable = observed & (darker > DIMMED**2 * variances[0])
+        usable &= change.hue < DIMMED**2 * variances[1] + TINT**2 * darker
+        if not (rows := np.flatnonzero(usable.any(axis=1))).size:
+            return cls.unknown()
+        band = slice(rows[0], rows[-1] + 1)
+        shown, light, usable = luma(frame[:, band]), change.light[band], usable[band]
+        products = detail_products(shown, light - FLARE, usable, 2, SAME_SURFACE)
+        places = np.flatnonzero(usable)
+        left = ((shown.take(places) + FLARE) / light.take(places)).clip(1e-3, 1 - 1e-3)
+        shared, _, expected = products.reshape(3, -1).take(places, axis=1) / left
+        classes = (left * BINS).astype(int)
+        return cls(
+            np.stack([np.bincount(classes, one, BINS) for one in (shared, expected, shared**2)])
+        )
 
     def updated(self, sums: np.ndarray) -> "Dimming":
         return Dimming(MEMORY * self.sums + sums)
@@ -84,60 +103,40 @@ def shadow_map(change: Change, shade: np.ndarray) -> np.ndarray:
 
     `shade` says that for each class.
     """
-    found = np.zeros(change.light.shape, np.float32)
-    if shade.any():
-        _look_up(change.brightness, change.light, np.append(shade, np.float32(0)), found)
-    return found
+    if not shade.any():
+        return np.zeros_like(change.light)
+    left = np.maximum(change.brightness / change.light + 1, 0)
+    classes, table = (
+        cv2.convertScaleAbs(left, alpha=BINS, beta=-0.5),
+        np.pad(shade, (0, 256 - BINS)),
+    )
+    deepest = cv2.erode(classes, square(PENUMBRA))
+    return np.maximum(cv2.LUT(classes, table), cv2.LUT(deepest, table))
+
+
+def soft_shade(contrast: np.ndarray, change: Change, cast: float) -> np.ndarray:
+    """The variance of the shade that objects of this `contrast` cast, at a share `cast` of it."""
+    held = np.empty_like(contrast)
+    decay = np.float32(np.exp(-1 / (REACH * np.sqrt(contrast.size))))
+    _reach(contrast, change.brightness, decay, held)
+    return np.square(np.maximum(cast * held - np.float32(OWN) * np.abs(change.brightness), 0))
 
 
 @kernel
-def _look_up(brightness: np.ndarray, light: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """The `table` has one more entry, for what is not dimmed."""
-    height, width = light.shape
-    depths, bins = np.empty((PENUMBRA + 1, height, width), np.float32), np.float32(BINS)
+def _reach(contrast: np.ndarray, own: np.ndarray, decay: np.float32, out: np.ndarray) -> None:
+    """The greatest contrast that reaches each cell, from above or beside.
+
+    A cell passes on no more of it than its `own` dimming bears out.
+    """
+    height, width = contrast.shape
+    zero, bound = np.float32(0), np.float32(-1 / DIMS)
     for y in range(height):
+        held, above, dimming = out[y], out[y - 1] if y else contrast[0], own[y]
         for x in range(width):
-            depths[0, y, x] = min(max(-bins * brightness[y, x] / light[y, x], np.float32(0)), bins)
-    for step in range(PENUMBRA):
-        dilate(depths[step], depths[step + 1])
-    for y in range(height):
+            passed = min(decay * above[x], bound * dimming[x])
+            held[x] = max(max(contrast[y, x], np.float32(0.5) * above[x]), passed)
+        onward = backward = zero
         for x in range(width):
-            if depths[PENUMBRA, y, x] > FAINT:
-                own, deepest = int(bins - depths[0, y, x]), int(bins - depths[PENUMBRA, y, x])
-                out[y, x] = max(table[own], table[deepest])
-
-
-@kernel
-def _add_detail(
-    frame: np.ndarray,
-    change: tuple[np.ndarray, ...],
-    observed: np.ndarray,
-    variances: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Detail is the step to the cell two further on, right and down."""
-    light, brightness, hue = change
-    channels, height, width = frame.shape
-    least, tint = np.float32(DIMMED**2), np.float32(TINT**2)
-    usable = np.empty(light.shape, np.bool_)
-    for y in range(height):
-        for x in range(width):
-            darker = min(brightness[y, x], np.float32(0)) ** 2
-            grey = hue[y, x] < least * variances[2, y, x] + tint * darker
-            usable[y, x] = observed[y, x] & grey & (darker > least * variances[0, y, x])
-
-    def lit(y: int, x: int) -> float:
-        red, green, blue = frame[0, y, x], frame[channels // 2, y, x], frame[channels - 1, y, x]
-        return LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue + FLARE
-
-    for y in range(height - 2):
-        for x in range(width - 2):
-            for down in range(2 if usable[y, x] else 0):
-                v, u = y + 2 * down, x + 2 - 2 * down
-                here, there = lit(y, x), lit(v, u)
-                share = (here + there) / (light[y, x] + light[v, u])
-                scene, shown = light[v, u] - light[y, x], there - here
-                if usable[v, u] and 0 <= share < 1 and max(abs(scene), abs(shown)) < SAME_SURFACE:
-                    sums[0, int(share * BINS)] += scene * shown
-                    sums[1, int(share * BINS)] += scene * scene * share
-                    sums[2, int(share * BINS)] += (scene * shown) ** 2
+            far = np.uint64(width - 1 - x)
+            held[x] = onward = max(held[x], min(decay * onward, bound * dimming[x]))
+            held[far] = backward = max(held[far], min(decay * backward, bound * dimming[far]))

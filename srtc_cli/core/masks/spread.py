@@ -1,27 +1,21 @@
 """How far each place strays from L with nothing on it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from srtc_cli.core.grid.cells import luma, quantile, square, wide_median
-from srtc_cli.core.grid.fill import fill_planes
-from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.grid.cells import luma, square, wide_median
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.masks.change import Change
+from srtc_cli.core.measure.noise import noise_of
 from srtc_cli.core.tuning import Tuning
 
 # The deviation of rounding and compression, in grey levels, which even a still place has.
 FLOOR = 0.7
 # Texture's variance, as a share of that floor and as a multiple of its measured mean.
 TEXTURE = (0.3, 1.5)
-# A place's first variance is its lower quartile in time. As that may be an object's, it is at most
-# this many times its surroundings'.
-AROUND = 1.8
-# Nor is it over so many times the median square nearby. Unrest fills an area, and a swarm does not.
-SPARSE = 30.0
 # A thread or a wire is longer and narrower than these, and sways by this much, all in cells.
 THREAD, SWAY = (24, 6), 7
 # One that stirs near a place in all but this share of the frames never leaves it. The second share
@@ -43,8 +37,7 @@ class Spread:
     """What is known of each place's unrest.
 
     Attributes:
-        squares: (4, h, w), the mean squares of darkening, of brightening, of hue and of texture.
-            Brightening has its own, as foam and glints stray one way only.
+        squares: (3, h, w), the mean squares of the changes of brightness, hue and texture.
         frames: How many frames they rest on.
         clutter: (h, w), the least variance that a swaying thread asks for.
     """
@@ -56,13 +49,14 @@ class Spread:
     @classmethod
     def first(cls, changes: Sequence[Change], holes: np.ndarray) -> "Spread":
         """From frames with their objects still in them, and their (T, h, w) `holes`."""
-        measures = [(np.square(one.brightness), one.hue, one.texture) for one in changes]
-        brightness, hue, texture = (_quiet_level(one, holes) for one in zip(*measures, strict=True))
+        _, brightnesses, hues, textures = zip(*changes, strict=True)
+        steps, shown = np.stack(brightnesses), ~holes
+        brightness = noise_of(steps, shown)
+        hue, texture = (noise_of(map(np.sqrt, part), shown) for part in (hues, textures))
         # What is always off but never changes is an object, or a ghost.
-        steps = np.stack([one.brightness for one in changes])
-        later, gaps = (np.roll(part, len(steps) // 2, axis=0) for part in (steps, holes))
-        most = _quiet_level(np.square(steps - later), holes | gaps)
-        squares = np.minimum(np.stack([brightness, brightness, hue, texture]), most)
+        later, also = (np.roll(part, len(steps) // 2, axis=0) for part in (steps, shown))
+        most = noise_of(steps - later, shown & also)
+        squares = np.square(np.minimum(np.stack([brightness, hue, texture]), most))
         return cls(squares, 1.0, _clutter(steps, squares[0]))
 
     def aged(self, changes: Sequence[Change]) -> "Spread":
@@ -74,22 +68,22 @@ class Spread:
         return replace(self, clutter=np.floor(self.clutter + shown) / 2)
 
     def updated(self, sums: np.ndarray) -> "Spread":
-        """With the (5, h, w) `sums` of `add_squares`."""
+        """With the (4, h, w) `sums` of `bounded_squares`."""
         weight = np.float32(min(self.frames, MEMORY_FRAMES))
         pooled = np.stack([cv2.GaussianBlur(plane, (0, 0), POOLING) for plane in sums])
-        squares = (pooled[:4] + weight * self.squares) / (pooled[4] + weight)
-        frames = self.frames + float(sums[4].mean())
+        squares = (pooled[:3] + weight * self.squares) / (pooled[3] + weight)
+        frames = self.frames + float(sums[3].mean())
         if frames < FEW_FRAMES:
             most = np.float32(1 + frames / BELIEF) * np.stack(list(map(wide_median, squares)))
             squares = np.minimum(squares, np.maximum(most, self.squares))
         return Spread(squares, frames, self.clutter)
 
     def variances(self, floor: np.ndarray, *, local: bool) -> np.ndarray:
-        """The four variances, over an (h, w) `floor`. Unless `local`, places share their median."""
+        """The variances, over an (h, w) `floor`. Unless `local`, places share their median."""
         squares = self.squares if local else np.median(self.squares, (1, 2), keepdims=True)
         variances = squares + floor
-        variances[3] = TEXTURE[0] * floor + TEXTURE[1] * squares[3]
-        shares = np.array([1, 1, 0, 1 / 3], np.float32)  # A thread has no hue, and some texture.
+        variances[2] = TEXTURE[0] * floor + TEXTURE[1] * squares[2]
+        shares = np.array([1, 0, 1 / 3], np.float32)  # A thread has no hue, and some texture.
         return np.maximum(variances, shares[:, None, None] * self.clutter)
 
 
@@ -106,38 +100,13 @@ def least_variance(plate: np.ndarray, unit: float, tuning: Tuning) -> np.ndarray
     )
 
 
-@kernel
-def add_squares(
-    change: tuple[np.ndarray, ...], weights: np.ndarray, variances: np.ndarray, sums: np.ndarray
-) -> None:
-    """Add one frame's four weighted squares, and last the weights, to (5, h, w) `sums`."""
-    height, width = weights.shape
-    bound, zero = np.float32(BOUND), np.float32(0)
-    for y in range(height):
-        brightness, weight = change[1][y], weights[y]
-        for side in range(2):
-            sign, most, total = np.float32(2 * side - 1), variances[side, y], sums[side, y]
-            for x in range(width):
-                part = min(max(sign * brightness[x], zero) ** 2, bound * most[x])
-                total[x] += weight[x] * (part + part)
-        for n in range(2, 4):
-            squares, most, total = change[n][y], variances[n, y], sums[n, y]
-            for x in range(width):
-                total[x] += weight[x] * min(squares[x], bound * most[x])
-        for x in range(width):
-            sums[4, y, x] += weight[x]
-
-
-def _quiet_level(squares: Iterable[np.ndarray], holes: np.ndarray) -> np.ndarray:
-    """A hole has no noise, so it does not count. A place that has only holes takes after others."""
-    pooled = np.stack(parallel_map(_pooled, squares))
-    quartile = np.maximum(fill_planes(quantile(pooled, ~holes, 0.25)[None], holes.min(0))[0], 0)
-    return np.minimum(quartile, AROUND * wide_median(quartile))
-
-
-def _pooled(squares: np.ndarray) -> np.ndarray:
-    most = np.float32(SPARSE) * (cv2.medianBlur(squares, 5) + np.float32(FLOOR**2))
-    return np.minimum(cv2.blur(squares, (7, 7)), most)
+def bounded_squares(change: Change, variances: np.ndarray) -> np.ndarray:
+    """(4, h, w): one frame's three squares, and ones."""
+    squares = np.ones((4, *variances.shape[1:]), np.float32)
+    own = np.square(change.brightness), change.hue, change.texture
+    for total, part, most in zip(squares, own, np.float32(BOUND) * variances, strict=False):
+        np.minimum(part, most, out=total)
+    return squares
 
 
 def _clutter(steps: np.ndarray, variance: np.ndarray) -> np.ndarray:

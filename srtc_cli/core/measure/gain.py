@@ -13,6 +13,12 @@ SATURATED = WHITE - 2
 OTHER_LIGHT = 0.3
 # Half the width, in log gain, of the cluster of ratios that is taken for the exposure.
 EXPOSURE_WIDTH = 0.04
+EXPOSURE_SAMPLES = 1500
+
+
+def lit(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """`planes` under a light of `gain`."""
+    return planes * gain + FLARE * (gain - 1)
 
 
 def ratio(frame: np.ndarray, plate: np.ndarray) -> np.ndarray:
@@ -31,15 +37,12 @@ def light_gap(one: np.ndarray, other: np.ndarray) -> float:
 
 def exposure(frame: np.ndarray, plate: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """One gain for each channel, (C, 1, 1): the commonest, so that objects are outvoted."""
-    step = 1 + int(np.sqrt(np.count_nonzero(usable) / 1500))
-    frame, plate, usable = (
-        frame[:, ::step, ::step],
-        plate[:, ::step, ::step],
-        usable[::step, ::step],
-    )
-    unclipped = usable & (np.maximum(frame, plate).max(axis=0) < SATURATED)
-    chosen = unclipped if unclipped.any() else usable
-    logs = np.log(ratio(frame[:, chosen], plate[:, chosen]))
+    step = 1 + int(np.sqrt(np.count_nonzero(usable) / EXPOSURE_SAMPLES))
+    pair = np.stack([frame[:, ::step, ::step], plate[:, ::step, ::step]])
+    usable = usable[::step, ::step].ravel()
+    unclipped = usable & (pair.max(axis=(0, 1)).ravel() < SATURATED)
+    chosen = pair.reshape(2, len(frame), -1).compress(unclipped if unclipped.any() else usable, 2)
+    logs = np.log(ratio(*chosen))
     if not logs.size:
         return np.ones((len(frame), 1, 1), np.float32)
     brightness = logs.mean(axis=0)
@@ -47,5 +50,5 @@ def exposure(frame: np.ndarray, plate: np.ndarray, usable: np.ndarray) -> np.nda
     ends = np.searchsorted(ranked, ranked + 2 * EXPOSURE_WIDTH)
     first = int(np.argmax(ends - np.arange(len(ends))))
     centre = ranked[(first + ends[first]) // 2]
-    cluster = logs[:, np.abs(brightness - centre) <= EXPOSURE_WIDTH]
+    cluster = logs.compress(np.abs(brightness - centre) <= EXPOSURE_WIDTH, axis=1)
     return np.exp(cluster.mean(axis=1))[:, None, None]

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from srtc_cli.core.kernels.jit import kernel, plus
-
 # A pose is taken only if it leaves under this share of the misfit at rest. Water and objects
 # can always be matched a little better by moving the picture.
 CLEAR_GAIN = 0.9
@@ -20,8 +18,8 @@ LEAST_SLOPE = 1.0
 JUMP_MISFIT = 0.9
 # Limits on the blur's variance in cells². A frame may be a little sharper than the plate.
 SHARPEST, SOFTEST = -0.4, 25.0
-# Every other row is compared, and one more row is skipped for each so many cells in the frame.
-CELLS_A_SKIP = 16_000
+# The most cells that are compared.
+COMPARED = 5000
 # The most that a fixed camera's picture is stretched or turned, and shifted, as shares of it.
 LARGEST_STRETCH, LARGEST_SHIFT = 0.15, 0.25
 
@@ -76,9 +74,10 @@ def register(
 
     All are (h, w) float32, at about the same exposure. Cells count by `weights`.
     """
+    lattice = _Lattice(plate, weights)
 
     def assess(pose: Pose | None) -> tuple[float, np.ndarray]:
-        return _normal_equations(frame, posed(plate[None], pose)[0], plate, weights)
+        return lattice.system(frame, posed(plate[None], pose)[0])
 
     at_rest, system = assess(None)
     pose, misfit = None, at_rest
@@ -135,50 +134,36 @@ def _point_spread(covariance: np.ndarray) -> np.ndarray:
     return np.fft.fftshift(np.fft.ifft2(np.exp(np.minimum(-decay, 1))).real).astype(np.float32)
 
 
-@kernel
-def _normal_equations(
-    frame: np.ndarray, model: np.ndarray, plate: np.ndarray, weights: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The mean robust misfit on the plate's slopes, and the weighted moments of a step.
+class _Lattice:
+    """The cells at which a frame is compared with the plate: a few thousand, and none flat."""
 
-    The columns are six for motion, three for blur, one each for gain and offset, and the residual.
-    """
-    height, width = frame.shape
-    moments = np.zeros((12, 12))
-    misfit = total = 0.0
-    columns = np.empty((13, width), np.float32)
-    for y in range(1, height - 1, 2 + height * width // CELLS_A_SKIP):
-        count = 0
-        for x in range(1, width - 1):
-            slope = abs(plate[y, x + 1] - plate[y, x - 1]) + abs(plate[y + 1, x] - plate[y - 1, x])
-            if weights[y, x] == 0 or slope < 2 * LEAST_SLOPE:
-                continue
-            here, residual = model[y, x], frame[y, x] - model[y, x]
-            left, right, up, down = (
-                model[y, x - 1],
-                model[y, x + 1],
-                model[y - 1, x],
-                model[y + 1, x],
-            )
-            twist = model[y + 1, x + 1] + model[y - 1, x - 1]
-            twist -= model[y + 1, x - 1] + model[y - 1, x + 1]
-            u, v, dx, dy = x - (width - 1) / 2, y - (height - 1) / 2, right - left, down - up
-            terms = (dx * u, dx * v, dx * 1.0, dy * u, dy * v, dy * 1.0)
-            for i in range(6):
-                columns[i, count] = terms[i] / 2
-            columns[6, count], columns[8, count] = (left + right) / 2 - here, (up + down) / 2 - here
-            columns[7, count], columns[9, count], columns[10, count] = twist / 4, here, 1
-            columns[11, count] = residual
-            size = abs(residual) / np.float32(MISFIT_SCALE)
-            columns[12, count] = weights[y, x] / (1 + size * size)
-            misfit += weights[y, x] * np.log(np.float32(1) + size)
-            total += weights[y, x]
-            count += 1
-        for i in range(12):
-            for j in range(i + 1):
-                moment = np.float32(0)
-                for n in range(count):
-                    moment = plus(moment, columns[12, n] * columns[i, n] * columns[j, n])
-                moments[i, j] += moment
-                moments[j, i] = moments[i, j]
-    return misfit / max(total, 1e-9), moments
+    def __init__(self, plate: np.ndarray, weights: np.ndarray) -> None:
+        height, width = plate.shape
+        step = 1 + int(np.sqrt(np.count_nonzero(weights) / COMPARED))
+        rows, columns = np.arange(1, height - 1, step), np.arange(1, width - 1, step)
+        places = (width * rows[:, None] + columns).ravel()
+        left, right, up, down = plate.take(places + np.array([[-1], [1], [-width], [width]]))
+        steep = np.abs(right - left) + np.abs(down - up) >= 2 * LEAST_SLOPE
+        places = places[steep & (weights.take(places) > 0)]
+        self._weights = weights.take(places)
+        self._square = places + np.add.outer([-width, 0, width], [-1, 0, 1])[..., None]
+        y, x = np.divmod(places, width)
+        self._from_centre = (
+            np.array([x - (width - 1) / 2, y - (height - 1) / 2, x * 0 + 1], np.float32) / 2
+        )
+
+    def system(self, frame: np.ndarray, model: np.ndarray) -> tuple[float, np.ndarray]:
+        """The mean robust misfit, and the weighted moments of a step.
+
+        They have six columns for motion, three for blur, one each for gain and offset, and last
+        the residual.
+        """
+        (nw, up, ne), (left, here, right), (sw, down, se) = model.take(self._square)
+        residual = frame.take(self._square[1, 1]) - here
+        blurs = (left + right) / 2 - here, (nw + se - ne - sw) / 4, (up + down) / 2 - here
+        motions = (right - left) * self._from_centre, (down - up) * self._from_centre
+        columns = np.vstack([*motions, *blurs, here, np.ones_like(here), residual])
+        size = np.abs(residual) / np.float32(MISFIT_SCALE)
+        misfit = (self._weights * np.log1p(size)).sum() / max(float(self._weights.sum()), 1e-9)
+        moments = columns * (self._weights / (1 + size * size)) @ columns.T
+        return float(misfit), moments.astype(np.float64)

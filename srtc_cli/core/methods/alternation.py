@@ -12,11 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srtc_cli.core.background.lowrank import Background, first_background, fit_background
-from srtc_cli.core.background.outdated import Inspection, inspections
+from srtc_cli.core.background.ghosts import Inspection, inspections
+from srtc_cli.core.background.lowrank import Background, Fitter
 from srtc_cli.core.grid.footage import Cells, Footage
-from srtc_cli.core.masks.labelling import Labeller, Labels
-from srtc_cli.core.masks.learning import learn
+from srtc_cli.core.masks.appearance import colour_codes
+from srtc_cli.core.masks.labelling import Labels, label
+from srtc_cli.core.masks.learning import learn_objects, learn_scene
 from srtc_cli.core.masks.models import ClassModels
 from srtc_cli.core.masks.spread import least_variance
 from srtc_cli.core.methods.request import Request
@@ -51,28 +52,31 @@ def alternate(
     """Separate `footage`, starting from `scene`. A plate that the user gave is kept."""
     settings, tuning, fixed = request.settings, request.tuning, request.background is not None
     cells, plate = scene.cells(footage), footage.grid.means(scene.plate.picture)
-    labeller, background = Labeller(cells, settings.lam), first_background(cells, plate, tuning)
+    fitter, codes = Fitter(cells, plate, tuning), colour_codes(cells.values)
     floor = least_variance(plate, cells.unit, tuning)
     models = earlier = ClassModels.first(
         scene.spread, scene.dimming, floor, settings.threshold, tuning
     )
     clear, support = np.ones(cells.shares.shape, bool), np.zeros(cells.shares.shape, bool)
+    rows = np.broadcast_to(plate, cells.values.shape)[..., ::8, :]
     earlier_stages = min(scene.spread.frames // WARM_START[0], WARM_START[1])
-    stage, updates_left = 0, 0 if fixed else tuning.ghost_updates
+    updates_left = 0 if fixed else tuning.ghost_updates
     timeout = max(tuning.timeout / request.frame_seconds, LEAST_TIMEOUT)
+    stage = 0
     while True:
         stage += 1
         # While nothing is known to be the scene, L may follow an object and the plate must not.
-        blind, last, before = stage == 1, stage == settings.max_iter, background
-        background = fit_background(
-            cells, plate, clear, models.variance, before, tuning, rigid=fixed or blind
+        blind, last, before = stage == 1, stage == settings.max_iter, rows
+        background = fitter.fit(cells, plate, clear, models.variances[0], rigid=fixed or blind)
+        labels = label(cells, background, models, settings.lam)
+        models = learn_scene(cells, labels, models, earlier)
+        changed, rows = (
+            _share_changed(support, labels.support),
+            background.values[..., ::8, :].copy(),
         )
-        labels = labeller.label(background, models)
-        models = learn(labeller, labels, models, earlier)
-        changed = _share_changed(support, labels.support)
-        on_iteration(_record(stage, labels, changed, before, background))
+        on_iteration(_record(stage, labels, changed, before, rows))
         clear, support = labels.clear, labels.support
-        found = inspections(cells, background, support) if last or not blind else []
+        found = inspections(cells, background, support, tuning) if last or not blind else []
         wrong = scene.outdated(found, timeout) if updates_left and not last else None
         if wrong:
             scene, updates_left = scene.without_ghosts(footage, background, wrong), updates_left - 1
@@ -80,14 +84,14 @@ def alternate(
         converged = not blind and changed <= SETTLED * (stage + earlier_stages) * settings.tol
         if converged or last:
             return CoarseSolution(scene, cells, background, labels, models, found, converged)
+        models = learn_objects(codes, labels, models)
         if wrong:
             plate = footage.grid.means(scene.plate.picture)
             clear = clear & ~wrong.outdated  # The other frames may show what the plate has lost.
             clear[wrong.times] |= wrong.outdated
             if cells.shares.min() < 1:  # Their gaps had the old plate's detail.
                 cells = scene.cells(footage)
-                labeller = Labeller(cells, settings.lam)
-        del labels  # They are as large as the next.
+        del labels, background  # They are as large as the next.
 
 
 def _share_changed(before: np.ndarray, after: np.ndarray) -> float:
@@ -96,10 +100,9 @@ def _share_changed(before: np.ndarray, after: np.ndarray) -> float:
 
 
 def _record(
-    stage: int, labels: Labels, changed: float, before: Background, after: Background
+    stage: int, labels: Labels, changed: float, old: np.ndarray, new: np.ndarray
 ) -> Iteration:
-    """Each stage has class models of its own, and so an objective of its own."""
-    old, new = before.values[..., ::4, :], after.values[..., ::4, :]
+    """`old` and `new` are some rows of L. Each stage has its own models and objective."""
     return Iteration(
         stage={1: "bootstrap", 2: "separation"}.get(stage, f"separation-{stage - 1}"),
         iteration=1,

@@ -12,7 +12,6 @@ from srtc_cli.core.methods.full_size import FullSize
 from srtc_cli.core.methods.recovery import Recovery
 from srtc_cli.core.methods.results import Results
 from srtc_cli.core.scene.probes import Probes
-from srtc_cli.core.scene.survey import survey
 from srtc_cli.core.tenpam.published.solve import solve_published
 from srtc_cli.core.tenpam.tucker import decompose
 
@@ -61,7 +60,7 @@ def solve_plain(full: FullSize, out: Results) -> None:
 def _threshold(footage: Footage) -> float:
     probes = Probes.of(footage.frames, footage.missing, footage.levels)
     margin = np.interp(1 - probes.observed.mean(), *BARE_MARGIN)
-    return float(margin * survey(probes).visible)
+    return float(margin * probes.visible)
 
 
 def _bare_masks(foreground: np.ndarray, threshold: float) -> np.ndarray:

@@ -1,15 +1,15 @@
 """What is known of the empty scene: learnt from a sample of the clip, and kept up to date."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from srtc_cli.core.background.bridging import bridged_cells
-from srtc_cli.core.background.illumination import block_gains, blocks_over, light_field, lit, relit
-from srtc_cli.core.background.lowrank import Background, first_background
-from srtc_cli.core.background.outdated import STRETCH, Inspection, standing_cells
-from srtc_cli.core.background.plate import Plate, View
+from srtc_cli.core.background.ghosts import Inspection, standing_cells
+from srtc_cli.core.background.light import blocks_over, smooth_gain
+from srtc_cli.core.background.lowrank import Background, Camera, under_light
+from srtc_cli.core.background.plate import Plate
+from srtc_cli.core.background.rendering import relit
 from srtc_cli.core.background.start import DIM, first_guess
 from srtc_cli.core.grid.cells import Grid, grown
 from srtc_cli.core.grid.fill import fill_planes
@@ -20,13 +20,16 @@ from srtc_cli.core.masks.labelling import MARGIN, Labels
 from srtc_cli.core.masks.models import ClassModels
 from srtc_cli.core.masks.shadows import Dimming
 from srtc_cli.core.masks.spread import Spread
-from srtc_cli.core.measure.gain import exposure
-from srtc_cli.core.measure.pose import Pose
+from srtc_cli.core.measure.gain import exposure, lit
+from srtc_cli.core.measure.pose import posed
 from srtc_cli.core.scene.sample import MOST_FRAMES, revealing
 from srtc_cli.core.tuning import Tuning
 
-# Samples of each pixel that a frame adds to the plate. More would cost time and change little.
-SAMPLE_RATE = 0.25
+# Samples of each pixel that a frame adds to a new plate, and to one that has met a window. More
+# would cost time and change little.
+SAMPLE_RATES = (0.25, 0.125)
+# What stands for so many frames at the end of a window is known to hide its place.
+STRETCH = 8
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,14 @@ class Scene:
     def _around(cls, footage: Footage, plate: Plate, unseen: np.ndarray, tuning: Tuning) -> "Scene":
         grid = footage.grid
         cells = footage.chosen(range(0, len(footage), 1 + len(footage) // 33)).cells(plate.picture)
-        background = first_background(cells, grid.means(plate.picture), tuning)
-        pairs = zip(cells.values, background.values, strict=True)
-        spread = Spread.first(parallel_map(lambda pair: Change.of(*pair), pairs), cells.holes())
+        coarse = grid.means(plate.picture)
+        poses, gains = Camera.of(cells, coarse, tuning)
+
+        def change(time: int) -> Change:
+            frame = cells.values[time]
+            return Change.of(frame, under_light(posed(coarse, poses[time]), gains[time], frame))
+
+        spread = Spread.first(parallel_map(change, range(len(poses))), cells.holes())
         return cls(plate, spread, Dimming.unknown(), np.zeros(grid.shape, np.int32), unseen)
 
     def revealed(self, footage: Footage, tuning: Tuning) -> "Scene":
@@ -73,7 +81,7 @@ class Scene:
         taken = grid.blocky(grown(self.unseen, 1)) & (old.samples == 0) & (new.samples > 0)
         picture = np.where(taken, lit(new.picture, gain), old.picture)
         samples = np.where(taken, new.samples, old.samples)
-        plate = Plate(fill_planes(picture, samples == 0), samples, old.noise)
+        plate = Plate(fill_planes(picture, samples == 0), samples)
         return replace(self, plate=plate, unseen=self.unseen & unseen)
 
     def relearnt(self, footage: Footage, tuning: Tuning) -> "Scene":
@@ -84,12 +92,15 @@ class Scene:
         grid, hidden = footage.grid, grown(self.hidden_for > 0, MARGIN)
         before = grid.means(self.plate.picture)
         plate, unseen = _first_plate(footage, tuning, before)
-        measured = block_gains(grid.means(plate.picture), before, ~(hidden | unseen))
-        gain = light_field(measured[None], np.ones_like(measured[:-1]))[0]
-        behind = relit(self.plate.picture, gain, grid.side * blocks_over(grid.shape).side)
+        gain = smooth_gain(grid.means(plate.picture), before, ~(hidden | unseen))
+        behind = (
+            self.plate.picture
+            if gain is None
+            else relit(self.plate.picture, gain, _block_side(grid))
+        )
         picture = np.where(grid.blocky(hidden | unseen), behind, plate.picture)
         samples = np.where(grid.blocky(unseen), np.minimum(self.plate.samples, 1), plate.samples)
-        scene = Scene._around(footage, Plate(picture, samples, plate.noise), unseen, tuning)
+        scene = Scene._around(footage, Plate(picture, samples), unseen, tuning)
         return replace(scene, hidden_for=self.hidden_for)
 
     def cells(self, footage: Footage) -> Cells:
@@ -112,12 +123,8 @@ class Scene:
         times, outdated = inspection.times, inspection.outdated
         outdated = outdated & ~footage.chosen(times).cells().holes().all(axis=0)
         samples = self.plate.samples * ~footage.grid.blocky(outdated)
-        plate = replace(self.plate, samples=samples).updated(
-            footage.chosen(times),
-            _views(background.poses, background.gains, times, footage.grid),
-            np.broadcast_to(outdated, (len(times), *outdated.shape)),
-        )
-        plate = replace(plate, noise=self.plate.noise)
+        clear = np.broadcast_to(outdated, (len(times), *outdated.shape))
+        plate = _averaged(Plate(self.plate.picture, samples), footage, background, times, clear)
         return replace(self, plate=plate, hidden_for=self.hidden_for * ~outdated)
 
     def updated(
@@ -132,14 +139,11 @@ class Scene:
     ) -> "Scene":
         """After a window that delivers so many `frames`. A `fixed` picture stays."""
         observed = 1 - float(np.mean([_share(missing[::7]) for missing in footage.missing]))
-        count = int(np.ceil(len(footage) * SAMPLE_RATE / max(observed, SAMPLE_RATE)))
+        rate = SAMPLE_RATES[self.spread.frames > 1]
+        count = int(np.ceil(len(footage) * rate / max(observed, rate)))
         times = np.linspace(0, len(footage) - 1, count).round().astype(int).tolist()
-        times = [time for time in times if background.exposures[time].max() > DIM] or times[:1]
-        plate = self.plate.updated(
-            footage.chosen(times),
-            _views(background.poses, background.gains, times, footage.grid),
-            labels.clear[times],
-        )
+        times = [time for time in times if background.gains[time].mean() > DIM] or times[:1]
+        plate = _averaged(self.plate, footage, background, times, labels.clear[times])
         return Scene(
             replace(plate, picture=self.plate.picture) if fixed else plate,
             models.spread.aged(labels.changes),
@@ -159,17 +163,19 @@ def _first_plate(
     """With the cells in which it is a guess."""
     grid, guess = footage.grid, first_guess(footage.cells(), tuning, earlier)
     rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
-    views = _views(guess.poses, guess.gains, range(len(footage)), grid)
-    return rough.updated(footage, views, guess.inliers), guess.unseen
+    return rough.updated(footage, guess.poses, guess.gains, 1, guess.inliers), guess.unseen
 
 
 def _share(marks: np.ndarray) -> float:
     return int(np.count_nonzero(marks)) / marks.size
 
 
-def _views(
-    poses: Sequence[Pose | None], gains: np.ndarray, times: Sequence[int], grid: Grid
-) -> list[View]:
-    """`gains` are for each block of cells, or for the whole frame."""
-    side = grid.side * blocks_over(grid.shape).side
-    return [View(poses[time], gains[time], side) for time in times]
+def _averaged(
+    plate: Plate, footage: Footage, background: Background, times: list[int], clear: np.ndarray
+) -> Plate:
+    poses, side = [background.poses[time] for time in times], _block_side(footage.grid)
+    return plate.updated(footage.chosen(times), poses, background.gains[times], side, clear)
+
+
+def _block_side(grid: Grid) -> int:
+    return grid.side * blocks_over(grid.shape).side

@@ -30,7 +30,7 @@ def solve_standard(
     delivered, roi = out.keep.stop - out.keep.start, request.roi_cells(grid)
     scene = solution.scene.updated(footage, background, labels, models, delivered, fixed=fixed)
     if segment.seen:
-        out.log.warnings += warnings_of(footage, solution, roi, automatic=not settings.threshold)
+        out.log.warnings += warnings_of(solution, roi, request)
     out.thresholds[:] = settings.threshold or models.threshold(roi)
     out.log.converged &= solution.converged
     out.log.objective += 0 if settings.quality == "plain" else labels.objective

@@ -1,12 +1,16 @@
-"""Say when the default method's result is likely to be wrong."""
+"""Say when a result is likely to be wrong. Each warning has fixed words, so repeats are equal."""
 
 import cv2
 import numpy as np
 
-from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.methods.alternation import CoarseSolution
-from srtc_cli.core.scene.diagnostics import CAMERA_MOVES, camera_moves
+from srtc_cli.core.methods.request import Request
 
+CAMERA_MOVES = (
+    "The camera seems to move (pan, shake or zoom). srtc needs a fixed camera, so the background "
+    "and the masks cannot be trusted: stabilise the clip, or choose a still part with --start "
+    "and --frames."
+)
 SCENE_HIDDEN = (
     "Much of the picture never comes to rest, so the masks and the background there "
     "cannot be trusted. The usual causes are leaves or a crowd that hide the scene most of the "
@@ -23,44 +27,63 @@ CHANGE_UNMARKED = (
     "the scene's own unrest. Give a picture of the empty scene with --background, or a lower "
     "--threshold."
 )
+MOSTLY_FOREGROUND = (
+    "More than half of the picture came out as foreground, so the background and the masks "
+    "cannot be trusted. The usual causes are a moving camera, a sudden change of light, a crowd "
+    "or a low --threshold; for a crowd, give a picture of the empty scene with --background."
+)
+NOTHING_OBSERVED = (
+    "No pixel is observed for a whole window of frames, so the results there are only "
+    "placeholders, and may be black. Leave that stretch out with --start and --frames, or bridge "
+    "it with a longer --window."
+)
 
 # Few objects pass a threshold of this many grey levels.
 BLIND_THRESHOLD = 50.0
 # Water has one above this too, but not with this share of the picture covered as well.
 HIGH_THRESHOLD, HIDDEN_SHARE = 20.0, 0.3
-# A shift by this share of the frame may be a pan.
-FAR_SHIFT = 0.12
+# The camera moves if its poses are so many cells apart, and may pan from this share of the frame.
+MOVED, PANNED = 1.0, 0.2
 # The edge evidence from which L is suspected, and the share of the picture that must have it.
 SUSPECT, SUSPECT_SHARE = 0.25, 0.01
 # Grey levels by which a patch plainly changes, the share of the picture that must do so unmarked,
 # and how many times the marked share that must be.
 PLAIN_CHANGE, UNMARKED_SHARE, OUTNUMBERED = 25.0, 0.03, 4.0
+# Share of a window's frames that must be mostly foreground. One lorry passing close is not enough.
+CROWDED_FRAMES = 0.25
 
 
-def warnings_of(
-    footage: Footage, solution: CoarseSolution, roi: np.ndarray, *, automatic: bool
-) -> list[str]:
+def warnings_of(solution: CoarseSolution, roi: np.ndarray, request: Request) -> list[str]:
     """At most one warning about the (h, w) `roi`, which names the likeliest cause.
 
-    One that the threshold may explain is given only if that is `automatic`.
-    Shake and drift are followed, so a moving camera is named only when something else went wrong.
+    One that the threshold may explain is given only if that is automatic. Shake and drift are
+    followed, so a moving camera is named only when something else went wrong, or under `plain`.
     """
-    labels, background = solution.labels, solution.background
-    threshold, covered = solution.models.threshold(roi), 1 - _share(labels.clear, roi)
-    hidden = covered > HIDDEN_SHARE
-    shifts = [np.hypot(*pose.motion[:, 2]) for pose in background.poses if pose]
-    far = max(shifts, default=0) > FAR_SHIFT * min(roi.shape)
-    found = []
+    automatic, threshold = not request.settings.threshold, solution.models.threshold(roi)
+    hidden, found = 1 - _share(solution.labels.clear, roi) > HIDDEN_SHARE, []
     if automatic and threshold > (HIGH_THRESHOLD if hidden else BLIND_THRESHOLD):
         found = [SCENE_HIDDEN]
     elif any(np.mean(one.evidence[roi] > SUSPECT) > SUSPECT_SHARE for one in solution.inspections):
         found = [MOVER_IN_BACKGROUND]
     elif automatic and _changes_unmarked(solution, roi):
         found = [CHANGE_UNMARKED]
-    suspect = found or far or hidden
-    if suspect and camera_moves(footage.frames, footage.missing):
-        return [CAMERA_MOVES]
-    return found
+    suspect = found or hidden or request.settings.quality == "plain"
+    allowed = MOVED if suspect else max(MOVED, PANNED * min(roi.shape))
+    return [CAMERA_MOVES] if _camera_travel(solution) > allowed else found
+
+
+def mostly_foreground(masks: np.ndarray) -> bool:
+    """Whether foreground covers over half of the picture for a good part of the time."""
+    crowded = sum(2 * np.count_nonzero(mask) > mask.size for mask in masks)
+    return bool(crowded > CROWDED_FRAMES * len(masks))
+
+
+def _camera_travel(solution: CoarseSolution) -> float:
+    """The furthest that a corner of the picture moves between frames, in cells."""
+    height, width = solution.labels.support.shape[1:]
+    corners = np.array([[-width, width] * 2, [-height] * 2 + [height] * 2, [2] * 4]) / 2
+    motions = [pose.motion if pose else np.zeros((2, 3)) for pose in solution.background.poses]
+    return float(np.ptp(motions @ corners, axis=0).max())
 
 
 def _changes_unmarked(solution: CoarseSolution, roi: np.ndarray) -> bool:

@@ -3,14 +3,12 @@
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import lit
 from srtc_cli.core.grid.cells import luma
 from srtc_cli.core.grid.footage import Footage
-from srtc_cli.core.measure.gain import OTHER_LIGHT, light_gap, ratio
+from srtc_cli.core.measure.gain import OTHER_LIGHT, exposure, light_gap, lit, ratio
 from srtc_cli.core.measure.pose import best_shift
 from srtc_cli.core.scene.jolts import LEAST_SHARE, has_slipped
-from srtc_cli.core.scene.probes import Probes
-from srtc_cli.core.scene.survey import VISIBLE_SHARE, gain_of, survey, value_range
+from srtc_cli.core.scene.probes import VISIBLE_SHARE, Probes
 
 # Share of the picture that changes visibly at a cut. Objects seldom change this much at once.
 CUT_SHARE = 0.5
@@ -38,20 +36,13 @@ def find_cuts(footage: Footage, probes: Probes) -> list[int]:
 
     At each step in time, a probe's last sample before is compared with its first sample after.
     """
-    count, size = probes.observed.shape
-    if count < 2 or not size:
+    before, after = probes.around_steps
+    if not before.size:
         return []
-    grey = probes.values.mean(axis=0)
-    before = _last_seen(grey, probes.observed)[:-1]
-    after = _last_seen(grey[::-1], probes.observed[::-1])[::-1][1:]
-    both = ~np.isnan(before + after)
-    steps, needed = np.abs(after - before), CUT_SHARE * both.sum(axis=1)
-    # Noise takes long to measure, and can only raise what is visible.
-    changed = (steps > VISIBLE_SHARE * np.ptp(value_range(probes))).sum(axis=1)
+    both, visible = ~np.isnan(before + after), probes.visible
+    changed, needed = (np.abs(after - before) > visible).sum(axis=1), CUT_SHARE * both.sum(axis=1)
     if not (changed > needed).any():
         return _jolt(footage, changed / np.maximum(both.sum(axis=1), 1))
-    visible = survey(probes).visible
-    changed = (steps > visible).sum(axis=1)
     # Most probes span the very step of a cut, so the count peaks there even with gaps.
     sudden = (changed > needed) & (changed > 2 * np.median(changed))
     cuts: list[int] = []
@@ -76,8 +67,7 @@ def _jolt(footage: Footage, shares: np.ndarray) -> list[int]:
 
 def find_switches(probes: Probes) -> list[int]:
     """The frames at which another light comes on at once and stays, in order."""
-    grey = probes.values.mean(axis=0)
-    latest, last = _last_seen(grey, probes.observed), len(grey) - 1
+    grey, latest, last = probes.values, probes.around_steps[0], len(probes.values) - 1
 
     def differs(before: int, after: int) -> bool:
         both = probes.observed[after] & ~np.isnan(latest[before])
@@ -94,14 +84,6 @@ def find_switches(probes: Probes) -> list[int]:
         if free and differs(time - 1, time) and differs(*around):
             switches.append(time)
     return switches
-
-
-def _last_seen(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Each probe's latest sample up to each frame, or NaN."""
-    latest = np.where(observed, values, np.float32(np.nan))
-    for time in range(1, len(latest)):
-        latest[time] = np.where(observed[time], values[time], latest[time - 1])
-    return latest
 
 
 def same_scene(one: np.ndarray, other: np.ndarray) -> bool:
@@ -148,5 +130,6 @@ def _likeness_at(one: np.ndarray, other: np.ndarray, radius: float) -> float:
 
 def _exposure_explains(old: np.ndarray, new: np.ndarray, visible: float) -> bool:
     """Whether one gain turns most samples of one picture into those of another."""
-    gain = gain_of(old, new, np.ones(old.shape, bool)).clip(1 / LARGEST_GAIN, LARGEST_GAIN)
+    gain = exposure(new[None, None], old[None, None], np.ones((1, len(old)), bool)).ravel()
+    gain = gain.clip(1 / LARGEST_GAIN, LARGEST_GAIN)
     return bool(np.count_nonzero(np.abs(new - lit(old, gain)) > visible) <= CUT_SHARE * old.size)

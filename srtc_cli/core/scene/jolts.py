@@ -8,9 +8,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from srtc_cli.core.background.illumination import lit
 from srtc_cli.core.grid.cells import luma, median
-from srtc_cli.core.measure.gain import exposure
+from srtc_cli.core.measure.gain import exposure, lit
 
 # A jolt changes at least this share of the picture, by so many grey levels.
 LEAST_SHARE, LEAST_CHANGE = 0.02, 12.0
@@ -42,7 +41,10 @@ def has_slipped(before: Sequence[np.ndarray], after: Sequence[np.ndarray]) -> bo
     down, across = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1, 1)
 
     def explained(one: np.ndarray, other: np.ndarray, sign: int) -> np.ndarray:
-        there = np.pad(other, REACH, "edge")[y + REACH + sign * down, x + REACH + sign * across]
+        wide = np.pad(other, REACH, "edge")
+        there = wide.take(
+            (y + REACH) * wide.shape[1] + x + REACH + sign * (down * wide.shape[1] + across)
+        )
         return (resting & (np.abs(one[y, x] - there) < allowed)) @ weights
 
     # Both ways, as any shift explains the place that a small object has left.

@@ -2,9 +2,15 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.background.ghosts import differing, edge_evidence
-from srtc_cli.core.background.outdated import GHOST
-from tests.core.scenes import SIZE, boxes, scenery
+from srtc_cli.core.background.candidates import differing
+from srtc_cli.core.background.ghosts import edge_evidence, inspections
+from srtc_cli.core.background.lowrank import Fitter
+from srtc_cli.core.grid.cells import grown
+from srtc_cli.core.grid.footage import Cells
+from srtc_cli.core.tuning import Tuning
+from tests.core.scenes import SIZE, boxes, film, scenery
+
+GHOST, SCENE = Tuning().ghost, scenery(low=150, high=190)
 
 
 def votes_on(one, other):
@@ -50,3 +56,28 @@ def test_a_difference_is_one_solid_region_and_noise_is_none():
     one, other = np.float32([[scenery() + 40 * ring + noise], [scenery()]])
     wrong = differing(one, other, np.full(SIZE, 15)) != boxes([20], side=16)[0]
     assert np.count_nonzero(wrong) <= 4  # Its corners are rounded.
+
+
+def outdated(plate, scene, objects, marked):
+    clip, plate = film(scene, objects, 30).astype(np.float32)[:, None], np.float32(plate)[None]
+    cells, support = (
+        Cells(clip, np.ones(objects.shape, "f")),
+        np.broadcast_to(marked, objects.shape),
+    )
+    fitter = Fitter(cells, plate, Tuning())
+    background = fitter.fit(cells, plate, ~support, cells.shares[0], rigid=True)
+    return inspections(cells, background, support, Tuning())[0].outdated
+
+
+def test_a_ghost_is_found_though_one_mask_joins_it_to_its_object():
+    ghost, car = boxes([10], side=6)[0], boxes([19] * 10, top=12, side=16)
+    found = outdated(
+        np.where(ghost, 30, SCENE), SCENE, car, ghost | car[0] | boxes([14], side=6)[0]
+    )
+    assert grown(found, 1)[ghost].all() and not found[~ghost].any()
+
+
+def test_a_feature_deep_behind_a_camouflaged_object_is_no_ghost():
+    coat, handle = boxes([16] * 10, top=10, side=24), boxes([25], top=19, side=6)[0]
+    scene = np.where(handle, 200, np.where(grown(coat[0], 4), 32, SCENE))
+    assert not outdated(scene, scene, coat, coat[0]).any()

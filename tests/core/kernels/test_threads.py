@@ -17,16 +17,15 @@ def test_results_keep_the_order_of_their_items_even_in_nested_calls(count):
     assert sums == list(range(0, 2 * count, 2))
 
 
-@pytest.mark.parametrize(("at_once", "count"), [(None, 3), (2, 2)])
-def test_the_caller_is_one_of_the_threads(at_once, count):
-    together = threading.Barrier(count)
+def test_the_caller_is_one_of_the_threads():
+    together = threading.Barrier(3)
 
     def meet(_):
         together.wait(60)
         return threading.current_thread()
 
-    used = set(parallel_map(meet, range(6), at_once))
-    assert len(used) == count
+    used = set(parallel_map(meet, range(6)))
+    assert len(used) == 3
     assert threading.current_thread() in used
 
 

@@ -2,9 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srtc_cli.core.background.illumination import lit
 from srtc_cli.core.masks.change import Change
-from srtc_cli.core.measure.gain import FLARE
+from srtc_cli.core.measure.gain import FLARE, lit
 from tests.core.scenes import SIZE, scenery
 
 SCENE = np.stack([scenery(seed, grain=4) for seed in range(3)])

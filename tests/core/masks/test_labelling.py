@@ -1,18 +1,8 @@
-from dataclasses import replace
-
 import cv2
 import numpy as np
 import pytest
 
 from srtc_cli import separate
-from srtc_cli.core.background.lowrank import first_background
-from srtc_cli.core.grid.footage import Cells
-from srtc_cli.core.masks.appearance import ObjectColours
-from srtc_cli.core.masks.labelling import Labeller
-from srtc_cli.core.masks.models import ClassModels
-from srtc_cli.core.masks.shadows import Dimming
-from srtc_cli.core.masks.spread import Spread
-from srtc_cli.core.tuning import Tuning
 from tests.core.scenes import SIZE, boxes, crossing, f_score, film, lost, scenery
 
 SCENE = scenery()
@@ -114,33 +104,3 @@ def test_a_slow_object_is_kept_through_a_lost_block_that_hides_all_of_it():
     missing[20, 8:32, 16:40] = True
     masks = separate(film(SCENE, objects), missing).masks
     assert f_score(masks[20], objects[20]) > 0.8
-
-
-@pytest.mark.parametrize(("prior", "learnt"), [(1, True), (0.3, False)])
-def test_costly_light_is_not_learnt_under_what_may_be_an_object(prior, learnt):
-    """λ is too high for the patch to be marked."""
-    patch, ones = boxes([20] * 3), np.ones((4, *SIZE), np.float32)
-    cells = Cells(np.float32(np.where(patch, 250, SCENE))[:, None], ones[:3])
-    background = first_background(cells, SCENE[None], Tuning())
-    background = replace(background, priors=np.float32(prior) * background.priors)
-    models = ClassModels.first(
-        Spread(ones, 1.0, 0 * ones[0]), Dimming.unknown(), ones[0], None, Tuning()
-    )
-    labeller = Labeller(cells, 50)
-    models = replace(models, appearance=ObjectColours.of(labeller.bins, patch))
-    labels = labeller.label(background, models)
-    assert not labels.support.any()
-    assert labels.clear[patch].mean().round() == learnt
-    assert labels.clear[..., 45:].all()
-
-
-def test_what_an_object_encloses_is_not_learnt_from():
-    window = boxes([24] * 3, top=16, side=14)
-    frame = boxes([18] * 3, top=10, side=26) & ~window
-    ones = np.ones((4, *SIZE), np.float32)
-    cells = Cells(np.float32(np.where(frame, 250, SCENE))[:, None], ones[:3])
-    spread = Spread(ones, 1.0, 0 * ones[0])
-    models = ClassModels.first(spread, Dimming.unknown(), ones[0], None, Tuning())
-    labels = Labeller(cells, 0.5).label(first_background(cells, SCENE[None], Tuning()), models)
-    assert not labels.support[:, 20:26, 28:34].any()
-    assert not labels.clear[window].any()

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from srtc_cli import separate
 from srtc_cli.core.masks.change import Change
-from srtc_cli.core.masks.shadows import BINS, Dimming, shadow_map
+from srtc_cli.core.masks.shadows import BINS, Dimming, shadow_map, soft_shade
 from srtc_cli.core.measure.gain import FLARE
 from tests.core.scenes import boxes, film, scenery
 
@@ -15,7 +15,7 @@ SCENE = scenery(size=SIZE, grain=2, low=130, high=220)
 
 def shade_at(share, frame):
     frame, scene = np.float32([[frame], [SCENE]]) - FLARE
-    quiet = np.ones((4, *SIZE), np.float32)
+    quiet = np.ones((3, *SIZE), np.float32)
     dimming = Dimming.measured(frame, Change.of(frame, scene), np.ones(SIZE, bool), quiet)
     return dimming.shade()[int(share * BINS)]
 
@@ -80,3 +80,15 @@ def test_a_deep_shadow_needs_more_proof_than_a_light_one():
     sums[:, [9, 10, 11, 25, 26, 27]] = np.array([[1000], [1100], [300**2]])
     assert Dimming(sums).shade()[[10, 26]].tolist() == [0, 1]
     assert Dimming(10 * sums).shade()[[10, 26]].tolist() == [1, 1]
+
+
+def test_shade_spreads_down_and_aside_from_its_caster_but_not_up_or_across_a_gap():
+    frame = np.full((1, 60, 60), 200, np.float32)
+    scene = frame.copy()
+    frame[0, 10:40, 25:35] = frame[0, 34:40, 35:45] = frame[0, 46:55, 25:35] = 185
+    frame[0, 20:30, 25:35] = 20
+    change = Change.of(frame, scene)
+    deviation = np.sqrt(soft_shade(np.abs(change.brightness), change, 0.4))
+    below, aside, above, apart = deviation[[33, 35, 15, 50], [30, 38, 30, 30]]
+    assert min(below, aside) > 15
+    assert max(above, apart) < 1

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli import separate
-from srtc_cli.core.masks.refine import drop_small
+from srtc_cli.core.masks.outlines import drop_small
 from tests.core.scenes import boxes, f_score, film, scenery
 
 
