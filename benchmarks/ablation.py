@@ -24,9 +24,9 @@ from benchmarks import datasets
 from benchmarks.trials import DEFAULT, GROUPS, TRIALS, Trial
 from srtc_cli.core.engine.clip import Engine
 from srtc_cli.core.engine.workspace import workspace
+from srtc_cli.core.grid.sample import sampler_of
 from srtc_cli.core.kernels.threads import limit_threads
-from srtc_cli.core.methods.request import Request
-from srtc_cli.core.scene.sample import sampler_of
+from srtc_cli.core.separate.request import Request
 from srtc_cli.host.cores import usable_cores
 from srtc_cli.scoring import metrics
 

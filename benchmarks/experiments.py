@@ -19,7 +19,7 @@ import numpy as np
 
 from benchmarks import datasets, peers
 from srtc_cli.cli.main import main as srtc
-from srtc_cli.core.damage.loss import simulate_loss
+from srtc_cli.core.loss.simulation import simulate_loss
 from srtc_cli.scoring import metrics
 from srtc_cli.source.selection import PATTERNS
 

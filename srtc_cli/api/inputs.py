@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from srtc_cli import arrays
-from srtc_cli.core.damage.channels import every_channel, intact_values
 from srtc_cli.core.engine.workspace import workspace
-from srtc_cli.core.methods.request import Request
-from srtc_cli.core.scene.sample import Pair, Sampler, evenly, revealing, stride
+from srtc_cli.core.grid.sample import Pair, Sampler, evenly, revealing, stride
+from srtc_cli.core.loss.channels import every_channel, intact_values
+from srtc_cli.core.separate.request import Request
 from srtc_cli.errors import InputError
 from srtc_cli.host.memory import default_budget
 from srtc_cli.jobs.job import Job

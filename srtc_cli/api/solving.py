@@ -21,10 +21,10 @@ from srtc_cli import arrays
 from srtc_cli.api.inputs import Given, GivenFile, GivenFrames, is_path
 from srtc_cli.api.separation import Separation
 from srtc_cli.api.tables import FrameTrace, Records, follow, follow_clip
-from srtc_cli.core.damage.coverage import Coverage
 from srtc_cli.core.engine.clip import Engine, SolvedWindow
+from srtc_cli.core.grid.sample import Pair
 from srtc_cli.core.grid.windows import SMALLEST_WINDOW
-from srtc_cli.core.scene.sample import Pair
+from srtc_cli.core.loss.coverage import Coverage
 from srtc_cli.errors import InputError, SettingError
 from srtc_cli.history import Iteration, OnIteration
 from srtc_cli.host.memory import free_memory

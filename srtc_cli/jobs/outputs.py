@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from srtc_cli.core.damage.coverage import Coverage
 from srtc_cli.core.grid.levels import WHITE, Levels
 from srtc_cli.core.kernels.threads import thread_count
+from srtc_cli.core.loss.coverage import Coverage
 from srtc_cli.errors import OutputError, SrtcError, writing
 from srtc_cli.history import Iteration
 from srtc_cli.jobs.checkpoint import Arrays

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srtc_cli.core.scene.sample import Pair, evenly, sample_size
+from srtc_cli.core.grid.sample import Pair, evenly, sample_size
 from srtc_cli.errors import InputError, SrtcError
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.queues import ReadAhead

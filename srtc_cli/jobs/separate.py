@@ -11,8 +11,8 @@ from functools import cached_property, partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, cast
 
+from srtc_cli.core.grid.sample import Pair
 from srtc_cli.core.grid.windows import first_needed
-from srtc_cli.core.scene.sample import Pair
 from srtc_cli.errors import InputError
 from srtc_cli.host.process import check_stop
 from srtc_cli.jobs.checkpoint import (

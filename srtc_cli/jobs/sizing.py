@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from srtc_cli.core.damage import defects
 from srtc_cli.core.engine.workspace import SHORT_WINDOW, workspace
+from srtc_cli.core.loss import defects
 from srtc_cli.errors import OutputError
 from srtc_cli.host.memory import default_budget
 from srtc_cli.jobs.job import Job
@@ -69,7 +69,7 @@ def plan_job(job: Job, source: Source) -> Plan:
 
 def _repair_bytes(source: Source) -> int:
     """What --find-loss holds for each input pixel."""
-    from srtc_cli.core.damage.transients import working_bytes
+    from srtc_cli.core.loss.transients import working_bytes
 
     search = working_bytes(source.input_shape[2], source.dtype.itemsize)
     return search + REPAIR_BYTES * source.repairs_blocks

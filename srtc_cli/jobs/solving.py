@@ -8,11 +8,11 @@ from functools import cache
 import cv2
 
 from srtc_cli.core.engine.clip import Engine, EngineState
+from srtc_cli.core.grid.sample import Sampler
 from srtc_cli.core.grid.tiles import tiles
 from srtc_cli.core.grid.windows import Window
 from srtc_cli.core.kernels.jit import on_compilation
-from srtc_cli.core.methods.request import Request
-from srtc_cli.core.scene.sample import Sampler
+from srtc_cli.core.separate.request import Request
 from srtc_cli.history import Iteration
 from srtc_cli.host.process import limit_blas_threads
 from srtc_cli.jobs.job import Job

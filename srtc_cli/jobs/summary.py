@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from srtc_cli.core.scene.sample import Pair
+from srtc_cli.core.grid.sample import Pair
 from srtc_cli.errors import InputError
 from srtc_cli.host.process import check_stop
 from srtc_cli.jobs.job import Job, default_options, flag_of

@@ -12,7 +12,7 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from srtc_cli.core.damage import dropouts
+from srtc_cli.core.loss import dropouts
 from srtc_cli.errors import InputError
 from srtc_cli.media.piped import PipedClip
 from srtc_cli.source.concealed import Concealed
@@ -56,7 +56,7 @@ class FoundLoss:
             return self._known.frames(start)
         if not self._loss.find_loss:
             return self._hinting(self._placed(start, set()))
-        from srtc_cli.core.damage.transients import REACH  # Its flow loads Numba.
+        from srtc_cli.core.loss.transients import REACH  # Its flow loads Numba.
 
         begin = max(self._first, start - REACH)
         if self._live:
@@ -117,7 +117,7 @@ class FoundLoss:
         return {start + at for stretch in stretches for at in stretch}
 
     def _with_transients(self, frames: Stream, start: int) -> Stream:
-        from srtc_cli.core.damage.transients import REACH, transients
+        from srtc_cli.core.loss.transients import REACH, transients
 
         near: deque[SourceFrame | None] = deque(repeat(None, 2 * REACH), 2 * REACH + 1)
         with closing(frames):

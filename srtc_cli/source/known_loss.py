@@ -9,7 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from srtc_cli.core.damage.channels import every_channel, intact_values
+from srtc_cli.core.loss.channels import every_channel, intact_values
 from srtc_cli.errors import InputError
 from srtc_cli.media.clip import Clip, Marked, OnDamage
 from srtc_cli.media.limits import size_text

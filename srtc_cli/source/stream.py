@@ -11,10 +11,10 @@ from typing import cast
 
 import numpy as np
 
-from srtc_cli.core.damage import defects
-from srtc_cli.core.damage.blanks import blanked_share
-from srtc_cli.core.damage.loss import Pattern, simulate_loss
-from srtc_cli.core.scene.sample import evenly, revealing, stride
+from srtc_cli.core.grid.sample import evenly, revealing, stride
+from srtc_cli.core.loss import defects
+from srtc_cli.core.loss.blanks import blanked_share
+from srtc_cli.core.loss.simulation import Pattern, simulate_loss
 from srtc_cli.errors import InputError
 from srtc_cli.media import limits
 from srtc_cli.media.clip import Clip

@@ -10,7 +10,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from srtc_cli.core.damage import dropouts
+from srtc_cli.core.loss import dropouts
 from srtc_cli.media.clip import Clip
 from srtc_cli.media.ffmpeg.clock import pace
 from srtc_cli.media.video import CLOCK_SLACK

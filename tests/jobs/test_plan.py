@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.cli.options import parse_size
-from srtc_cli.core.damage import defects
 from srtc_cli.core.engine.workspace import SHORT_WINDOW, workspace
 from srtc_cli.core.grid.windows import DEFAULT_WINDOW
+from srtc_cli.core.loss import defects
 from srtc_cli.errors import SrtcError
 from srtc_cli.jobs.plan import SMALLEST_TILE, TILED_WINDOW, Needs, make_plan
 from srtc_cli.media.images import read_image

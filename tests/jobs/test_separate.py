@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from srtc_cli.core.kernels.threads import limit_threads
-from srtc_cli.core.scene import diagnostics
+from srtc_cli.core.separate import warnings as doubts
 from srtc_cli.history import Iteration
 from srtc_cli.jobs.pictures import _equal_runs
 from srtc_cli.media.images import read_image, write_image
@@ -162,9 +162,9 @@ def test_a_doubt_is_told_once_even_under_quiet(srtc, tmp_path):
     np.save(tmp_path / "noise.npy", noise)
     flags = ("--threshold", 1, "--quality", "plain", "--outputs", "masks", "--quiet", "--json")
     ran = srtc("separate", "noise.npy", *WINDOWS, *flags)
-    assert ran.err == f"warning: {diagnostics.MOSTLY_FOREGROUND}\n"
-    assert json.loads(ran.out)["warnings"] == [diagnostics.MOSTLY_FOREGROUND]
-    assert diagnostics.MOSTLY_FOREGROUND in (tmp_path / "noise_srtc" / "progress.log").read_text()
+    assert ran.err == f"warning: {doubts.MOSTLY_FOREGROUND}\n"
+    assert json.loads(ran.out)["warnings"] == [doubts.MOSTLY_FOREGROUND]
+    assert doubts.MOSTLY_FOREGROUND in (tmp_path / "noise_srtc" / "progress.log").read_text()
 
 
 def test_a_black_clip_gives_strict_json_and_empty_masks(srtc, tmp_path):

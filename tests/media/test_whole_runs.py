@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from srtc_cli.core.scene.diagnostics import NOTHING_OBSERVED
 
 from srtc_cli.cli.main import main
+from srtc_cli.core.separate.warnings import NOTHING_OBSERVED
 from tests.media.clips import Read, assert_same, cut, save_array, save_folder, save_video
 
 

@@ -5,7 +5,7 @@ from PIL import Image
 
 from srtc_cli import separate
 from srtc_cli.source.stream import Loss, Selection, open_source
-from tests.core.damage.test_defects import SIZE, filtered, scene
+from tests.core.loss.test_defects import SIZE, filtered, scene
 from tests.media.clips import save_array
 from tests.media.test_npy import filmed
 

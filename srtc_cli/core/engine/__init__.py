@@ -1,1 +1,1 @@
-"""The way in: a clip is cut into windows, and a window into scenes."""
+"""The way in: a clip is cut into windows and scenes, which are separated and then repaired."""

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from srtc_cli.core.background.plate import MEMORY, Plate
 from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.levels import Levels
-from srtc_cli.core.masks.shadows import Dimming
-from srtc_cli.core.masks.spread import Spread
-from srtc_cli.core.methods.scene import Scene
+from srtc_cli.core.separate.background.plate import MEMORY, Plate
+from srtc_cli.core.separate.masks.shadows import Dimming
+from srtc_cli.core.separate.masks.spread import Spread
+from srtc_cli.core.separate.scene import Scene
 
 # Interrupted runs keep these arrays on disk, so their names and meanings must last:
 #   range                   the least and greatest value observed so far, in the clip's units

@@ -9,9 +9,9 @@ import numpy as np
 
 from srtc_cli.core.engine.carry import Carry
 from srtc_cli.core.engine.window import WindowResult, separate_window
+from srtc_cli.core.grid.sample import Sampler
 from srtc_cli.core.grid.windows import Series, Window, slide
-from srtc_cli.core.methods.request import Request
-from srtc_cli.core.scene.sample import Sampler
+from srtc_cli.core.separate.request import Request
 from srtc_cli.history import Iteration, OnIteration
 
 

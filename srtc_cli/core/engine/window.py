@@ -8,18 +8,18 @@ from itertools import pairwise
 import numpy as np
 
 from srtc_cli.core.engine.carry import Carry, carried_scenes, pack, widened
+from srtc_cli.core.engine.results import ResultFrames, Results, WindowLog
+from srtc_cli.core.engine.standard import solve_standard
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels, observed_range
+from srtc_cli.core.grid.sample import Sampler
 from srtc_cli.core.grid.windows import Series, Window
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.masks.outlines import drop_small
-from srtc_cli.core.methods.request import Request
-from srtc_cli.core.methods.results import ResultFrames, Results, WindowLog
-from srtc_cli.core.methods.standard import solve_standard
-from srtc_cli.core.methods.warnings import MOSTLY_FOREGROUND, NOTHING_OBSERVED, mostly_foreground
-from srtc_cli.core.scene.cuts import find_cuts, find_switches
-from srtc_cli.core.scene.probes import Probes
-from srtc_cli.core.scene.sample import Sampler
+from srtc_cli.core.measure.cuts import find_cuts, find_switches
+from srtc_cli.core.measure.probes import Probes
+from srtc_cli.core.separate.masks.outlines import drop_small
+from srtc_cli.core.separate.request import Request
+from srtc_cli.core.separate.warnings import MOSTLY_FOREGROUND, NOTHING_OBSERVED, mostly_foreground
 from srtc_cli.history import OnIteration
 
 # A scene seen for fewer frames, after a cut, still holds its objects and is not remembered.

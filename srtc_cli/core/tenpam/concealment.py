@@ -24,8 +24,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from srtc_cli.core.damage.loss import BLOCK
 from srtc_cli.core.grid.levels import WHITE, Levels
+from srtc_cli.core.loss.simulation import BLOCK
 from srtc_cli.core.measure.flow import brightness, common_motion, completed_flow, flow_between, warp
 
 # Frames before a key frame that it corrects. They wait in memory.

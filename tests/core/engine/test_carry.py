@@ -5,7 +5,7 @@ from srtc_cli.core.engine.carry import carried_scenes, pack
 from srtc_cli.core.engine.window import separate_window
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.grid.windows import Window
-from srtc_cli.core.methods.request import Request
+from srtc_cli.core.separate.request import Request
 from srtc_cli.settings import Settings
 from tests.core.scenes import SIZE, boxes, crossing, f_score, film, lost, rms, scenery
 

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from srtc_cli.core.engine.recovery import MODEL_ERROR
 from srtc_cli.core.engine.window import separate_window
 from srtc_cli.core.grid.tiles import OVERLAP, tiles
 from srtc_cli.core.grid.windows import Window
-from srtc_cli.core.methods.recovery import MODEL_ERROR
-from srtc_cli.core.methods.request import Request
+from srtc_cli.core.separate.request import Request
 from srtc_cli.settings import Settings
 from tests.core.scenes import boxes, f_score, film, lost, rms, scenery
 

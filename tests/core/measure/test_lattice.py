@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from srtc_cli.core.measure import lattice
-from tests.core.damage.test_defects import COLUMNS, ROWS, filtered, scene
+from tests.core.loss.test_defects import COLUMNS, ROWS, filtered, scene
 
 
 def is_mosaic(picture):

@@ -9,12 +9,12 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from srtc_cli import separate
-from srtc_cli.core.background.rendering import Rendering
+from srtc_cli.core.engine.results import WindowLog
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels
 from srtc_cli.core.kernels import threads
-from srtc_cli.core.methods.results import WindowLog
+from srtc_cli.core.separate.background.rendering import Rendering
 from srtc_cli.core.tenpam.loop import tenpam
 from srtc_cli.core.tenpam.weighted import pieces, repair
 from srtc_cli.core.tenpam.weighted.repair import Repair

@@ -1,1 +1,0 @@
-"""The background of `standard`: fitted without the objects, and carried between windows."""

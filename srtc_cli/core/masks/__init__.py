@@ -1,1 +1,0 @@
-"""From S to masks."""

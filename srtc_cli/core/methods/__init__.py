@@ -1,1 +1,0 @@
-"""The methods that solve one scene of a window: the default one, and the published one."""

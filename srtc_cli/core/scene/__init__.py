@@ -1,1 +1,0 @@
-"""What is measured on a clip: noise, exposure, cuts and camera motion."""

@@ -1,0 +1,1 @@
+"""L: a plate of the empty scene, as each frame's pose and light show it."""

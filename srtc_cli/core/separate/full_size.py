@@ -1,0 +1,118 @@
+"""A scene's separation at full size: its masks, and its L a few frames at a time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from srtc_cli.core.grid.cells import grown
+from srtc_cli.core.grid.fill import fill_planes
+from srtc_cli.core.grid.footage import Footage
+from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.measure.gain import ratio
+from srtc_cli.core.measure.lattice import is_mosaic, sublattices
+from srtc_cli.core.measure.pose import posed
+from srtc_cli.core.separate.alternation import CoarseSolution
+from srtc_cli.core.separate.background.bridging import bridged_background
+from srtc_cli.core.separate.background.dead import mend_dead
+from srtc_cli.core.separate.background.light import blocks_over, passing_light
+from srtc_cli.core.separate.background.lowrank import Background
+from srtc_cli.core.separate.background.plate import Plate
+from srtc_cli.core.separate.background.rendering import Rendering
+from srtc_cli.core.separate.masks.borders import drop_black_border
+from srtc_cli.core.separate.masks.outlines import outlined
+from srtc_cli.core.separate.request import Request
+
+# L counts as hidden where an object is marked, and for this many pixels round that.
+RIM = 4
+# Most never-observed pixels that get a fitted filter, for each voxel. One filter costs as much as
+# a few hundred voxels do.
+DEAD_SHARE = {"standard": 0.001, "best": 0.01}
+
+# A pixel's variance, as a multiple of its cell's.
+PIXEL_NOISE = 1.5
+# A change of L below this root mean square, and nowhere over this many grey levels, is less than
+# rounding and noise. The picture before is then delivered again, and need not be encoded.
+UNCHANGED = (0.5, 3.0)
+
+
+@dataclass(frozen=True)
+class FullSize:
+    """Times count from the first frame of `footage`. Nothing is worked out until it is wanted.
+
+    `plate` has taken in these frames, which the one in `solution` has not.
+    """
+
+    footage: Footage
+    solution: CoarseSolution
+    plate: Plate
+    request: Request
+
+    def mask(self, time: int) -> np.ndarray:
+        """(H, W), true on objects."""
+        footage, solution, labels = self.footage, self.solution, self.solution.labels
+        plate = posed(self.plate.picture, solution.background.poses[time], footage.grid.side)
+        scene = plate, solution.background.values[time], solution.models.variances[0]
+        if self.request.tuning.pixel_outlines:
+            mask = outlined(footage, time, labels.support[time], labels.changes[time], *scene)
+        else:
+            mask = footage.grid.blocky(labels.support[time]).copy()
+        drop_black_border(mask, footage, time, plate)
+        return mask
+
+    def hidden(self, time: int) -> np.ndarray:
+        """(H, W), true where an object may hide L."""
+        grid = self.footage.grid
+        return grid.blocky(grown(self.solution.labels.support[time], RIM // grid.side))
+
+    def background(self, span: slice) -> Rendering:
+        """L of some frames, less any passing light."""
+        grid, background, picture = self.footage.grid, self._background, self._picture
+        blocks, passing = blocks_over(grid.shape), self._passing
+
+        def view(time: int) -> tuple[np.ndarray, np.ndarray]:
+            pose = background.poses[time]
+            gain = ratio(background.values[time], posed(self._coarse, pose))
+            gain /= np.stack([blocks.smooth(one) for one in passing[time]])
+            return posed(picture, pose, grid.side), gain
+
+        pictures, gains = zip(*parallel_map(view, range(len(passing))[span]), strict=True)
+        return Rendering(pictures, np.stack(gains), grid.side)
+
+    def repeats(self, times: range) -> list[int]:
+        """For each of `times`, the frame whose L stands for it: itself, or the last one drawn."""
+        values, poses, drawn = self._background.values, self._background.poses, [times[0]]
+        for time in times[1:]:
+            step = values[time, :, ::2, ::2] - values[drawn[-1], :, ::2, ::2]
+            slight = (
+                np.square(step).mean() < UNCHANGED[0] ** 2 and np.abs(step).max() < UNCHANGED[1]
+            )
+            drawn.append(drawn[-1] if poses[time] is poses[drawn[-1]] and slight else time)
+        return drawn
+
+    @cached_property
+    def _passing(self) -> np.ndarray:
+        return passing_light(self._background.gains)
+
+    @cached_property
+    def _background(self) -> Background:
+        return bridged_background(self.solution.background, self.solution.cells)
+
+    @cached_property
+    def _picture(self) -> np.ndarray:
+        plate = self.plate
+        if self.request.background is not None:
+            return plate.picture
+        budget = DEAD_SHARE[self.request.settings.quality] * len(self.footage) * plate.samples.size
+        noise = np.float32(PIXEL_NOISE) * self.solution.models.spread.squares[0]
+        picture, dead = plate.denoised(self.footage.grid.smooth(noise)), plate.samples == 0
+        if len(picture) == 1 and dead.any() and is_mosaic(picture[0], ~dead):
+            for part in sublattices(2, 2):  # A sensor's mosaic: each colour is filled apart.
+                own = fill_planes(picture[:, *part], dead[part])
+                picture[:, *part] = mend_dead(own, dead[part].copy(), budget / 4)
+            return picture
+        return mend_dead(picture, dead, budget)
+
+    @cached_property
+    def _coarse(self) -> np.ndarray:
+        return self.footage.grid.means(self.plate.picture)

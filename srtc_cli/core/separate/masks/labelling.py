@@ -1,0 +1,88 @@
+"""The foreground step: label each cell as scene, shadow or object, by the least energy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from srtc_cli.core.grid.cells import Grid, filled, grown
+from srtc_cli.core.grid.footage import Cells
+from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.separate.background.lowrank import Background
+from srtc_cli.core.separate.masks.change import Change
+from srtc_cli.core.separate.masks.cut import cut_cost, denoise, outline_costs
+from srtc_cli.core.separate.masks.likelihood import Evidence
+from srtc_cli.core.separate.masks.links import BLOCK, Links
+from srtc_cli.core.separate.masks.models import ClassModels
+
+# The step that halves an outline's cost: in deviations, and as a share of the contrast nearby.
+EDGE_DEVIATIONS, EDGE_SHARE = 3.5, 0.1
+# Cells round an object that tell nothing about the scene.
+MARGIN = 2
+
+
+@dataclass(frozen=True)
+class Labels:
+    """S on the coarse grid. Maps are (T, h, w).
+
+    Attributes:
+        changes: X − L in each frame.
+        odds: The log-odds of an object, denoised.
+        support: The cells of objects, where those are above 0.
+        evident: The cells that speak for an object whatever the objects' histograms say.
+        clear: The cells that show the bare scene, away from any object.
+        fit, tv: The energy's terms: for the cells' labels, and for their outline.
+    """
+
+    changes: list[Change]
+    odds: np.ndarray
+    support: np.ndarray
+    evident: np.ndarray
+    clear: np.ndarray
+    fit: float
+    tv: float
+
+    @property
+    def objective(self) -> float:
+        return self.fit + self.tv
+
+
+def label(
+    cells: Cells,
+    background: Background,
+    models: ClassModels,
+    lam: float,
+) -> Labels:
+    frames, shape, tuning = cells.values, cells.shares.shape, models.tuning
+    times, strength = range(len(frames)), (2 * lam) ** 0.75
+    odds, (support, evident, clear) = np.empty(shape, np.float32), np.empty((3, *shape), bool)
+    # Guesses blur an edge, so a smaller step counts where few cells are observed.
+    sharpness = np.float32(max(np.count_nonzero(cells.shares) / cells.shares.size, 0.3) ** 2)
+    noise = EDGE_DEVIATIONS**2 * models.variances[0]
+
+    def judge(time: int) -> tuple[Change, np.ndarray, np.ndarray]:
+        found = Evidence.of(frames[time], background, time, models)
+        odds[time], evident[time], clear[time] = found.odds, found.evident, ~found.shaded
+        edges = sharpness * (noise + np.square(np.float32(EDGE_SHARE) * found.contrast))
+        costs = outline_costs(frames[time], background.values[time], edges)
+        costs *= np.float32(strength * tuning.outline_cost)
+        return found.change, found.odds, costs
+
+    changes, own_odds, costs = map(list, zip(*parallel_map(judge, times), strict=True))
+    links = Links.of(changes, odds, models.variances[0])
+    for cost, brief in zip(
+        costs, np.float32(strength * tuning.brief_cost) * links.brief, strict=True
+    ):
+        if brief.any():
+            cost += Grid(shape[1:], BLOCK).blocky(brief)
+    against, towards = (strength * cost for cost in tuning.time_costs)
+    denoise(odds, costs, links.places, (against, towards))
+
+    def read(time: int) -> tuple[float, float]:
+        marked = support[time] = odds[time] > 0
+        # What an object encloses may be a part of it that L has begun to follow.
+        clear[time] &= ~grown(filled(marked), MARGIN)
+        overruled = own_odds[time][marked != (own_odds[time] > 0)]
+        return float(np.abs(overruled).sum()), cut_cost(marked, costs[time])
+
+    fit, tv = np.sum(parallel_map(read, times), axis=0).tolist()
+    return Labels(changes, odds, support, evident, clear, fit, tv)

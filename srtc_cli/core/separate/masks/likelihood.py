@@ -1,0 +1,110 @@
+"""The odds that each cell holds an object, and not the scene or a shadow on it.
+
+Likelihoods are densities over the cell's brightness, for each grey level. Hue and texture scale
+those of the scene and of shadows, as neither changes them.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from srtc_cli.core.grid.cells import local_mean, square
+from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.separate.background.light import blocks_over
+from srtc_cli.core.separate.background.lowrank import Background
+from srtc_cli.core.separate.masks.change import COLOUR, Change
+from srtc_cli.core.separate.masks.models import ClassModels
+from srtc_cli.core.separate.masks.shadows import shadow_map, soft_shade
+
+# A shaken frame's deviation: a share of the contrast within two cells, as no pose is exact, and
+# grey levels where it looks past the edge of the plate.
+SHAKE, UNSEEN = 0.07, 10.0
+# The squared grey levels that a hue covers in the objects' histograms.
+HUE_AREA = 60.0
+# The odds against the bare scene from which a cell is in shadow. L must not learn from it, or it
+# would follow the shade and leave a smudge.
+SHADED = 3.0
+
+_ZERO, _ONE = np.float32(0), np.float32(1)
+# The peak of Student's density at a deviation of 1.
+_PEAK = np.float32(0.385)
+
+
+class Evidence(NamedTuple):
+    """What one frame's cells say, each on its own. Maps are (h, w).
+
+    Attributes:
+        contrast: The greatest change within a cell of each.
+        odds: The log-odds of an object.
+        shaded: Where a shadow is far likelier than the bare scene.
+        evident: Where an object is likelier than either, whatever the objects' histograms say.
+    """
+
+    change: Change
+    contrast: np.ndarray
+    odds: np.ndarray
+    shaded: np.ndarray
+    evident: np.ndarray
+
+    @classmethod
+    def of(
+        cls, frame: np.ndarray, background: Background, time: int, models: ClassModels
+    ) -> "Evidence":
+        change, blocks = Change.of(frame, background.values[time]), blocks_over(frame.shape[1:])
+        size = np.sqrt(np.square(change.brightness) + np.float32(COLOUR) * change.hue)
+        contrast, tuning = cv2.dilate(local_mean(size), square(1)), models.tuning
+        error = np.square(blocks.smooth(background.errors[time]) * change.light)
+        if pose := background.poses[time]:
+            slopes = cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, square(2))
+            error += np.square(np.float32(SHAKE) * slopes)
+            error[pose.outside(error.shape)] += UNSEEN**2
+        context = (
+            error + np.square(np.float32(tuning.bleed) * contrast),
+            blocks.smooth(background.priors[time]),
+            soft_shade(contrast, change, tuning.soft_shade),
+            shadow_map(change, models.depths),
+            models.appearance.density(time) if models.appearance else np.zeros_like(size),
+        )
+        looks = tuning.appearance * (HUE_AREA if len(frame) > 1 else 1)
+        weights = (
+            *(models.unknown, looks, 1 / tuning.scene_odds),
+            *(1 / tuning.object_odds, tuning.soft_prior, tuning.reflected, tuning.hard_shadow),
+            *(tuning.tint**2, tuning.shade_rim, tuning.leak),
+        )
+        maps = np.stack([*change[1:], *models.variances, *context])
+        _weigh(maps.reshape(len(maps), -1), tuple(map(np.float32, weights)))
+        return cls(change, contrast, np.log(maps[0]), maps[1] > 0, maps[2] > 0)
+
+
+@kernel
+def _student(square: np.float32, variance: np.float32) -> np.float32:
+    """Student's density with seven degrees of freedom, as a share of its peak."""
+    root = variance / (variance + square * np.float32(1 / 7))
+    return (root * root) * (root * root)
+
+
+@kernel
+def _weigh(maps: np.ndarray, weights: tuple[np.float32, ...]) -> None:
+    """The first three flat maps become the odds, and the margins of `shaded` and `evident`."""
+    unknown, looks, least, most, softly, reflected, hardly, tinted, rim, leak = weights
+    for x in range(maps.shape[1]):
+        step, hue, texture = maps[0, x], maps[1, x], maps[2, x]
+        variance, hues, textures = maps[3, x], maps[4, x], maps[5, x]
+        error, prior, shade, shadow = maps[6, x], maps[7, x], maps[8, x], maps[9, x]
+
+        usual = variance + error
+        scene = _PEAK / np.sqrt(usual) * _student(step * step, usual)
+        wide = usual + shade * (_ONE if step < 0 else reflected)
+        soft = softly * (_PEAK + _PEAK) / np.sqrt(wide) * _student(step * step, wide)
+        thing = unknown + looks * maps[10, x]
+        hard = hardly * thing * (shadow if step < 0 else _ZERO)
+
+        dimmed = min(step, _ZERO) * min(step, _ZERO)
+        tint, uneven = tinted * dimmed, rim * min(dimmed, shadow * dimmed + shade + shade)
+        rest = prior * _student(hue, hues + leak * error + tint * (_ONE + shadow))
+        rest *= _student(texture, textures + leak * error + tint + uneven)
+        empty = (scene + soft + hard) * rest
+        maps[0, x] = (thing + empty * least) / (empty + thing * most)
+        maps[1, x] = soft + hard - np.float32(SHADED) * scene - np.float32(1e-20)
+        maps[2, x] = unknown - (scene + soft) * rest

@@ -1,0 +1,139 @@
+"""Links from the cells that may hold an object to where they were, and to where they will be.
+
+A block must match the frame before and the frame after at one velocity. Rain and glints may look
+like something in one of them by chance, but seldom in both. A dense flow would lose small, fast
+objects, so every velocity is tried.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from srtc_cli.core.grid.cells import Grid, local_mean
+from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.separate.masks.change import COLOUR, Change
+
+# The side of a block, and the furthest that it may move in a frame, in cells.
+BLOCK, REACH = 8, 16
+# Blocks whose log-odds above 0 add up to less than this are not linked.
+LEAST_EVIDENCE = 4.0
+# Deviations that are taken off a change before it is matched.
+SLACK = 1.5
+# The share by which a match must be better for each two cells of speed, so chance favours rest.
+SPEED_COST = 0.06
+# The misfits from which a block may be brief, and is, where this share of the blocks round it are.
+BRIEF, RESTLESS = (0.45, 0.75), 0.1
+# Where none are, a poor match is likelier a small object's, and so much more misfit is allowed.
+CALM = 0.4
+# The scene's detail is what it has beyond its mean over a square of so many cells.
+DETAIL = 15
+
+# The search works at half the size, on a block with a rim of one.
+_PATCH, _STEPS = BLOCK // 2 + 2, REACH + 1
+_AREA = _PATCH + _STEPS - 1
+# The cells of a block that are one in from its corners.
+_CORNERS = [BLOCK * y + x for y in (1, BLOCK - 2) for x in (1, BLOCK - 2)]
+
+
+@dataclass(frozen=True)
+class Links:
+    """A window's links in time.
+
+    Attributes:
+        places: For each frame, (3, N) flat places in the window: cells, and their two other ends.
+            A link that would leave the window ends where it starts.
+        brief: How surely each block of each frame does not go on, from 0 to 1.
+    """
+
+    places: list[np.ndarray]
+    brief: np.ndarray
+
+    @classmethod
+    def of(cls, changes: Sequence[Change], odds: np.ndarray, variance: np.ndarray) -> "Links":
+        """From each frame's X − L, and the (T, h, w) log-odds of its cells."""
+        count, height, width = odds.shape
+        blocks, slack = Grid((height, width), BLOCK), np.float32(SLACK) * np.sqrt(variance)
+        pictures = parallel_map(lambda t: _picture(changes[t], odds[t] > 0, slack), range(count))
+        misfits = np.zeros((count, *blocks.shape), np.float32)
+
+        def link(time: int) -> np.ndarray:
+            busy = blocks.means(np.maximum(odds[time], 0)[None])[0] > LEAST_EVIDENCE / BLOCK**2
+            sides = [pictures[t] if 0 <= t < count else None for t in (time - 1, time + 1)]
+            velocities, misfits[time][busy] = match_blocks(pictures[time], sides, busy)
+            cells = blocks.pixels(np.flatnonzero(busy))
+            (y, x), here = np.divmod(cells, width), cells + time * height * width
+            ways = np.array([0, -1, 1])[:, None, None]
+            t, y, x = time + ways, y + ways * velocities[0], x + ways * velocities[1]
+            inside = (t >= 0) & (t < count) & (y >= 0) & (y < height) & (x >= 0) & (x < width)
+            return np.where(inside, (t * height + y) * width + x, here).reshape(3, -1)
+
+        places = parallel_map(link, range(count))
+        _pass_along(misfits, places, odds.shape)
+        rate = cv2.GaussianBlur((misfits > BRIEF[1]).mean(axis=0), (0, 0), 3)
+        allowed = np.interp(rate, (0, RESTLESS), (CALM, 0))
+        return cls(places, np.interp(misfits - allowed, BRIEF, (0, 1)).astype(np.float32))
+
+
+def match_blocks(
+    now: np.ndarray, sides: Sequence[np.ndarray | None], blocks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (2, N) velocities, down and across, of the N `blocks` that a map has, and their misfits.
+
+    `now` and the `sides` before and after it are as `_picture` gives them. A misfit of 1 is as bad
+    as a match with nothing.
+    """
+    top, left = BLOCK // 2 * np.stack(np.nonzero(blocks))
+    middle = slice(REACH // 2, REACH // 2 + _PATCH)
+    patches = sliding_window_view(now[middle.start :, middle.start :], (_PATCH, _PATCH))[top, left]
+    errors = np.zeros((2, len(top), _STEPS, _AREA), np.float32)
+    for side, error in zip(sides, errors, strict=True):
+        if side is not None:
+            areas = sliding_window_view(side, (_AREA, _AREA))[top, left].reshape(-1, _AREA**2)
+            _add_errors(patches.copy(), areas, error.reshape(-1, _STEPS * _AREA))
+    behind, ahead = errors[..., :_STEPS]
+    worse = np.maximum(behind[:, ::-1, ::-1], ahead).reshape(-1, _STEPS**2)
+    velocities = np.indices((_STEPS, _STEPS)).reshape(2, -1) - REACH // 2
+    costs = np.float32(1 + SPEED_COST * np.abs(velocities).sum(axis=0))
+    best = ((worse + np.float32(1e-6)) * costs).argmin(axis=1)
+    sizes = np.square(patches).sum(axis=(1, 2)) + np.float32(1e-6)
+    return 2 * velocities[:, best], worse[np.arange(len(best)), best] / sizes
+
+
+def _pass_along(misfits: np.ndarray, places: list[np.ndarray], shape: tuple[int, ...]) -> None:
+    """A block fits as well as one that moves to it or from it, so the ends of a track go on too."""
+    corners = np.hstack(
+        [one.reshape(3, BLOCK**2, -1)[:, _CORNERS].reshape(3, -1) for one in places]
+    )
+    t, y, x = np.unravel_index(corners, shape)
+    own, *ends = np.ravel_multi_index((t, y // BLOCK, x // BLOCK), misfits.shape)
+    np.minimum.at(misfits.reshape(-1), np.ravel(ends), np.tile(misfits.take(own), 2))
+
+
+def _picture(change: Change, covered: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """What stands out in X − L, at half the size and with a border for every search.
+
+    In `covered` cells X − L shows the scene's detail in negative, which would stay behind.
+    """
+    detail = change.light - cv2.blur(change.light, (DETAIL, DETAIL))
+    own = change.brightness + local_mean(covered.astype(np.float32)) * detail
+    own += np.sqrt(np.float32(COLOUR / 2) * change.hue)
+    small, near = cv2.pyrDown(own - own.clip(-slack, slack)), REACH // 2 + 1
+    return cv2.copyMakeBorder(small, near, near + _PATCH, near, near + _PATCH, cv2.BORDER_CONSTANT)
+
+
+@kernel
+def _add_errors(patches: np.ndarray, areas: np.ndarray, errors: np.ndarray) -> None:
+    """Each patch's squared error at every place of its flat area, in one loop over the places."""
+    for n in range(len(patches)):
+        total = errors[n]
+        for y in range(_PATCH):
+            own, other = patches[n, y], areas[n, y * _AREA :]
+            for at in range(len(total) - _PATCH + 1):
+                error = total[at]
+                for x in range(_PATCH):
+                    error += (own[x] - other[at + x]) * (own[x] - other[at + x])
+                total[at] = error
