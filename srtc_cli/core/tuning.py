@@ -53,7 +53,7 @@ class Tuning:
     local_spread: bool = True
     # No deviation is under this many grey levels, nor under this share of the scene's local
     # contrast. Where there is much to see, compression and the smallest shifts change much.
-    least_noise: float = 0.65
+    least_noise: float = 0.68
     contrast_noise: float = 0.08
     # The share of its contrast by which an object blurs into the cells beside it.
     bleed: float = 0.06
@@ -85,7 +85,7 @@ class Tuning:
     # The links, in log-odds at λ = 0.5.
     # A cell's length of outline across a flat area, and what that costs more in a block that does
     # not go on in the frames beside it.
-    outline_cost: float = 3.9
+    outline_cost: float = 4.1
     brief_cost: float = 8.0
     # The most that the frame before or after can speak against an object, and for one. A limb may
     # move otherwise than its block, so its absence there says less.

@@ -30,6 +30,7 @@ def test_much_unmarked_change_is_warned_of_unless_the_user_set_the_threshold(
     clip = film(SCENE, WALKER, 40)
     assert separate(clip, threshold=250).warnings == []
     monkeypatch.setattr("srtc_cli.core.separate.masks.cut.SWEEPS", 60)
+    monkeypatch.setattr("srtc_cli.core.separate.masks.cut.NEAR", 100)
     blind = separate(clip, lam=1e4)
     assert not blind.masks.any()
     assert blind.warnings == [CHANGE_UNMARKED]

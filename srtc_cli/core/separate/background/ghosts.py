@@ -122,7 +122,7 @@ def inspections(
         # An object that is stepping out of its place still touches its ghost. Their common border
         # is the object's edge, and so does not count. Nor does one deep inside a mask.
         nearby = cv2.dilate(size, square(NEAR))
-        moving = (drift > AT_REST * nearby) & grown(marked, 1)
+        moving = grown(drift > AT_REST * nearby, 1) & grown(marked, 1)
         beside, evidence = moving | ~grown(~marked, 2), np.zeros(marked.shape)
         # A mask may also bridge the gap between the two, so its strong cores are judged apart too.
         for parts in marked & ~moving, marked & ~moving & (size > CORE * nearby):

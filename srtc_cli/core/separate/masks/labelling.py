@@ -10,8 +10,8 @@ from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.separate.background.lowrank import Background
 from srtc_cli.core.separate.masks.change import Change
 from srtc_cli.core.separate.masks.cut import cut_cost, denoise, outline_costs
-from srtc_cli.core.separate.masks.likelihood import Evidence
-from srtc_cli.core.separate.masks.links import BLOCK, Links
+from srtc_cli.core.separate.masks.likelihood import Judgement
+from srtc_cli.core.separate.masks.links import BLOCK, TimeLinks
 from srtc_cli.core.separate.masks.models import ClassModels
 
 # The step that halves an outline's cost: in deviations, and as a share of the contrast nearby.
@@ -60,7 +60,7 @@ def label(
     noise = EDGE_DEVIATIONS**2 * models.variances[0]
 
     def judge(time: int) -> tuple[Change, np.ndarray, np.ndarray]:
-        found = Evidence.of(frames[time], background, time, models)
+        found = Judgement.of(frames[time], background, time, models)
         odds[time], evident[time], clear[time] = found.odds, found.evident, ~found.shaded
         edges = sharpness * (noise + np.square(np.float32(EDGE_SHARE) * found.contrast))
         costs = outline_costs(frames[time], background.values[time], edges)
@@ -68,7 +68,7 @@ def label(
         return found.change, found.odds, costs
 
     changes, own_odds, costs = map(list, zip(*parallel_map(judge, times), strict=True))
-    links = Links.of(changes, odds, models.variances[0])
+    links = TimeLinks.of(changes, odds, models.variances[0])
     for cost, brief in zip(
         costs, np.float32(strength * tuning.brief_cost) * links.brief, strict=True
     ):

@@ -31,7 +31,7 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 _PEAK = np.float32(0.385)
 
 
-class Evidence(NamedTuple):
+class Judgement(NamedTuple):
     """What one frame's cells say, each on its own. Maps are (h, w).
 
     Attributes:
@@ -50,7 +50,7 @@ class Evidence(NamedTuple):
     @classmethod
     def of(
         cls, frame: np.ndarray, background: Background, time: int, models: ClassModels
-    ) -> "Evidence":
+    ) -> "Judgement":
         change, blocks = Change.of(frame, background.values[time]), blocks_over(frame.shape[1:])
         size = np.sqrt(np.square(change.brightness) + np.float32(COLOUR) * change.hue)
         contrast, tuning = cv2.dilate(local_mean(size), square(1)), models.tuning

@@ -40,7 +40,7 @@ _CORNERS = [BLOCK * y + x for y in (1, BLOCK - 2) for x in (1, BLOCK - 2)]
 
 
 @dataclass(frozen=True)
-class Links:
+class TimeLinks:
     """A window's links in time.
 
     Attributes:
@@ -53,7 +53,7 @@ class Links:
     brief: np.ndarray
 
     @classmethod
-    def of(cls, changes: Sequence[Change], odds: np.ndarray, variance: np.ndarray) -> "Links":
+    def of(cls, changes: Sequence[Change], odds: np.ndarray, variance: np.ndarray) -> "TimeLinks":
         """From each frame's X − L, and the (T, h, w) log-odds of its cells."""
         count, height, width = odds.shape
         blocks, slack = Grid((height, width), BLOCK), np.float32(SLACK) * np.sqrt(variance)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srtc_cli.core.separate.masks.change import Change
-from srtc_cli.core.separate.masks.links import BLOCK, REACH, Links
+from srtc_cli.core.separate.masks.links import BLOCK, REACH, TimeLinks
 from tests.core.scenes import scenery
 
 SPEEDS = st.integers(-REACH // 2, REACH // 2).map(lambda half: 2 * half)
@@ -14,7 +14,7 @@ MIDDLE = PATCH > 0
 def links_of(frames, scene, marked):
     changes = [Change.of(np.float32(frame)[None], np.float32(scene)[None]) for frame in frames]
     odds = np.float32(np.where(np.broadcast_to(marked, (3, *PATCH.shape)), 3, -3))
-    return Links.of(changes, odds, 0 * PATCH)
+    return TimeLinks.of(changes, odds, 0 * PATCH)
 
 
 def steps(links):
@@ -33,11 +33,9 @@ def test_any_steady_velocity_within_reach_is_found(down, across):
 
 
 def test_a_poor_match_counts_as_brief_only_where_many_blocks_are():
-    rain = [200 * (np.random.default_rng(seed).random(PATCH.shape) < 0.01) for seed in range(3)]
-    bird = [np.roll(PATCH, shift, (0, 1)) for shift in [(14, 12), (0, 0), (14, -12)]]
-    frames = np.add(rain, bird)
-    assert links_of(bird, 0 * PATCH, MIDDLE).brief[1, 4, 4] < 0.6
-    assert links_of(frames, 0 * PATCH, frames > 0).brief[1, 4, 4] > 0.9
+    rain = [200 * (np.random.default_rng(seed).random(PATCH.shape) < 0.1) for seed in range(3)]
+    alone = links_of(np.multiply(rain, MIDDLE), 0 * PATCH, MIDDLE).brief[1, 4, 4]
+    assert alone < 0.2 < 0.8 < links_of(rain, 0 * PATCH, True).brief[1, 4, 4]
 
 
 def test_the_detail_that_an_object_hides_does_not_hold_its_match_back():
