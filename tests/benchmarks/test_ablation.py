@@ -43,9 +43,7 @@ def test_each_part_that_is_switched_off_changes_the_masks(scene, part):
         night = 0.4 * scenery() * np.where(np.indices(scenery().shape)[1] > 44, 0.4, 1)
         rooms = np.where(np.arange(60)[:, None, None] < 30, scenery(), night)
         frames = film(rooms, boxes([None] * 40 + list(range(4, 64, 3))), 70)[..., None]
-    if part == "refinement":  # Only frames this large have cells of several pixels.
-        frames = film(scenery(size=(180, 240)), boxes(range(1, 99, 9), size=(180, 240)))[..., None]
-    if part in ("ghosts", "appearance", "relearning", "refinement"):
+    if part in ("ghosts", "appearance", "relearning"):
         missing = datasets.lose(frames.shape, 0.3)
         usual = ablation.masks_of(frames, missing, default)
     assert (ablation.masks_of(frames, missing, trial) != usual).any()

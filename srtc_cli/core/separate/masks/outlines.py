@@ -15,7 +15,7 @@ HALF_WAY = 0.55
 # many deviations.
 SLOPE, DEVIATIONS = 3.3, 4.0
 # A pixel's full vote, and those that an unmarked and a marked cell give each of theirs.
-PIXEL_VOTE, CELL_VOTES = 52.0, (-24, 24)
+PIXEL_VOTE, CELL_VOTES = 52.0, (-24, 27)
 # The radius, in pixels, over which votes are pooled if none is missing.
 POOLING = 0.8
 
@@ -35,7 +35,7 @@ def outlined(
     """
     grid, marks = footage.grid, support.view(np.uint8)
     rim = np.flatnonzero(cv2.morphologyEx(marks, cv2.MORPH_GRADIENT, square(1)))
-    if grid.side == 1 or not rim.size:
+    if not rim.size or (grid.side == 1 and not footage.missing[time].any()):
         return np.ascontiguousarray(grid.blocky(support))
     pixels = grid.pixels(rim)
     shown, missing = footage.pixels(time, pixels)

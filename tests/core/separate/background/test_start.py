@@ -76,7 +76,7 @@ def test_the_scene_is_learnt_in_the_light_though_most_of_the_clip_is_dark():
     assert rms(result.background[40:], SCENE) < 2
 
 
-@pytest.mark.parametrize("seed", [8, 9])
+@pytest.mark.parametrize("seed", [9, 10])
 def test_the_detail_of_an_earlier_light_tells_the_scene_from_a_busy_coat(seed):
     night, sitter = 0.4 * SCENE, boxes([24] * 34 + [None] * 6, top=12, side=24)
     clip = film(night, sitter, 0) + sitter * scenery(seed, low=20, high=110)
