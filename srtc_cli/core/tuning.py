@@ -40,7 +40,7 @@ class Tuning:
     light_rank: int = 4
     # The log gain by which a place's light may leave the plate's at a prior of a quarter, and what
     # a change of its colour counts for in that.
-    light_departure: float = 0.18
+    light_departure: float = 0.22
     coloured_light: float = 4.0
     # L's deviation, as shares of a change of light: of the place's own, of that which most of the
     # frame has had, and of the exposure's.
@@ -76,7 +76,7 @@ class Tuning:
     # Objects.
     # The prior of one of which nothing is known, and the weight of the known ones' colours.
     unknown_object: float = 0.5
-    appearance: float = 4.5
+    appearance: float = 3.8
     # The most that one cell can speak for the scene and for an object, as odds. An object may be
     # camouflaged, and one wild sample is no object.
     scene_odds: float = 30.0

@@ -29,8 +29,8 @@ RIM = 4
 # a few hundred voxels do.
 DEAD_SHARE = {"standard": 0.001, "best": 0.01}
 
-# A pixel's variance, as a multiple of its cell's.
-PIXEL_NOISE = 1.5
+# The share of a cell's variance that is its pixels' own noise. The rest is shared, or is real.
+PIXEL_NOISE = 0.3
 # A change of L below this root mean square, and nowhere over this many grey levels, is less than
 # rounding and noise. The picture before is then delivered again, and need not be encoded.
 UNCHANGED = (0.5, 3.0)

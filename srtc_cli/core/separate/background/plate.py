@@ -10,7 +10,7 @@ from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.measure.gain import FLARE
+from srtc_cli.core.measure.gain import FLARE, SATURATED
 from srtc_cli.core.measure.pose import Pose, posed
 from srtc_cli.core.separate.background.rendering import Rendering
 
@@ -50,12 +50,14 @@ class Plate:
         chosen = parallel_map(
             lambda t: grid.blocky(clear[t]) > footage.missing[t], range(len(clear))
         )
+        # Lit black shows the gain itself, where the plate would saturate.
+        black = np.zeros(self.picture.shape, np.float32)
 
         def add(time: int, scene: np.ndarray, rows: slice, sums: np.ndarray) -> None:
             if chosen[time][rows].any():
                 shown = np.asarray(footage.planes(time, (rows,)), np.float32)
-                expected = Rendering([scene], gains[time][None], side).frame(0, rows)
-                _add_errors(shown, expected, scene, rows.start, chosen[time], sums)
+                flare = Rendering([black], gains[time][None], side).frame(0, rows)
+                _add_errors(shown, flare, scene, rows.start, chosen[time], sums)
 
         def undone(time: int) -> list[np.ndarray]:
             own, pose = np.zeros((channels + 1, height, width), np.float32), poses[time]
@@ -101,7 +103,7 @@ class Plate:
 @kernel
 def _add_errors(
     shown: np.ndarray,
-    expected: np.ndarray,
+    flare: np.ndarray,
     scene: np.ndarray,
     top: int,
     chosen: np.ndarray,
@@ -114,7 +116,9 @@ def _add_errors(
         for x in range(width):
             sums[channels, y, x] += taken[x]
         for c in range(channels):
-            seen, lit, plate, total = shown[c, y], expected[c, y], scene[c, top + y], sums[c, y]
+            seen, lit, plate, total = shown[c, y], flare[c, y], scene[c, top + y], sums[c, y]
             for x in range(width):
-                dimming = (abs(plate[x]) + FLARE) / (abs(lit[x]) + FLARE)
-                total[x] += np.float32(taken[x]) * (seen[x] - lit[x]) * dimming
+                error = (seen[x] + FLARE) * FLARE / (lit[x] + FLARE) - FLARE - plate[x]
+                # A saturated sample only says that the scene is at least so bright.
+                error = max(error, np.float32(0)) if seen[x] >= np.float32(SATURATED) else error
+                total[x] += np.float32(taken[x]) * error

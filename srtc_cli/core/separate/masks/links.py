@@ -25,6 +25,8 @@ LEAST_EVIDENCE = 4.0
 SLACK = 1.5
 # The share by which a match must be better for each two cells of speed, so chance favours rest.
 SPEED_COST = 0.06
+# A block with more misfit than this has no links, as they would lead to a place by chance.
+MATCHED = 0.7
 # The misfits from which a block may be brief, and is, where this share of the blocks round it are.
 BRIEF, RESTLESS = (0.45, 0.75), 0.1
 # Where none are, a poor match is likelier a small object's, and so much more misfit is allowed.
@@ -60,22 +62,27 @@ class TimeLinks:
         pictures = parallel_map(lambda t: _picture(changes[t], odds[t] > 0, slack), range(count))
         misfits = np.zeros((count, *blocks.shape), np.float32)
 
+        busy = blocks.means(np.maximum(odds, 0)) > LEAST_EVIDENCE / BLOCK**2
+
         def link(time: int) -> np.ndarray:
-            busy = blocks.means(np.maximum(odds[time], 0)[None])[0] > LEAST_EVIDENCE / BLOCK**2
             sides = [pictures[t] if 0 <= t < count else None for t in (time - 1, time + 1)]
-            velocities, misfits[time][busy] = match_blocks(pictures[time], sides, busy)
-            cells = blocks.pixels(np.flatnonzero(busy))
+            velocities, misfits[time][busy[time]] = match_blocks(pictures[time], sides, busy[time])
+            cells = blocks.pixels(np.flatnonzero(busy[time]))
             (y, x), here = np.divmod(cells, width), cells + time * height * width
             ways = np.array([0, -1, 1])[:, None, None]
             t, y, x = time + ways, y + ways * velocities[0], x + ways * velocities[1]
             inside = (t >= 0) & (t < count) & (y >= 0) & (y < height) & (x >= 0) & (x < width)
-            return np.where(inside, (t * height + y) * width + x, here).reshape(3, -1)
+            return np.where(inside, (t * height + y) * width + x, here)
 
         places = parallel_map(link, range(count))
+        matched = [
+            own[..., misfit[chosen] < MATCHED].reshape(3, -1)
+            for own, misfit, chosen in zip(places, misfits, busy, strict=True)
+        ]
         _pass_along(misfits, places, odds.shape)
         rate = cv2.GaussianBlur((misfits > BRIEF[1]).mean(axis=0), (0, 0), 3)
         allowed = np.interp(rate, (0, RESTLESS), (CALM, 0))
-        return cls(places, np.interp(misfits - allowed, BRIEF, (0, 1)).astype(np.float32))
+        return cls(matched, np.interp(misfits - allowed, BRIEF, (0, 1)).astype(np.float32))
 
 
 def match_blocks(
@@ -105,9 +112,7 @@ def match_blocks(
 
 def _pass_along(misfits: np.ndarray, places: list[np.ndarray], shape: tuple[int, ...]) -> None:
     """A block fits as well as one that moves to it or from it, so the ends of a track go on too."""
-    corners = np.hstack(
-        [one.reshape(3, BLOCK**2, -1)[:, _CORNERS].reshape(3, -1) for one in places]
-    )
+    corners = np.hstack([one[:, _CORNERS].reshape(3, -1) for one in places])
     t, y, x = np.unravel_index(corners, shape)
     own, *ends = np.ravel_multi_index((t, y // BLOCK, x // BLOCK), misfits.shape)
     np.minimum.at(misfits.reshape(-1), np.ravel(ends), np.tile(misfits.take(own), 2))

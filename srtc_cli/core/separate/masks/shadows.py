@@ -38,7 +38,7 @@ PEAK, NEARBY = (0.75, 0.9), 5
 # That holds for this many of the darkest classes. Penumbras and diffuse shade fill all the rest.
 DEEP = 23
 # One of those must pass so many deviations, as a mistake there would hide a plain, dark object.
-PROOF = 4.5
+PROOF = 5.0
 # The lightest classes are left to soft shade. Any faint change seems to keep the detail.
 FAINT = 3
 # A class that is less surely a shadow's than this is none.
