@@ -74,9 +74,11 @@ class Tuning:
     shade_rim: float = 0.2
 
     # Objects.
-    # The prior of one of which nothing is known, and the weight of the known ones' colours.
+    # The prior of one of which nothing is known, and the weight of the known ones' colours. Those
+    # count up to a share of the scene's peak, or they would overrule a high --threshold.
     unknown_object: float = 0.5
     appearance: float = 3.8
+    like_scene: float = 0.5
     # The most that one cell can speak for the scene and for an object, as odds. An object may be
     # camouflaged, and one wild sample is no object.
     scene_odds: float = 30.0

@@ -96,11 +96,14 @@ def _corners(pose: Pose | None, shape: tuple[int, ...]) -> np.ndarray:
 
 def _outruns_plate(cells: Cells) -> bool:
     """Whether each frame is moved from the next. A fast pan leaves no plate to take poses from."""
+
+    def view(time: int) -> np.ndarray:
+        """Blurred, as gaps copy the detail of the plate, which does not move."""
+        return cv2.GaussianBlur(luma(cells.values[time]), (0, 0), 1.5)
+
     seen = np.flatnonzero(cells.shares.max(axis=(1, 2)) > BRIDGED)
     pairs = list(pairwise(seen))[:: 1 + len(seen) // 3]
-    poses = (
-        register(luma(cells.values[a]), luma(cells.values[b]), cells.shares[a]) for a, b in pairs
-    )
+    poses = (register(view(one), view(other), cells.shares[one]) for one, other in pairs)
     moves = (np.abs(_corners(pose, cells.shares.shape[1:])).max() for pose in poses)
     return bool(min(moves, default=0) > MOVED)
 

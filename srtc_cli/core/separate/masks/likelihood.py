@@ -68,7 +68,7 @@ class Judgement(NamedTuple):
         )
         looks = tuning.appearance * (HUE_AREA if len(frame) > 1 else 1)
         weights = (
-            *(models.unknown, looks, 1 / tuning.scene_odds),
+            *(models.unknown, looks, tuning.like_scene, 1 / tuning.scene_odds),
             *(1 / tuning.object_odds, tuning.soft_prior, tuning.reflected, tuning.hard_shadow),
             *(tuning.tint**2, tuning.shade_rim, tuning.leak),
         )
@@ -87,17 +87,18 @@ def _student(square: np.float32, variance: np.float32) -> np.float32:
 @kernel
 def _weigh(maps: np.ndarray, weights: tuple[np.float32, ...]) -> None:
     """The first three flat maps become the odds, and the margins of `shaded` and `evident`."""
-    unknown, looks, least, most, softly, reflected, hardly, tinted, rim, leak = weights
+    unknown, looks, like, least, most, softly, reflected, hardly, tinted, rim, leak = weights
     for x in range(maps.shape[1]):
         step, hue, texture = maps[0, x], maps[1, x], maps[2, x]
         variance, hues, textures = maps[3, x], maps[4, x], maps[5, x]
         error, prior, shade, shadow = maps[6, x], maps[7, x], maps[8, x], maps[9, x]
 
         usual = variance + error
-        scene = _PEAK / np.sqrt(usual) * _student(step * step, usual)
+        peak = _PEAK / np.sqrt(usual)
+        scene = peak * _student(step * step, usual)
         wide = usual + shade * (_ONE if step < 0 else reflected)
         soft = softly * (_PEAK + _PEAK) / np.sqrt(wide) * _student(step * step, wide)
-        thing = unknown + looks * maps[10, x]
+        thing = unknown + min(looks * maps[10, x], like * peak)
         hard = hardly * thing * (shadow if step < 0 else _ZERO)
 
         dimmed = min(step, _ZERO) * min(step, _ZERO)

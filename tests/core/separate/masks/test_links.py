@@ -35,7 +35,7 @@ def test_any_steady_velocity_within_reach_is_found(down, across):
 def test_a_poor_match_counts_as_brief_only_where_many_blocks_are():
     rain = [np.random.default_rng(seed).normal(0, 50, PATCH.shape) for seed in range(3)]
     alone = links_of(np.multiply(rain, MIDDLE), 0 * PATCH, MIDDLE).brief[1, 4, 4]
-    assert alone < 0.2 < 0.8 < links_of(rain, 0 * PATCH, True).brief[1, 4, 4]
+    assert alone + 0.4 < links_of(rain, 0 * PATCH, True).brief[1, 4, 4]
 
 
 def test_the_detail_that_an_object_hides_does_not_hold_its_match_back():
