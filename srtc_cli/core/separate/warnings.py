@@ -101,7 +101,7 @@ def _outruns_plate(cells: Cells) -> bool:
         """Blurred, as gaps copy the detail of the plate, which does not move."""
         return cv2.GaussianBlur(luma(cells.values[time]), (0, 0), 1.5)
 
-    seen = np.flatnonzero(cells.shares.max(axis=(1, 2)) > BRIDGED)
+    seen = np.flatnonzero(cells.shares.max(axis=(1, 2)) > BRIDGED).tolist()
     pairs = list(pairwise(seen))[:: 1 + len(seen) // 3]
     poses = (register(view(one), view(other), cells.shares[one]) for one, other in pairs)
     moves = (np.abs(_corners(pose, cells.shares.shape[1:])).max() for pose in poses)
