@@ -61,7 +61,6 @@ class TimeLinks:
         blocks, slack = Grid((height, width), BLOCK), np.float32(SLACK) * np.sqrt(variance)
         pictures = parallel_map(lambda t: _picture(changes[t], odds[t] > 0, slack), range(count))
         misfits = np.zeros((count, *blocks.shape), np.float32)
-
         busy = blocks.means(np.maximum(odds, 0)) > LEAST_EVIDENCE / BLOCK**2
 
         def link(time: int) -> np.ndarray:
