@@ -27,7 +27,7 @@ OFF_MASK = 0.5
 INERTIA = 0.06
 # Each template is placed roughly, then finely once all are, and then measured. For each of these
 # stages: the longest and the shortest step, in standard deviations, and the most cells tried.
-STAGES = (1.6, 0.8, 48.0), (0.4, 0.1, 96.0), (1.0, 1.0, 256.0)
+STAGES = (1.6, 0.8, 48.0), (0.4, 0.2, 160.0), (1.0, 1.0, 256.0)
 # One that is near no other is not moved while under this share of it lies on the background.
 ASTRAY = 0.2
 # The cells in an order that spreads any number of them evenly: at steps of the golden section.

@@ -27,7 +27,7 @@ RELIT, CHANCE = 0.6, 2.0
 STRETCHES, STRETCH = 4, 4
 # A cell is at rest if it drifts within a stretch by under this share of the most change within so
 # many cells.
-AT_REST, NEAR = 0.25, 3
+AT_REST, NEAR = 0.3, 3
 # A core changes by this share of that. A part is judged if the second share of its outline counts.
 CORE, FREE = 0.5, 0.4
 # A cell stands still if it is marked in this share of the frames, and a region if the second share
@@ -122,7 +122,8 @@ def inspections(
         # An object that is stepping out of its place still touches its ghost. Their common border
         # is the object's edge, and so does not count. Nor does one deep inside a mask.
         nearby = cv2.dilate(size, square(NEAR))
-        moving = grown(drift > AT_REST * nearby, 1) & grown(marked, 1)
+        swept = grown(~grown(marked | ~support[times].max(axis=0), 1), 2)  # By a faint edge too.
+        moving = grown(swept | (drift > AT_REST * nearby), 1) & grown(marked, 1)
         beside, evidence = moving | ~grown(~marked, 2), np.zeros(marked.shape)
         # A mask may also bridge the gap between the two, so its strong cores are judged apart too.
         for parts in marked & ~moving, marked & ~moving & (size > CORE * nearby):
