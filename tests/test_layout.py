@@ -61,3 +61,12 @@ def test_no_two_classes_share_a_name():
 def test_no_folder_holds_over_sixteen_files(top):
     sizes = Counter(path.parent for path in (ROOT / top).rglob("*.py"))
     assert [folder for folder, size in sizes.items() if size > 16] == []
+
+
+def test_numba_is_imported_through_one_folder():
+    """Two threads that each begin to import it by another of its modules can deadlock."""
+    pattern = re.compile(r"^\s*(from|import) numba", re.MULTILINE)
+    files = (ROOT / "srtc_cli").rglob("*.py")
+    assert {path.parent.name for path in files if pattern.search(path.read_text("utf-8"))} == {
+        "kernels"
+    }

@@ -71,7 +71,7 @@ class Tuning:
     # Shade is never quite grey or even: hue and texture are allowed the first share of any dimming,
     # and on a rim texture gets the second share of its square.
     tint: float = 0.06
-    shade_rim: float = 0.2
+    shade_rim: float = 0.45
 
     # Objects.
     # The prior of one of which nothing is known, and the weight of the known ones' colours. Those

@@ -174,5 +174,5 @@ def test_a_palettes_transparency_is_turned_with_its_picture(tmp_path, orientatio
     image.save(tmp_path / "a.png", transparency=0, exif=exif)
     with Image.open(tmp_path / "a.png") as saved:
         shown = np.asarray(ImageOps.exif_transpose(saved).convert("RGBA"))
-    frame, alpha, _ = read_layers(tmp_path / "a.png")
+    frame, alpha, *_ = read_layers(tmp_path / "a.png")
     assert_same(np.dstack([frame, alpha]), shown)

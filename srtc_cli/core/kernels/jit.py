@@ -45,6 +45,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, call)
 
 
+def inlined(function: Function) -> Function:
+    """Let kernels call a `function` that stays plain Python for everyone else."""
+    return cast(Function, register_jitable(function))
+
+
 @register_jitable(**OPTIONS | {"fastmath": _FINITE | {"reassoc"}})
 def plus(total: Any, value: Any) -> Any:
     """`total + value`, in a sum that a kernel may take in any order, and so vectorise.

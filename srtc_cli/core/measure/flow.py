@@ -5,10 +5,9 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numba.extending import register_jitable
 
 from srtc_cli.core.grid.fill import faded
-from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.kernels.jit import inlined, kernel
 
 # Flow is found in at most this many pixels, and enlarged. More costs time and gains little.
 MOST_PIXELS = 480 * 270
@@ -125,7 +124,7 @@ def pushed(flow: np.ndarray, share: np.ndarray | float, priority: np.ndarray) ->
     return cv2.merge([across / total, down / total])
 
 
-@register_jitable
+@inlined
 def cubic_taps(f: Any) -> tuple[Any, Any, Any, Any]:
     """Catmull–Rom weights of the samples at −1, 0, 1 and 2 for the float32 points at `f`."""
     one, half, cube, square = np.float32(1), np.float32(0.5), np.float32(1.5), np.float32(2.5)

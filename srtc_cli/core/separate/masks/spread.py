@@ -15,7 +15,7 @@ from srtc_cli.core.tuning import Tuning
 # The deviation of rounding and compression, in grey levels, which even a still place has.
 FLOOR = 0.7
 # Texture's variance, as a share of that floor and as a multiple of its measured mean.
-TEXTURE = (0.3, 1.5)
+TEXTURE = (0.6, 1.5)
 # A thread or a wire is longer and narrower than these, and sways by this much, all in cells.
 THREAD, SWAY = (24, 6), 7
 # One that stirs near a place in all but this share of the frames never leaves it. The second share
