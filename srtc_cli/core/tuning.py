@@ -63,7 +63,7 @@ class Tuning:
     # Shadows.
     # The share of an object's contrast by which it may shade the scene near it, the prior of that,
     # and the share of its variance that reflected light gets.
-    soft_shade: float = 0.4
+    soft_shade: float = 0.38
     soft_prior: float = 0.45
     reflected: float = 0.4
     # The odds of a shadow over an object, at a depth that the clip's shadows are known to have.
@@ -71,13 +71,13 @@ class Tuning:
     # Shade is never quite grey or even: hue and texture are allowed the first share of any dimming,
     # and on a rim texture gets the second share of its square.
     tint: float = 0.06
-    shade_rim: float = 0.45
+    shade_rim: float = 0.6
 
     # Objects.
     # The prior of one of which nothing is known, and the weight of the known ones' colours. Those
     # count up to a share of the scene's peak, or they would overrule a high --threshold.
     unknown_object: float = 0.5
-    appearance: float = 3.8
+    appearance: float = 4.4
     like_scene: float = 0.5
     # The most that one cell can speak for the scene and for an object, as odds. An object may be
     # camouflaged, and one wild sample is no object.
