@@ -27,9 +27,9 @@ RELIT, CHANCE = 0.6, 2.0
 STRETCHES, STRETCH = 4, 4
 # A cell is at rest if it drifts within a stretch by under this share of the most change within so
 # many cells.
-AT_REST, NEAR = 0.3, 3
+AT_REST, NEAR = 0.35, 3
 # A core changes by this share of that. A part is judged if the second share of its outline counts.
-CORE, FREE = 0.5, 0.4
+CORE, FREE = 0.5, 0.6
 # A cell stands still if it is marked in this share of the frames, and a region if the second share
 # of its cells do.
 STANDING, STEADY = 0.9, 0.7
