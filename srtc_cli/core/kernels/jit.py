@@ -47,7 +47,7 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Let kernels call a `function` that stays plain Python for everyone else."""
-    return cast(Function, register_jitable(function))
+    return register_jitable(function)
 
 
 @register_jitable(**OPTIONS | {"fastmath": _FINITE | {"reassoc"}})
