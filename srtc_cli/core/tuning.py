@@ -31,6 +31,10 @@ class Tuning:
     # and a parked car does not stay so for ever.
     timeout: float = 600.0
 
+    # The alternation.
+    # The first stage labels one frame in so many.
+    first_step: int = 3
+
     # L.
     # Whether it follows the camera's shake and blur.
     registration: bool = True

@@ -11,6 +11,8 @@ _LARGE = 4 * 2**20
 # Options by their numbers in malloc.h.
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
 _USUAL_MMAP_MAX = 65536
+# The advice to use large pages, and their size. Small ones take five hundred times the faults.
+_HUGE_PAGES, _HUGE = 14, 2 * 2**20
 
 
 def prepare_heap() -> None:
@@ -24,4 +26,7 @@ def prepare_heap() -> None:
     libc.mallopt(_MMAP_MAX, 0)
     start = libc.malloc(ctypes.c_size_t(_RESERVE))
     libc.mallopt(_MMAP_MAX, _USUAL_MMAP_MAX)
+    if start:
+        first = ctypes.c_void_p(start + -start % _HUGE)
+        libc.madvise(first, ctypes.c_size_t(_RESERVE - _HUGE), _HUGE_PAGES)
     libc.free(ctypes.c_void_p(start))

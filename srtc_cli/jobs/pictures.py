@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.grid.windows import Series
 from srtc_cli.errors import writing
 from srtc_cli.jobs.checkpoint import save_arrays
 from srtc_cli.media.images import encode_png
@@ -49,9 +50,9 @@ def folder_tasks(
             yield partial(write_png, paths[start:stop], pictures[start], levels)
 
 
-def _equal_runs(pictures: np.ndarray) -> Iterable[tuple[int, int]]:
+def _equal_runs(pictures: Series) -> Iterable[tuple[int, int]]:
     """The stretches of equal pictures, such as a still background or empty masks."""
-    middle = pictures.shape[1] // 2
+    middle = len(pictures[0]) // 2
     changes = (
         at
         for at, (before, after) in enumerate(pairwise(pictures), 1)

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from importlib import import_module
+from threading import Thread
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, cast
 
@@ -68,6 +70,11 @@ def run_job(job: Job, tell: Tell) -> Outcome:
             raise
 
 
+def _load_solver() -> None:
+    with suppress(Exception):  # The solve imports it again, and meets the error then.
+        import_module("srtc_cli.jobs.solving")
+
+
 def _open_input(job: Job, folder: RunFolder) -> AbstractContextManager[Clip]:
     if job.input == STDIN:
         if job.selection.channel is not None:
@@ -98,6 +105,8 @@ class _Attempt:
     def complete(self) -> dict[str, Any]:
         totals, stored = self._totals, self._stored
         self._tell(Progress(totals.frames, None, "reading"))
+        # The solver takes a while to load, and so does ffmpeg to say what the input holds.
+        Thread(target=_load_solver, name="srtc-load").start()
         opened = perf_counter()
         with _open_input(self._job, self._folder) as clip:
             self._open_source(clip)
@@ -146,20 +155,17 @@ class _Attempt:
         return choose_plan(self._job, self._source, stored, self._journal.warn)
 
     def _solve(self, sample: SampleFeed) -> None:
-        # Imported only now, so that frames are decoded while the solver loads.
-        from srtc_cli.core.engine.clip import EngineState
         from srtc_cli.jobs.solving import compile_notice, open_engine
 
         totals, source, plan, feed = self._totals, self._source, self._plan, self._feed
         carry = self._stored.carry if self._stored else None
-        state = EngineState(totals.frames, totals.windows, totals.seconds["solve"], carry)
         with closing(WriteBehind()) as behind, compile_notice(self._journal.note):
 
             def check() -> None:
                 check_stop()
                 behind.check()
 
-            engine = open_engine(self._job, source, plan, state, sample, self._tell, check)
+            engine = open_engine(self._job, source, plan, totals, carry, sample, self._tell, check)
             stream: Iterable[Pair] = feed
             news = f"Resuming after {totals.frames} frames."
             if not self._stored:

@@ -7,6 +7,7 @@ from functools import cache
 
 import cv2
 
+from srtc_cli.core.engine.carry import Carry
 from srtc_cli.core.engine.clip import Engine, EngineState
 from srtc_cli.core.grid.sample import Sampler
 from srtc_cli.core.grid.tiles import tiles
@@ -17,6 +18,7 @@ from srtc_cli.history import Iteration
 from srtc_cli.host.process import limit_blas_threads
 from srtc_cli.jobs.job import Job
 from srtc_cli.jobs.plan import Plan
+from srtc_cli.jobs.totals import Totals
 from srtc_cli.progress import Progress, Tell
 from srtc_cli.source.region import region_of
 from srtc_cli.source.stream import Source
@@ -54,7 +56,8 @@ def open_engine(
     job: Job,
     source: Source,
     plan: Plan,
-    state: EngineState,
+    totals: Totals,
+    carry: Carry | None,
     sampler: Sampler,
     tell: Tell,
     check: Callable[[], None],
@@ -68,7 +71,7 @@ def open_engine(
     return Engine(
         request,
         plan.window,
-        state,
+        EngineState(totals.frames, totals.windows, totals.seconds["solve"], carry),
         sampler=None if source.live else sampler,
         on_iteration=lambda _: check(),
         watcher=meter,

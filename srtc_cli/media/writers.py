@@ -12,6 +12,7 @@ from numpy.lib import format as npy_format
 from numpy.typing import DTypeLike
 
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.grid.windows import Series
 from srtc_cli.errors import OutputError, writing
 from srtc_cli.media.clip import Format
 from srtc_cli.media.convert import to_grey
@@ -93,11 +94,11 @@ class ClipWriter:
     def write(
         self,
         first_index: int,
-        frames: np.ndarray,
+        frames: Series,
         levels: Levels | None = None,
         original: VideoClip | None = None,
     ) -> None:
-        """Store (T, H, W, C) or (T, H, W) frames, the first of which has `first_index`.
+        """Store (H, W, C) or (H, W) frames, the first of which has `first_index`.
 
         `levels` maps what an MP4 cannot hold. Without it, values are taken as grey levels.
 
@@ -105,14 +106,14 @@ class ClipWriter:
         encoding them, and takes that video's packets if all its frames come this way.
         """
         levels = levels or Levels()
-        frames = frames[..., 0] if frames.ndim == 4 and frames.shape[3] == 1 else frames
+        frames = [frame[..., 0] if frame.shape[2:] == (1,) else frame for frame in frames]
         with self._new_piece(first_index, len(frames)) as partial:
             if self.format == "mp4" and original and self._has_copy(original, first_index):
-                partial.write_bytes(_UNCHANGED[frames.ndim == 4])
+                partial.write_bytes(_UNCHANGED[frames[0].ndim == 3])
             elif self.format == "mp4":
                 encode_piece(partial, frames, levels, self.fps, self.tags)
             else:
-                _write_npy(partial, frames.shape, frames.dtype, frames)
+                _write_npy(partial, (len(frames), *frames[0].shape), frames[0].dtype, frames)
 
     def write_portable(self, first_index: int, count: int, pictures: Iterable[np.ndarray]) -> None:
         """Store `count` 8-bit (H, W, C) pictures in an MP4, taking one at a time.

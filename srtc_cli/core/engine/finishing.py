@@ -33,7 +33,7 @@ def finish(full: FullSize, out: Results) -> None:
     if request.model:
         out.describe(recovery.tucker, tuple(slice(0, side) for side in full.footage.grid.size))
     if len(found.recovered):
-        _copy(recovery.recovered[keep], found.recovered)
+        found.recovered[:] = np.fromiter(recovery.recovered[keep], object)
     if not request.pictures:
         recovery.refit()
         for at, time in enumerate(times):
@@ -44,18 +44,15 @@ def finish(full: FullSize, out: Results) -> None:
     drawn, background = recovery.stand_ins(keep), recovery.background
     del recovery  # The repair's arrays make room for the backgrounds.
 
-    def draw(time: int) -> None:
-        at = time - keep.start
-        for top in range(0, full.footage.grid.size[0], BAND):
+    def draw(time: int) -> np.ndarray:
+        picture = np.empty_like(full.footage.frames[0])
+        for top in range(0, len(picture), BAND):
             band = background.piece(slice(time, time + 1), slice(top, top + BAND), ALL)
-            store_frame(band[:, 0], out.levels, found.background[at, top : top + BAND])
-        found.background[at + 1 : at + drawn.count(time)] = found.background[at]
+            store_frame(band[:, 0], out.levels, picture[top : top + BAND])
+        return picture
 
-    parallel_map(draw, sorted(set(drawn)))
-
-
-def _copy(clip: np.ndarray, out: np.ndarray) -> None:
-    parallel_map(lambda at: np.copyto(out[at], clip[at]), range(len(out)))
+    pictures = dict(zip(set(drawn), parallel_map(draw, set(drawn)), strict=True))
+    found.background[:] = np.fromiter(map(pictures.get, drawn), object)
 
 
 def _smooth(recovery: Recovery, keep: slice, out: np.ndarray) -> None:

@@ -27,6 +27,7 @@ def solve_plain(full: FullSize, out: Results) -> None:
     recovery = Recovery(replace(full, request=default), out.log)
     missing, start = np.asarray(recovery.footage.missing), recovery.recovered
     out.thresholds[:] = threshold = settings.threshold or _threshold(recovery.footage)
+    recovered, background = np.empty((2, *start[keep].shape), start.dtype)
     for tile in tiles(
         *full.footage.grid.size, request.max_voxels and request.max_voxels // len(start)
     ):
@@ -43,8 +44,8 @@ def solve_plain(full: FullSize, out: Results) -> None:
         found, model = out.frames(), solution.model
         if settings.fill == "background":
             np.copyto(model.recovered, model.background, where=gaps)
-        store_planes(model.recovered[source], levels, found.recovered[target])
-        store_planes(model.background[source], levels, found.background[target])
+        store_planes(model.recovered[source], levels, recovered[target])
+        store_planes(model.background[source], levels, background[target])
         if found.foreground is not None:
             differences = replace(levels, black=0.0)
             store_planes(model.foreground[source], differences, found.foreground[target])
@@ -55,6 +56,8 @@ def solve_plain(full: FullSize, out: Results) -> None:
         out.log.converged &= solution.converged
         out.log.objective += solution.objective
         del solution, model  # Before the next tile's arrays are made.
+    found.recovered[:] = np.fromiter(recovered, object)
+    found.background[:] = np.fromiter(background, object)
 
 
 def _threshold(footage: Footage) -> float:

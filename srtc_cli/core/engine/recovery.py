@@ -36,7 +36,7 @@ class Recovery:
             full.request.settings,
         )
         self._full, self._log = full, log
-        self._has_gaps = any(missing.any() for missing in self.footage.missing)
+        self._has_gaps = not self.footage.is_whole
         self._repeats = cache(full.repeats)
         self._fixed = full.request.background is not None
 

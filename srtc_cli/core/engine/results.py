@@ -40,9 +40,10 @@ class ResultFrames:
     """The results for K frames.
 
     Attributes:
-        recovered, background: (K, H, W, C) in the clip's type, or empty if not asked for.
+        recovered, background: (K,) pictures, each (H, W, C) in the clip's type, or empty if they
+            are not asked for. Frames may share one.
         sketches: (K,) functions that then draw the two for one frame, with a quick fill of X.
-        foreground: Likewise in floating point, if it was asked for.
+        foreground: (K, H, W, C) in floating point, if it was asked for.
         masks: (K, H, W).
     """
 
@@ -53,14 +54,8 @@ class ResultFrames:
     sketches: np.ndarray
 
     def __getitem__(self, part: slice) -> "ResultFrames":
-        foreground = None if self.foreground is None else self.foreground[part]
-        return ResultFrames(
-            self.recovered[part],
-            self.background[part],
-            foreground,
-            self.masks[part],
-            self.sketches[part],
-        )
+        parts = {name: one[part] for name, one in vars(self).items() if one is not None}
+        return replace(self, **parts)
 
 
 @dataclass(frozen=True, kw_only=True)

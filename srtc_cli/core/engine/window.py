@@ -33,7 +33,7 @@ class WindowResult:
     """The results for a window's K kept frames.
 
     Attributes:
-        recovered: X, (K, H, W, C) in the clip's type; observed pixels are the input's.
+        recovered: X, K of (H, W, C) in the clip's type; observed pixels are the input's.
         background: L, likewise. Both are empty if the request was for no pictures.
         foreground: S, floating point in the clip's units, if it was asked for.
         masks: (K, H, W) bool.
@@ -46,8 +46,8 @@ class WindowResult:
         warnings: Reasons to doubt the result.
     """
 
-    recovered: np.ndarray
-    background: np.ndarray
+    recovered: Series
+    background: Series
     foreground: np.ndarray | None
     masks: np.ndarray
     whole_masks: np.ndarray
@@ -90,8 +90,7 @@ def separate_window(
 
     count, plain = keep.stop - keep.start, request.settings.quality == "plain"
     whole = not (plain or any(gaps.any() for gaps in missing[keep]))
-    repaired = request.draws or (request.repairs and not whole)
-    drawn = np.asarray(frames[keep]) if repaired else np.empty((0, *shape), dtype)
+    repaired = (request.draws or request.repairs) and not whole
     # S of a clip whose values are near float32's limits would not fit in it.
     signed = np.float32 if 1e-30 < levels.step < 1e30 else np.float64
     thresholds = np.empty(count)
@@ -99,8 +98,8 @@ def separate_window(
     @cache
     def allocated() -> ResultFrames:
         return ResultFrames(
-            recovered=drawn if whole else np.empty(drawn.shape, dtype),
-            background=np.empty((count * request.draws, *shape), dtype),
+            recovered=np.full(count * repaired, None),
+            background=np.full(count * request.draws, None),
             sketches=np.full(count, None),
             foreground=np.empty((count, *shape), signed) if request.foreground else None,
             masks=np.empty((count, *shape[:2]), bool),
@@ -129,16 +128,16 @@ def separate_window(
             scenes = learnt or scenes
 
     found = allocated()
-    if repaired and not whole:
-        _restore(found.recovered, drawn, missing[keep], limits)
+    if repaired:
+        _restore(found.recovered, frames[keep], missing[keep], limits)
     masks = found.masks if request.roi is None else _tidied(found.masks & request.roi, request)
     if all(gaps.all() for gaps in missing):
         log.warnings.append(NOTHING_OBSERVED)
     elif mostly_foreground(masks):
         log.warnings.append(MOSTLY_FOREGROUND)
     return WindowResult(
-        recovered=found.recovered,
-        background=found.background,
+        recovered=frames[keep] if whole and request.draws else list(found.recovered),
+        background=list(found.background),
         foreground=found.foreground,
         masks=masks,
         whole_masks=_tidied(found.masks, request),
@@ -155,16 +154,17 @@ def separate_window(
 
 
 def _restore(
-    recovered: np.ndarray, frames: np.ndarray, missing: Series, limits: tuple[float, float]
+    recovered: np.ndarray, frames: Series, missing: Series, limits: tuple[float, float]
 ) -> None:
     """Put the observed pixels back exactly, and keep the others within the clip's range."""
+    dtype = frames[0].dtype
 
     def restore(time: int) -> None:
         # Interpolation can overshoot, and 12-bit data must stay within 12 bits.
-        filled = recovered[time].clip(*limits).astype(frames.dtype)
+        filled = recovered[time].clip(*limits).astype(dtype)
         recovered[time] = np.where(missing[time][..., None], filled, frames[time])
 
-    if frames.dtype != np.uint8 and limits[0] <= limits[1]:  # Bytes survive float32 as it is.
+    if dtype != np.uint8 and limits[0] <= limits[1]:  # Bytes survive float32 as it is.
         parallel_map(restore, range(len(frames)))
 
 

@@ -8,10 +8,15 @@ import numpy as np
 
 from srtc_cli.core.grid.sizes import cell_side
 from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.kernels.threads import parallel_spans
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
+# The quantile that is the median, or the lower of two.
+MIDDLE = 0.499
+
 _NONE_MISSING = np.zeros((0, 0), bool)
+_THIRDS = np.full(3, 1 / 3, np.float32)
 
 
 @dataclass(frozen=True)
@@ -44,13 +49,14 @@ class Grid:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's mean of `planes` − `reference`, (C, h, w), and its observed share, (h, w).
 
-        The planes and the reference have one type. An empty cell's mean is 0.
+        All are float32. An empty cell's mean is 0.
         """
         sums = np.empty((len(planes) + 1, *self.shape), np.float32)
         under = np.empty((len(planes), 0, 0), planes.dtype) if reference is None else reference
         planes, gaps = (np.require(part, None, ["C", "W"]) for part in (planes, missing))
         _observed_sums(planes, under, gaps.view(np.uint8), self.side, sums)
-        return sums[:-1] / np.maximum(sums[-1], 1), sums[-1] / _areas(self)
+        sums[:-1] /= np.maximum(sums[-1], 1)
+        return sums[:-1], sums[-1] / _areas(self)
 
     def smooth(self, cells: np.ndarray) -> np.ndarray:
         """A float32 (h, w) map at full size, by linear interpolation."""
@@ -58,15 +64,17 @@ class Grid:
         return np.ascontiguousarray(large[: self.size[0], : self.size[1]])
 
     def blocky(self, cells: np.ndarray) -> np.ndarray:
-        """An (h, w) map at full size, with each cell's value in all of its pixels."""
-        return cells.repeat(self.side, 1)[:, : self.size[1]].repeat(self.side, 0)[: self.size[0]]
+        """(..., h, w) maps at full size, with each cell's value in all of its pixels."""
+        wide = cells.repeat(self.side, -1)[..., : self.size[1]]
+        return wide.repeat(self.side, -2)[..., : self.size[0], :]
 
     def pixels(self, cells: np.ndarray) -> np.ndarray:
-        """(side², N), the flat places of the pixels in N flat `cells`. A short one repeats some."""
-        corners = self.side * np.stack(np.divmod(cells, self.shape[1]))[:, None]
-        last = np.reshape(self.size, (2, 1, 1)) - 1
-        down, across = np.minimum(corners + np.arange(self.side)[:, None], last)
-        return np.asarray(self.size[1] * down[:, None] + across).reshape(self.side**2, -1)
+        """(N, side²), the flat places of the pixels in N flat `cells`. A short one repeats some."""
+        down, across = (
+            np.minimum(self.side * first[:, None] + np.arange(self.side), size - 1)
+            for first, size in zip(np.divmod(cells, self.shape[1]), self.size, strict=True)
+        )
+        return np.asarray(self.size[1] * down.repeat(self.side, 1) + np.tile(across, self.side))
 
 
 @lru_cache(maxsize=16)
@@ -84,8 +92,7 @@ def square(radius: int) -> np.ndarray:
 
 def local_mean(plane: np.ndarray) -> np.ndarray:
     """Over 3×3. OpenCV's box filter is slower, as it sums in double precision."""
-    taps = np.full(3, 1 / 3, np.float32)
-    return cv2.sepFilter2D(plane, -1, taps, taps)
+    return cv2.sepFilter2D(plane, -1, _THIRDS, _THIRDS)
 
 
 def grown(region: np.ndarray, radius: int) -> np.ndarray:
@@ -131,19 +138,20 @@ def median(frames: np.ndarray) -> np.ndarray:
     return (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
 
 
-def observed_median(values: np.ndarray, observed: np.ndarray, axis: int) -> np.ndarray:
-    """The median of the observed values along `axis`; NaN where there are none."""
-    ranked = np.sort(np.where(observed, values, np.nan), axis=axis)
-    counts = observed.sum(axis=axis, keepdims=True)
-    middles = np.concatenate([np.maximum(counts - 1, 0) // 2, counts // 2], axis=axis)
-    return np.take_along_axis(ranked, middles, axis).mean(axis=axis)
+def quantile(values: np.ndarray, chosen: np.ndarray, share: float = MIDDLE) -> np.ndarray:
+    """Along the first axis, of the `chosen` values; infinite where there are none.
 
+    The two have as many axes, and the same last one.
+    """
 
-def quantile(values: np.ndarray, chosen: np.ndarray, share: float) -> np.ndarray:
-    """Along the first axis, of the `chosen` values; infinite where there are none."""
-    ranked = np.sort(np.where(chosen, values, np.float32(np.inf)), axis=0)
-    ranks = (share * chosen.sum(axis=0, keepdims=True)).astype(np.intp)
-    return np.take_along_axis(ranked, ranks, axis=0)[0]
+    def find(start: int, stop: int) -> np.ndarray:
+        own = chosen[..., start:stop]
+        ranked = np.where(own, values[..., start:stop], np.float32(np.inf))
+        ranked.sort(axis=0)
+        ranks = (share * own.sum(axis=0, keepdims=True, dtype=np.int32)).astype(np.intp)
+        return np.take_along_axis(ranked, ranks, axis=0)[0]
+
+    return np.concatenate(parallel_spans(find, values.shape[-1]), axis=-1)
 
 
 def wide_median(sizes: np.ndarray) -> np.ndarray:
@@ -157,8 +165,8 @@ def luma(planes: np.ndarray) -> np.ndarray:
     """The brightness of planes whose last three axes are (C, H, W)."""
     if planes.shape[-3] == 1:
         return planes[..., 0, :, :]
-    red, green, blue = np.moveaxis(planes, -3, 0)
-    return np.asarray(LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue, np.float32)
+    *count, _, height, width = planes.shape
+    return np.asarray(LUMA @ planes.reshape(*count, 3, -1), np.float32).reshape(*count, height, width)
 
 
 @kernel
@@ -191,16 +199,17 @@ def _byte_sums(lines: np.ndarray, side: int, sums: np.ndarray) -> None:
     channels, rows, columns = sums.shape
     height, size = lines.shape
     step = side * channels
-    line = np.empty(columns * step + step, np.int32)
+    line, wide = np.empty(columns * step + step, np.uint16), np.empty(columns * step, np.uint32)
     for row in range(rows):
         for x in range(len(line)):
             line[x] = 0
         for y in range(row * side, min(row * side + side, height)):
             for x in range(size):
                 line[x] += lines[y, x]
+        for offset in range(side):  # Summing at every place is quicker than at each cell's own.
+            later = line[offset * channels :]
+            for x in range(len(wide)):
+                wide[x] = wide[x] + later[x] if offset else later[x]
         for c in range(channels):
             for x in range(columns):
-                total = 0
-                for offset in range(side):
-                    total += line[np.uint64(x * step + offset * channels + c)]
-                sums[c, row, x] = total
+                sums[c, row, x] = np.int32(wide[np.uint64(x * step + c)])

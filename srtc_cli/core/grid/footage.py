@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from srtc_cli.core.grid.cells import Grid, grown, luma
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import Levels
-from srtc_cli.core.grid.planar import frame_planes
+from srtc_cli.core.grid.planar import frame_planes, store_frame
 from srtc_cli.core.grid.windows import Series
 from srtc_cli.core.kernels.threads import parallel_map
 
@@ -29,11 +30,16 @@ class Cells:
         values: (T, C, h, w) float32 grey levels. Empty cells hold a guess.
         shares: (T, h, w), the share of each cell's pixels that are observed.
         unit: The finest change that counts, in grey levels: 1 in an 8-bit clip.
+        step: The clip's frames from one of these to the next.
     """
 
     values: np.ndarray
     shares: np.ndarray
     unit: float = 1.0
+    step: int = 1
+
+    def every(self, step: int) -> "Cells":
+        return Cells(self.values[::step], self.shares[::step], self.unit, step * self.step)
 
     def holes(self) -> np.ndarray:
         """(T, h, w), the gaps that are too wide to be part of the clip's scattered loss."""
@@ -66,6 +72,10 @@ class Footage:
     def grid(self) -> Grid:
         return Grid.over(*self.missing[0].shape)
 
+    @cached_property
+    def is_whole(self) -> bool:
+        return not any(missing.any() for missing in self.missing)
+
     def planes(self, time: int, box: tuple[slice, ...] = ()) -> np.ndarray:
         """One frame, or a box of it, as (C, H, W) grey levels. Values in its gaps mean nothing."""
         return frame_planes(self.frames[time][box], self.missing[time][box], self.levels)
@@ -89,24 +99,32 @@ class Footage:
         grid = self.grid
         values = np.empty((len(self), self.frames[0].shape[2], *grid.shape), np.float32)
         shares = np.empty((len(self), *grid.shape), np.float32)
-        plate = plate if any(missing.any() for missing in self.missing) else None
-        # Any picture near the plate will do, and bytes are read four times as fast.
-        if plate is not None and self.frames[0].dtype == np.uint8:
-            plate = np.stack([cv2.addWeighted(p, 1, p, 0, 0, dtype=cv2.CV_8U) for p in plate])
-        under = 0 if plate is None else grid.means(plate)
+        in_bytes, whole = self.frames[0].dtype == np.uint8, self.is_whole
+        if plate is None or whole:
+            plate = np.zeros((values.shape[1], *(grid.size if not whole else (1, 1))), np.float32)
+        if in_bytes:  # Any picture near the plate will do, and bytes are read four times as fast.
+            picture = np.empty((*plate.shape[1:], len(plate)), np.uint8)
+            store_frame(plate, self.levels, picture)
+        under = 0 if whole else grid.byte_means(picture) if in_bytes else grid.means(plate)
 
         def shrink(time: int) -> None:
             frame, missing = self.frames[time], self.missing[time]
-            if not missing.any():
-                in_bytes = frame.dtype == np.uint8
+            if whole or not missing.any():
                 values[time] = grid.byte_means(frame) if in_bytes else grid.means(self.planes(time))
                 shares[time] = 1
                 return
-            means, shares[time] = grid.observed_means(self.planes(time), missing, plate)
+            if in_bytes:
+                seen = (~missing).view(np.uint8)
+                shown = cv2.copyTo(np.ascontiguousarray(frame), seen, picture.copy())
+                shares[time] = grid.byte_means(seen[..., None])[0]
+                means = grid.byte_means(shown.reshape(frame.shape)) - under
+                means /= np.maximum(shares[time], np.float32(1e-6))
+            else:
+                means, shares[time] = grid.observed_means(self.planes(time), missing, plate)
             values[time] = fill_planes(means, shares[time] == 0) + under
 
         parallel_map(shrink, range(len(self)))
-        return Cells(values, shares, 1.0 if self.frames[0].dtype == np.uint8 else _grain(values))
+        return Cells(values, shares, 1.0 if in_bytes else _grain(values))
 
 
 def _grain(values: np.ndarray) -> float:

@@ -40,7 +40,10 @@ def store_frame(planes: np.ndarray, levels: Levels, out: np.ndarray) -> None:
     """Write (C, H, W) grey levels into `out`, (H, W, C) in the clip's own type."""
     if out.dtype == np.uint8:  # The same rounding and saturation, several times faster.
         channels = [cv2.addWeighted(p, 1, p, 0, 0, dtype=cv2.CV_8U) for p in planes]
-        out[...] = cv2.merge(channels).reshape(out.shape)
+        if len(channels) > 1 and out.flags.c_contiguous:
+            cv2.merge(channels, out)
+        else:
+            out[...] = cv2.merge(channels).reshape(out.shape)
     else:
         out[...] = levels.from_grey(np.moveaxis(planes, 0, -1), out.dtype)
 

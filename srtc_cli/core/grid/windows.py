@@ -77,15 +77,16 @@ def slide(
 
     `stream` yields (frame, missing) from position `first_needed(done, size)`. The last window
     reaches back until it is half as long, at least. Going on from any window's `done` yields the
-    same windows as an unbroken pass. Unless they `stack`, they hold the frames as they came.
+    same windows as an unbroken pass. Those with gaps may `stack` their frames for the repair.
     """
     margin = min(MARGIN, max(1, size // 16))
     held: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=size)
     read = first_needed(done, size)
 
     def window(stop: int) -> Window:
+        stacks = stack and any(gaps.any() for _, gaps in held)
         frames, missing = (
-            np.stack(part) if stack else [np.require(one, None, ["C", "W"]) for one in part]
+            np.stack(part) if stacks else [np.require(one, None, ["C", "W"]) for one in part]
             for part in zip(*held, strict=True)
         )
         held.extend(zip(frames, missing, strict=True))  # Views, so that one copy stays alive.

@@ -18,7 +18,9 @@ EXPOSURE_SAMPLES = 1500
 
 def lit(planes: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """`planes` under a light of `gain`."""
-    return planes * gain + FLARE * (gain - 1)
+    shown = planes * gain
+    shown += FLARE * (gain - 1)
+    return shown
 
 
 def ratio(frame: np.ndarray, plate: np.ndarray) -> np.ndarray:

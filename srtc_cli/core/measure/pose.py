@@ -1,9 +1,12 @@
 """How the camera saw the scene in one frame: an affine motion, and a blur."""
 
+import math
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
+
+from srtc_cli.core.kernels.jit import kernel
 
 # A pose is taken only if it leaves under this share of the misfit at rest. Water and objects
 # can always be matched a little better by moving the picture.
@@ -68,25 +71,29 @@ def posed(planes: np.ndarray, pose: Pose | None, side: int = 1) -> np.ndarray:
 
 
 def register(
-    frame: np.ndarray, plate: np.ndarray, weights: np.ndarray, start: Pose | None = None
+    frame: np.ndarray, plate: np.ndarray, weights: np.ndarray
 ) -> Pose | None:
     """The pose that takes `plate` to `frame`, or None if rest explains the frame about as well.
 
     All are (h, w) float32, at about the same exposure. Cells count by `weights`.
     """
-    lattice = _Lattice(plate, weights)
+    frame, plate, weights = (np.require(one, np.float32, ["C", "W"]) for one in (frame, plate, weights))
+    step = 1 + int(np.sqrt(np.count_nonzero(weights > 0) / COMPARED))
+    rows = np.empty((plate[::step, ::step].size, 12), np.float32)
 
     def assess(pose: Pose | None) -> tuple[float, np.ndarray]:
-        return lattice.system(frame, posed(plate[None], pose)[0])
+        """The mean robust misfit, and the normal equations with their right side last."""
+        count, misfit = _equations(frame, posed(plate[None], pose)[0], plate, weights, step, rows)
+        return misfit, (rows[:count].T @ rows[:count]).astype(np.float64)
 
     at_rest, system = assess(None)
     pose, misfit = None, at_rest
-    guess = start or (_jump(frame, plate) if at_rest > JUMP_MISFIT else None)
+    guess = _jump(frame, plate) if at_rest > JUMP_MISFIT else None
     if guess is not None and (trial := assess(guess))[0] < misfit:
         pose, (misfit, system) = guess, trial
     for _ in range(STEPS):
-        moved, promise = _step(pose, system, plate.shape)
-        if moved is None or promise < LEAST_FALL or (trial := assess(moved))[0] >= misfit:
+        moved = _step(pose, system, plate.shape)
+        if moved is None or (trial := assess(moved))[0] >= misfit:
             break
         pose, (misfit, system) = moved, trial
     return pose if misfit < CLEAR_GAIN * at_rest else None
@@ -107,21 +114,20 @@ def _jump(frame: np.ndarray, plate: np.ndarray) -> Pose | None:
     return Pose(np.column_stack([np.zeros((2, 2)), shift]), np.zeros((2, 2)))
 
 
-def _step(
-    pose: Pose | None, system: np.ndarray, shape: tuple[int, ...]
-) -> tuple[Pose | None, float]:
-    """The next pose, or None if it is no fixed camera's, and the share of misfit it may remove."""
+def _step(pose: Pose | None, system: np.ndarray, shape: tuple[int, ...]) -> Pose | None:
+    """The next pose, or None if it promises little or is no fixed camera's."""
     matrix, pull = system[:-1, :-1], system[:-1, -1]
     step = np.linalg.solve(matrix + np.diag(1e-3 * matrix.diagonal() + 1e-6), pull)
-    promise = float(step[:9] @ pull[:9] / max(system[-1, -1], 1e-9))
+    if step[:9] @ pull[:9] <= LEAST_FALL * system[-1, -1]:
+        return None
     motion, blur = step[:6].reshape(2, 3), step[[6, 7, 7, 8]].reshape(2, 2)
     if pose is not None:
         motion, blur = motion + pose.motion, blur + pose.blur
     stretch, shift = np.abs(motion[:, :2]).max(), np.hypot(*motion[:, 2]) / min(shape)
     if stretch > LARGEST_STRETCH or shift > LARGEST_SHIFT:
-        return None, 0.0
+        return None
     variances, axes = np.linalg.eigh(blur)
-    return Pose(motion, axes * variances.clip(SHARPEST, SOFTEST) @ axes.T), promise
+    return Pose(motion, axes * variances.clip(SHARPEST, SOFTEST) @ axes.T)
 
 
 def _point_spread(covariance: np.ndarray) -> np.ndarray:
@@ -134,36 +140,36 @@ def _point_spread(covariance: np.ndarray) -> np.ndarray:
     return np.fft.fftshift(np.fft.ifft2(np.exp(np.minimum(-decay, 1))).real).astype(np.float32)
 
 
-class _Lattice:
-    """The cells at which a frame is compared with the plate: a few thousand, and none flat."""
+@kernel
+def _equations(
+    frame: np.ndarray,
+    model: np.ndarray,
+    plate: np.ndarray,
+    weights: np.ndarray,
+    step: int,
+    rows: np.ndarray,
+) -> tuple[int, float]:
+    """A weighted row for every `step`th cell where the `plate` is not flat; their count and misfit.
 
-    def __init__(self, plate: np.ndarray, weights: np.ndarray) -> None:
-        height, width = plate.shape
-        step = 1 + int(np.sqrt(np.count_nonzero(weights) / COMPARED))
-        rows, columns = np.arange(1, height - 1, step), np.arange(1, width - 1, step)
-        places = (width * rows[:, None] + columns).ravel()
-        left, right, up, down = plate.take(places + np.array([[-1], [1], [-width], [width]]))
-        steep = np.abs(right - left) + np.abs(down - up) >= 2 * LEAST_SLOPE
-        places = places[steep & (weights.take(places) > 0)]
-        self._weights = weights.take(places)
-        self._square = places + np.add.outer([-width, 0, width], [-1, 0, 1])[..., None]
-        y, x = np.divmod(places, width)
-        self._from_centre = (
-            np.array([x - (width - 1) / 2, y - (height - 1) / 2, x * 0 + 1], np.float32) / 2
-        )
-
-    def system(self, frame: np.ndarray, model: np.ndarray) -> tuple[float, np.ndarray]:
-        """The mean robust misfit, and the weighted moments of a step.
-
-        They have six columns for motion, three for blur, one each for gain and offset, and last
-        the residual.
-        """
-        (nw, up, ne), (left, here, right), (sw, down, se) = model.take(self._square)
-        residual = frame.take(self._square[1, 1]) - here
-        blurs = (left + right) / 2 - here, (nw + se - ne - sw) / 4, (up + down) / 2 - here
-        motions = (right - left) * self._from_centre, (down - up) * self._from_centre
-        columns = np.vstack([*motions, *blurs, here, np.ones_like(here), residual])
-        size = np.abs(residual) / np.float32(MISFIT_SCALE)
-        misfit = (self._weights * np.log1p(size)).sum() / max(float(self._weights.sum()), 1e-9)
-        moments = columns * (self._weights / (1 + size * size)) @ columns.T
-        return float(misfit), moments.astype(np.float64)
+    It has the `model`'s change with motion, blur, gain and offset, and then its residual.
+    """
+    (height, width), count, misfit, total = plate.shape, 0, 0.0, 1e-9
+    for y in range(1, height - 1, step):
+        above, line, below = model[y - 1], model[y], model[y + 1]
+        for x in range(1, width - 1, step):
+            slope = abs(plate[y, x + 1] - plate[y, x - 1]) + abs(plate[y + 1, x] - plate[y - 1, x])
+            if weights[y, x] <= 0 or slope < 2 * LEAST_SLOPE:
+                continue
+            residual, u, v = frame[y, x] - line[x], x - (width - 1) / 2, y - (height - 1) / 2
+            across, down = (line[x + 1] - line[x - 1]) / 2, (below[x] - above[x]) / 2
+            twist = (above[x - 1] + below[x + 1] - above[x + 1] - below[x - 1]) / 4
+            bends = (line[x - 1] + line[x + 1]) / 2 - line[x], (above[x] + below[x]) / 2 - line[x]
+            motions = across * u, across * v, across, down * u, down * v, down
+            row = (*motions, bends[0], twist, bends[1], np.float64(line[x]), 1.0, np.float64(residual))
+            size = abs(residual) / MISFIT_SCALE
+            weight = math.sqrt(weights[y, x] / (1 + size * size))
+            for at in range(12):
+                rows[count, at] = weight * row[at]
+            misfit += weights[y, x] * math.log(np.float32(1 + size))
+            count, total = count + 1, total + weights[y, x]
+    return count, misfit / total

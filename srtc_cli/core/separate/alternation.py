@@ -15,7 +15,6 @@ import numpy as np
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.separate.background.ghosts import Inspection, inspections
 from srtc_cli.core.separate.background.lowrank import Background, Fitter
-from srtc_cli.core.separate.masks.appearance import colour_codes
 from srtc_cli.core.separate.masks.labelling import Labels, label
 from srtc_cli.core.separate.masks.learning import learn_objects, learn_scene
 from srtc_cli.core.separate.masks.models import ClassModels
@@ -27,6 +26,8 @@ from srtc_cli.history import Iteration, OnIteration
 # The labels have settled when a stage changes under this many times `tol` of the objects' cells,
 # for each stage so far. Those are counted as at least the second share of all cells.
 SETTLED, FEWEST = 12.0, 0.001
+# The first stage only learns the models, and skips frames if it is left with so many.
+LEAST_FRAMES = 6
 # Earlier windows have done some of the learning: so many frames count as a stage, up to so many.
 WARM_START = (3, 5)
 # The fewest frames in the time-out. In a time-lapse, what rests for a while is still an object.
@@ -52,30 +53,29 @@ def alternate(
     """Separate `footage`, starting from `scene`. A plate that the user gave is kept."""
     settings, tuning, fixed = request.settings, request.tuning, request.background is not None
     cells, plate = scene.cells(footage), footage.grid.means(scene.plate.picture)
-    fitter, codes = Fitter(cells, plate, tuning), colour_codes(cells.values)
-    floor = least_variance(plate, cells.unit, tuning)
+    fitter, floor = Fitter(cells, plate, tuning), least_variance(plate, cells.unit, tuning)
     models = earlier = ClassModels.first(
         scene.spread, scene.dimming, floor, settings.threshold, tuning
     )
-    clear, support = np.ones(cells.shares.shape, bool), np.zeros(cells.shares.shape, bool)
-    rows = np.broadcast_to(plate, cells.values.shape)[..., ::8, :]
     earlier_stages = min(scene.spread.frames // WARM_START[0], WARM_START[1])
     updates_left = 0 if fixed else tuning.ghost_updates
     timeout = max(tuning.timeout / request.frame_seconds, LEAST_TIMEOUT)
-    stage = 0
+    step = min(tuning.first_step, len(footage) // LEAST_FRAMES) if settings.max_iter > 1 else 1
+    some = cells.every(max(step, 1))
+    clear, support = np.ones(some.shares.shape, bool), np.zeros(some.shares.shape, bool)
+    rows, stage, apart = np.broadcast_to(plate, some.values.shape)[..., ::8, :], 0, 1
     while True:
         stage += 1
         # While nothing is known to be the scene, L may follow an object and the plate must not.
-        blind, last, before = stage == 1, stage == settings.max_iter, rows
-        background = fitter.fit(cells, plate, clear, models.variances[0], rigid=fixed or blind)
-        labels = label(cells, background, models, settings.lam)
-        models = learn_scene(cells, labels, models, earlier)
-        changed, rows = (
-            _share_changed(support, labels.support),
-            background.values[..., ::8, :].copy(),
+        blind, last = stage == 1, stage == settings.max_iter
+        background = fitter.fit(
+            some, plate, clear, models.variances[0], apart=apart, rigid=fixed or blind
         )
-        on_iteration(_record(stage, labels, changed, before, rows))
-        clear, support = labels.clear, labels.support
+        labels = label(some, background, models, settings.lam)
+        models = learn_scene(some, labels, models, earlier)
+        changed = _share_changed(support, labels.support[::apart])
+        on_iteration(_record(stage, labels, changed, rows, background.values[::apart, :, ::8]))
+        clear, support, rows = labels.clear, labels.support, background.values[:, :, ::8].copy()
         found = inspections(cells, background, support, tuning) if last or not blind else []
         wrong = scene.outdated(found, timeout) if updates_left and not last else None
         if wrong:
@@ -84,13 +84,14 @@ def alternate(
         converged = not blind and changed <= SETTLED * (stage + earlier_stages) * settings.tol
         if converged or last:
             return CoarseSolution(scene, cells, background, labels, models, found, converged)
-        models = learn_objects(codes, labels, models)
+        models = learn_objects(some, labels, models)
         if wrong:
             plate = footage.grid.means(scene.plate.picture)
             clear = clear & ~wrong.outdated  # The other frames may show what the plate has lost.
             clear[wrong.times] |= wrong.outdated
             if cells.shares.min() < 1:  # Their gaps had the old plate's detail.
                 cells = scene.cells(footage)
+        some, apart = cells, some.step
         del labels, background  # They are as large as the next.
 
 

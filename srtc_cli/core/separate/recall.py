@@ -1,13 +1,14 @@
 """Which scene some frames show: one that is known, that one in another light, or a new one."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from srtc_cli.core.grid.cells import grown, luma
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.sample import MOST_FRAMES, Pair, Sampler, sample_size, sampler_of
+from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.measure.cuts import SHORTEST_SCENE, same_scene
 from srtc_cli.core.measure.gain import OTHER_LIGHT, light_gap
 from srtc_cli.core.measure.jolts import has_slipped
@@ -82,11 +83,15 @@ class Segment:
         if not pairs:
             return []
         coarse = Footage.of(pairs, self.footage.levels).cells().values
-        breaks = [at for at in range(1, len(pairs)) if not same_scene(*coarse[at - 1 : at + 1])]
+        same = parallel_map(lambda pair: same_scene(*pair), pairwise(coarse))
+        breaks = [at for at, goes_on in enumerate(same, 1) if not goes_on]
         runs = (range(*ends) for ends in pairwise([0, *breaks, len(pairs)]))
         shown = [at for run in runs if any(self._shows(coarse[k]) for k in run) for at in run]
-        shown = [at for at in shown if self._gap(coarse[at]) <= OTHER_LIGHT]
-        return [pairs[at] for at in shown if not self._slipped(coarse[at])]
+
+        def is_alike(at: int) -> bool:
+            return self._gap(coarse[at]) <= OTHER_LIGHT and not self._slipped(coarse[at])
+
+        return [pairs[at] for at in compress(shown, parallel_map(is_alike, shown))]
 
     def _shows(self, other: np.ndarray) -> bool:
         return not self.pictures or any(same_scene(other, picture) for picture in self.pictures)
@@ -95,7 +100,8 @@ class Segment:
         return len(self.seen) >= SHORTEST_SCENE and has_slipped([other], self.pictures)
 
     def _gap(self, other: np.ndarray) -> float:
-        return min((light_gap(luma(other), luma(one)) for one in self.pictures), default=0.0)
+        grey = luma(other[:, ::2, ::2])
+        return min((light_gap(grey, luma(one[:, ::2, ::2])) for one in self.pictures), default=0.0)
 
 
 def _seldom_seen(footage: Footage) -> np.ndarray:

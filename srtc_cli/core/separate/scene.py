@@ -96,7 +96,7 @@ class Scene:
         behind = (
             self.plate.picture
             if gain is None
-            else relit(self.plate.picture, gain, _block_side(grid))
+            else relit(self.plate.picture, gain, grid.side * blocks_over(grid.shape).side)
         )
         picture = np.where(grid.blocky(hidden | unseen), behind, plate.picture)
         samples = np.where(grid.blocky(unseen), np.minimum(self.plate.samples, 1), plate.samples)
@@ -163,7 +163,7 @@ def _first_plate(
     """With the cells in which it is a guess."""
     grid, guess = footage.grid, first_guess(footage.cells(), tuning, earlier)
     rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
-    return rough.updated(footage, guess.poses, guess.gains, 1, guess.inliers), guess.unseen
+    return rough.updated(footage, guess.poses, guess.gains, max(grid.shape), guess.inliers), guess.unseen
 
 
 def _share(marks: np.ndarray) -> float:
@@ -173,9 +173,5 @@ def _share(marks: np.ndarray) -> float:
 def _averaged(
     plate: Plate, footage: Footage, background: Background, times: list[int], clear: np.ndarray
 ) -> Plate:
-    poses, side = [background.poses[time] for time in times], _block_side(footage.grid)
+    poses, side = [background.poses[time] for time in times], blocks_over(footage.grid.shape).side
     return plate.updated(footage.chosen(times), poses, background.gains[times], side, clear)
-
-
-def _block_side(grid: Grid) -> int:
-    return grid.side * blocks_over(grid.shape).side

@@ -17,13 +17,12 @@ from srtc_cli.core.grid.cells import (
     grown,
     local_mean,
     luma,
-    observed_median,
     quantile,
     region_sums,
     square,
     wide_median,
 )
-from srtc_cli.core.kernels.threads import parallel_map
+from srtc_cli.core.kernels.threads import parallel_map, parallel_spans
 from srtc_cli.core.measure.detail import detail_kept, detail_products
 from srtc_cli.core.measure.noise import noise_of
 from srtc_cli.core.separate.background.ghosts import edge_evidence
@@ -63,6 +62,7 @@ class Candidates:
         values: (T, C, h, w).
         shown: (T, h, w), false in holes. A guess there has no vote, and wins only if every real
             sample is an object's.
+        median: (C, h, w), of what is shown.
         tolerance: (h, w), in grey levels.
         variances: (T, h, w), the squared tolerance of each sample.
         motion: (T, h, w), its squared change to the samples beside it, in those.
@@ -71,6 +71,7 @@ class Candidates:
 
     values: np.ndarray
     shown: np.ndarray
+    median: np.ndarray
     tolerance: np.ndarray
     variances: np.ndarray
     motion: np.ndarray
@@ -91,7 +92,7 @@ class Candidates:
             [local_mean(step) for step in (steps[0], *steps, steps[-1])][: len(grey) + 1]
         )
         motion = np.square(steps[1:] + steps[:-1]) / 4 / variances
-        return cls(values, shown, tolerance, variances, motion, unit)
+        return cls(values, shown, quantile(values, shown[:, None]), tolerance, variances, motion, unit)
 
     def select(
         self, apart: np.ndarray, earlier: np.ndarray | None, tuning: Tuning
@@ -101,8 +102,7 @@ class Candidates:
         `apart` is each sample's squared distance from the median. `earlier` is the scene in another
         light, if that is known, at twice the size.
         """
-        median = observed_median(self.values, self.shown[:, None], axis=0)
-        typical = self.shown & (apart <= quantile(apart, self.shown, 0.25))
+        median, typical = self.median, self.shown & (apart <= quantile(apart, self.shown, 0.25))
         confirmed = _agreement(quantile(apart, self.shown, 0.5) / self.variances.min(0) / 2)
         # Detail that recurs does not do so by chance, and edge evidence is unfair to it.
         slope = np.square(cv2.morphologyEx(luma(median), cv2.MORPH_GRADIENT, square(1)))
@@ -137,15 +137,21 @@ class Candidates:
 
     def _support(self) -> np.ndarray:
         """How many samples agree with each."""
-        support = self.shown.astype(np.float32)
-        for one in range(len(support) - 1):
-            apart = _distance(self.values[one + 1 :], self.values[one])
-            agreement = _agreement(
-                apart / np.minimum(self.variances[one], self.variances[one + 1 :])
+        shown = self.shown.astype(np.float32)
+
+        def count(start: int, stop: int) -> np.ndarray:
+            values, variances, real = (
+                one[..., start:stop, :].copy() for one in (self.values, self.variances, shown)
             )
-            support[one] += (agreement * self.shown[one + 1 :]).sum(axis=0)
-            support[one + 1 :] += agreement * self.shown[one]
-        return np.maximum(support, 1)
+            support = real.copy()
+            for one in range(len(support) - 1):
+                apart = _distance(values[one + 1 :], values[one])
+                agreement = _agreement(apart / np.minimum(variances[one], variances[one + 1 :]))
+                support[one] += (agreement * real[one + 1 :]).sum(axis=0)
+                support[one + 1 :] += agreement * real[one]
+            return support
+
+        return np.maximum(np.hstack(parallel_spans(count, shown.shape[1])), 1)
 
     def _outlines(self) -> np.ndarray:
         """The mean edge evidence that each sample holds an object, against samples at rest."""
@@ -209,7 +215,8 @@ def differing(one: np.ndarray, other: np.ndarray, tolerance: np.ndarray) -> np.n
 
 
 def _distance(pictures: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return np.square(pictures - other).mean(axis=-3)
+    apart = pictures - other
+    return np.asarray(np.einsum("...cyx,...cyx->...yx", apart, apart) / apart.shape[-3])
 
 
 def _agreement(distance: np.ndarray) -> np.ndarray:

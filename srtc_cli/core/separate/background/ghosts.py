@@ -68,15 +68,16 @@ def edge_evidence(
     return np.asarray(own / (total + 2 * DOUBT * unit) * ~relit).take(np.asarray(labels, np.intp))
 
 
-def _outline(regions: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """(3, N) flat places: cells of `regions`, a `free` one beside each, and one further in."""
+def _outline(regions: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Flat places: cells of `regions`, a `free` one beside each, and one further in."""
     height, width = regions.shape
     rim = np.flatnonzero(regions & grown(free, 1))
     y, x = np.divmod(rim, width)
     down, across = np.array([[0, 0, 1, -1], [1, -1, 0, 0]])[..., None]
     inner = (y - DEPTH * down).clip(0, height - 1) * width + (x - DEPTH * across).clip(0, width - 1)
-    places = np.stack(np.broadcast_arrays(rim, rim + down * width + across, inner))
-    return places[:, np.pad(free, 1)[y + down + 1, x + across + 1]]
+    outer = (y + down).clip(0, height - 1) * width + (x + across).clip(0, width - 1)
+    chosen = np.flatnonzero(free.take(outer))  # Past the border lies the cell itself.
+    return rim.take(chosen % max(len(rim), 1)), outer.take(chosen), inner.take(chosen)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The light on the plate: a gain that is smooth in space, and how likely it is to be light."""
 
+from functools import lru_cache
+
 import cv2
 import numpy as np
 
@@ -24,6 +26,7 @@ DEPARTS = 0.03
 BEYOND_NOISE, OUTLINED = 2.5, 0.7
 
 
+@lru_cache(maxsize=16)
 def blocks_over(shape: tuple[int, ...]) -> Grid:
     """The grid that light is measured on, over (h, w) cells."""
     return Grid((shape[0], shape[1]), max(2, round(np.sqrt(shape[0] * shape[1]) / BLOCKS)))
@@ -46,6 +49,7 @@ def smooth_gain(frame: np.ndarray, plate: np.ndarray, clear: np.ndarray) -> np.n
     return np.stack([cv2.medianBlur(plane, 5) for plane in gains])
 
 
+@lru_cache(maxsize=16)
 def _nearness(count: int) -> np.ndarray:
     """What each place along an axis weighs in filling each other. The nearest far outweigh all."""
     places = np.arange(count, dtype=np.float32)

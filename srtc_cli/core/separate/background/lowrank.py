@@ -92,43 +92,46 @@ class Fitter:
         clear: np.ndarray,
         variance: np.ndarray,
         *,
+        apart: int = 1,
         rigid: bool,
     ) -> Background:
-        """From the `clear` cells, (T, h, w). A `rigid` plate has only a pose and a smooth gain."""
-        frames, values, blocks = (
-            cells.values,
-            np.empty_like(cells.values),
-            blocks_over(plate.shape[1:]),
-        )
-        times, tuning = range(len(frames)), self._tuning
+        """From the cells that are `clear` in frames which lie so far `apart`.
+
+        A `rigid` plate has only a pose and a smooth gain.
+        """
+        poses, exposures = self._poses[:: cells.step], self._exposures[:: cells.step]
+        frames, values = cells.values, np.empty(cells.values.shape, np.float32)
+        times, tuning, blocks = range(len(frames)), self._tuning, blocks_over(plate.shape[1:])
         gains = np.empty((*frames.shape[:2], *blocks.shape), np.float32)
+        views = [plate] * len(frames)
 
         def measure(time: int) -> None:
-            values[time] = posed(plate, self._poses[time])
+            views[time] = posed(plate, poses[time])
             local = tuning.local_light and cells.shares[time].any()
-            gain = smooth_gain(frames[time], values[time], clear[time]) if local else None
-            gains[time] = self._exposures[time] if gain is None else gain
+            shown = clear[time // apart] & clear[min(-(-time // apart), len(clear) - 1)]
+            gain = smooth_gain(frames[time], views[time], shown) if local else None
+            gains[time] = exposures[time] if gain is None else gain
 
         parallel_map(measure, times)
         noise = blocks.means(np.sqrt(variance) / (np.abs(luma(plate)) + FLARE)[None])[0]
         gains, priors, errors = light_prior(
-            gains, self._exposures, self._detail, noise, cells.unit, tuning
+            gains, exposures, self._detail[:: cells.step], noise, cells.unit, tuning
         )
 
         def draw(time: int) -> None:
-            values[time] = under_light(values[time], gains[time], frames[time])
+            values[time] = under_light(views[time], gains[time], frames[time])
 
         parallel_map(draw, times)
         if not rigid:
-            _add_responses(cells, clear, time_factors(gains, tuning.light_rank), values)
-        return Background(values, self._poses, gains, errors, priors)
+            _add_responses(cells, clear, apart, time_factors(gains, tuning.light_rank), values)
+        return Background(values, poses, gains, errors, priors)
 
 
 def under_light(plate: np.ndarray, gain: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """`plate` under a gain for each block. Where it is saturated it may be as bright as `frame`."""
     shown = relit(plate, gain, blocks_over(plate.shape[1:]).side)
-    if plate.max() >= SATURATED:
-        np.maximum(shown, frame, out=shown, where=plate >= SATURATED)
+    white = np.flatnonzero(plate >= SATURATED)
+    shown.put(white, np.maximum(shown.take(white), frame.take(white)))
     return shown
 
 
@@ -145,22 +148,24 @@ def time_factors(gains: np.ndarray, most: int) -> np.ndarray:
 
 
 def _add_responses(
-    cells: Cells, clear: np.ndarray, factors: np.ndarray, values: np.ndarray
+    cells: Cells, clear: np.ndarray, step: int, factors: np.ndarray, values: np.ndarray
 ) -> None:
     """Add to L's `values` each cell's own response to the ways in which the light varies."""
-    scale = np.float32(1 / max(float(cells.shares.mean()), 1e-6))
+    some = cells.every(step)
+    scale = np.float32(step / max(float(some.shares.mean()), 1e-6))
 
     def add(top: int) -> None:
         band = np.s_[..., top : top + BAND, :]
-        weights = scale * cells.shares[band] * clear[band]
-        fitted = responses(cells.values[band] - values[band], weights, factors)
+        weights = scale * some.shares[band] * clear[band]
+        found = responses(some.values[band] - values[::step][band], weights, factors[::step])
+        fitted = np.dot(factors, found).reshape(values[band].shape)
         np.minimum(np.add(fitted, values[band], out=fitted), np.float32(WHITE), out=values[band])
 
     parallel_map(add, range(0, clear.shape[1], BAND))
 
 
 def responses(residual: np.ndarray, weights: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The part of `residual`, (T, C, h, w), that follows `factors`, by ridge regression.
+    """(K, C·h·w): how `residual`, (T, C, h, w), follows each of `factors`, by ridge regression.
 
     This is the low-rank step: when the sun comes out, each wall brightens by its own amount.
     `weights` is (T, h, w), and `residual` is overwritten.
@@ -179,5 +184,4 @@ def responses(residual: np.ndarray, weights: np.ndarray, factors: np.ndarray) ->
         for row in set(range(rank)) - {pivot}:
             pulls[row] -= normal[row, pivot] * pulls[pivot]
             normal[row] -= normal[row, pivot] * normal[pivot]
-    np.dot(factors, pulls.reshape(rank, -1), out=residual.reshape(count, -1))
-    return residual
+    return pulls.reshape(rank, -1)

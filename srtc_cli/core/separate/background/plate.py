@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from srtc_cli.core.grid.cells import Grid
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.measure.gain import FLARE, SATURATED
 from srtc_cli.core.measure.pose import Pose, posed
-from srtc_cli.core.separate.background.rendering import Rendering
 
 # What the plate so far weighs against new samples, at most.
 MEMORY = 12.0
@@ -44,20 +44,18 @@ class Plate:
     ) -> "Plate":
         """With the observed pixels in the `clear` cells, (T, h, w), averaged in.
 
-        Each frame shows the plate in its pose, and under `gains` as in a `Rendering`.
+        Each frame shows the plate in its pose, and under `gains` for squares of `side` cells.
         """
         grid, (channels, height, width) = footage.grid, self.picture.shape
-        chosen = parallel_map(
-            lambda t: grid.blocky(clear[t]) > footage.missing[t], range(len(clear))
+        # The light is smooth, so the pixels of a cell share theirs.
+        coarse = Grid(grid.shape, side)
+        lights = parallel_map(
+            lambda t: np.stack([*map(coarse.smooth, 1 / gains[t]), clear[t]]), range(len(clear))
         )
-        # Lit black shows the gain itself, where the plate would saturate.
-        black = np.zeros(self.picture.shape, np.float32)
 
         def add(time: int, scene: np.ndarray, rows: slice, sums: np.ndarray) -> None:
-            if chosen[time][rows].any():
-                shown = np.asarray(footage.planes(time, (rows,)), np.float32)
-                flare = Rendering([black], gains[time][None], side).frame(0, rows)
-                _add_errors(shown, flare, scene, rows.start, chosen[time], sums)
+            samples = footage.planes(time, (rows,)), footage.missing[time].view(np.uint8)
+            _add_errors(*samples, lights[time], grid.side, scene, rows.start, sums)
 
         def undone(time: int) -> list[np.ndarray]:
             own, pose = np.zeros((channels + 1, height, width), np.float32), poses[time]
@@ -91,34 +89,52 @@ class Plate:
     def denoised(self, noise: np.ndarray) -> np.ndarray:
         """A local Wiener filter: fine detail shrinks by the share of it that is `noise`, (H, W)."""
         variance = noise * (1 / np.maximum(self.samples, 0.5) + np.float32(1 / INDEPENDENT_SAMPLES))
+        picture, taps = np.empty_like(self.picture), np.full(5, 1 / 5, np.float32)
 
-        def denoise(plane: np.ndarray) -> np.ndarray:
-            detail = plane - cv2.GaussianBlur(plane, (0, 0), 1)
-            energy = np.maximum(cv2.blur(detail * detail, (5, 5)), 1e-12)
-            return plane - detail * np.minimum(variance / energy, 1)
+        def denoise(channel: int) -> None:
+            plane, out = self.picture[channel], picture[channel]
+            detail = cv2.subtract(plane, cv2.GaussianBlur(plane, (7, 7), 1, out))
+            energy = cv2.sepFilter2D(np.square(detail, out=out), -1, taps, taps, delta=1e-12)
+            detail *= np.minimum(np.divide(variance, energy, out=energy), 1, out=energy)
+            np.subtract(plane, detail, out=out)
 
-        return np.stack(parallel_map(denoise, self.picture))
+        parallel_map(denoise, range(len(picture)))
+        return picture
 
 
 @kernel
 def _add_errors(
     shown: np.ndarray,
-    flare: np.ndarray,
+    missing: np.ndarray,
+    lights: np.ndarray,
+    side: int,
     scene: np.ndarray,
     top: int,
-    chosen: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add the `scene`'s errors at the `chosen` pixels from row `top` on, and last their count."""
+    """Add the `scene`'s errors from row `top` on, and last their count.
+
+    `lights` has each cell's 1 / gain, and last whether it is clear.
+    """
     channels, height, width = shown.shape
+    wide, taken = np.empty((channels + 1, width), np.float32), np.empty(width, np.float32)
+    cells = np.empty(width, np.uint32)
+    for x in range(width):
+        cells[x] = np.uint32(x) // np.uint32(side)
     for y in range(height):
-        taken = chosen[top + y]
-        for x in range(width):
-            sums[channels, y, x] += taken[x]
-        for c in range(channels):
-            seen, lit, plate, total = shown[c, y], flare[c, y], scene[c, top + y], sums[c, y]
+        for plane in range((channels + 1) * (y == 0 or (top + y) % side == 0)):
+            line, out = lights[plane, (top + y) // side], wide[plane]
             for x in range(width):
-                error = (seen[x] + FLARE) * FLARE / (lit[x] + FLARE) - FLARE - plate[x]
+                out[x] = line[cells[x]]
+        gaps, free, count = missing[top + y], wide[channels], sums[channels, y]
+        for x in range(width):
+            taken[x] = free[x] * np.float32(gaps[x] == 0)
+            count[x] += taken[x]
+        for c in range(channels):
+            seen, light, plate, total = shown[c, y], wide[c], scene[c, top + y], sums[c, y]
+            for x in range(width):
+                value = np.float32(seen[x])
+                error = (value + FLARE) * light[x] - FLARE - plate[x]
                 # A saturated sample only says that the scene is at least so bright.
-                error = max(error, np.float32(0)) if seen[x] >= np.float32(SATURATED) else error
-                total[x] += np.float32(taken[x]) * error
+                error = max(error, np.float32(0)) if value >= np.float32(SATURATED) else error
+                total[x] += taken[x] * error

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from srtc_cli.core.grid.cells import Grid, median
+from srtc_cli.core.grid.cells import Grid, median, quantile
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.grid.levels import WHITE
@@ -74,8 +74,7 @@ def first_guess(cells: Cells, tuning: Tuning, earlier: np.ndarray | None = None)
 
 def _reference(cells: Cells, tuning: Tuning) -> np.ndarray:
     """The median of a few frames, which are aligned first if that makes them agree far better."""
-    step = 1 + len(cells.values) // 9
-    few = replace(cells, values=cells.values[::step], shares=cells.shares[::step])
+    few = cells.every(1 + len(cells.values) // 9)
     rough = Camera.of(few, few.values[few.shares.mean(axis=(1, 2)).argmax()], tuning)
     aligned = np.stack(list(map(_steadied, zip(few.values, rough.poses, strict=True))))
 
@@ -98,7 +97,8 @@ def likeliest_scene(
     shown = ~holes | holes.all(axis=0)
     halves, white = Grid(frames.shape[2:], 2), np.float32(SATURATED)  # At any exposure.
     small = np.stack(parallel_map(lambda frame: halves.means(np.minimum(frame, white)), frames))
-    plate = _observed_median(frames, seen, shown, small, halves)
+    candidates = Candidates.of(small, halves.means(shown.astype(np.float32)) > 0, unit)
+    plate = _observed_median(frames, seen, shown, candidates, halves)
     under = np.minimum(plate, white)
 
     def apart(time: int) -> np.ndarray:
@@ -106,14 +106,13 @@ def likeliest_scene(
         change, shares = halves.observed_means(np.minimum(frames[time], white), ~seen[time], under)
         return np.square(fill_planes(change, shares == 0)).mean(axis=0)
 
-    candidates = Candidates.of(small, halves.means(shown.astype(np.float32)) > 0, unit)
     replaced, chosen = candidates.select(
         np.stack(parallel_map(apart, range(len(frames)))), earlier, tuning
     )
     if replaced.any():
         place = halves.blocky(replaced)
-        chosen = np.stack([halves.blocky(frame)[place] for frame in chosen])
-        plate[:, place] = _median_of(frames[:, :, place], _preferring(chosen, shown[:, place]))
+        chosen = halves.blocky(chosen)[:, place]
+        plate[:, place] = quantile(frames[:, :, place], _preferring(chosen, shown[:, place])[:, None])
     return plate, halves.smooth(candidates.tolerance)
 
 
@@ -145,28 +144,21 @@ def _in_one_light(frames: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _observed_median(
-    frames: np.ndarray, seen: np.ndarray, shown: np.ndarray, small: np.ndarray, halves: Grid
+    frames: np.ndarray, seen: np.ndarray, shown: np.ndarray, small: Candidates, halves: Grid
 ) -> np.ndarray:
     """The median of what is `seen`, as guesses lack the scene's detail.
 
     The samples of a cell with gaps may be mostly an object's by chance. So only those count there
     that are in the more usual half of the `small` frames, which have none.
     """
-    away = np.abs(small - np.median(small, axis=0)).sum(axis=1)
-    usual = np.stack([halves.blocky(frame) for frame in away <= np.median(away, axis=0)])
-    usual |= seen.all(axis=0)
-    return _median_of(frames, _preferring(_preferring(shown, usual), seen))
+    away = np.abs(small.values - small.median).sum(axis=1)
+    usual = halves.blocky(away <= quantile(away, small.shown, 0.5)) | seen.all(axis=0)
+    return quantile(frames, _preferring(_preferring(shown, usual), seen)[:, None])
 
 
 def _preferring(chosen: np.ndarray, better: np.ndarray) -> np.ndarray:
     """The `chosen` samples that are `better` too, or all of them at a place where none is."""
     return chosen & (better | ~(chosen & better).any(axis=0))
-
-
-def _median_of(frames: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The lower median in time of the samples that are `chosen`, which has no channels."""
-    ranked = np.sort(np.where(chosen[:, None], frames, np.float32(np.inf)), axis=0)
-    return np.take_along_axis(ranked, (chosen.sum(axis=0)[None, None] - 1) // 2, axis=0)[0]
 
 
 def _steadied(pair: tuple[np.ndarray, Pose | None]) -> np.ndarray:

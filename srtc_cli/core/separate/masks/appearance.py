@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srtc_cli.core.grid.cells import Grid, luma
+from srtc_cli.core.grid.cells import LUMA, Grid
+from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.kernels.threads import parallel_map
 
 # Bins of brightness, and of red and of blue less that, and their width in grey levels.
@@ -13,57 +14,66 @@ BINS, WIDTH = 64, 4.0
 TILES, SLAB = 10, 10
 
 
-def colour_codes(frames: np.ndarray) -> np.ndarray:
-    """For each value of (T, C, h, w) frames, its place in a slab's flat histograms."""
-    tiles, codes = _tiles(frames.shape), np.empty(frames.shape, np.int32)
-    channels, numbers = frames.shape[1], np.arange(np.prod(tiles.shape)).reshape(tiles.shape)
-    first = BINS * (channels * tiles.blocky(numbers) + np.arange(channels)[:, None, None])
-
-    def code(time: int) -> None:
-        grey, middle = luma(frames[time]), np.float32(WIDTH * (BINS + 1) / 2)
-        for at, plane in enumerate([grey, *(frames[time, ::2] - (grey - middle))][:channels]):
-            codes[time, at] = (plane * np.float32(1 / WIDTH)).clip(0, BINS - 1)
-        codes[time] += first
-
-    first = first.astype(np.int32)
-    parallel_map(code, range(len(frames)))
-    return codes
-
-
 @dataclass(frozen=True)
 class ObjectColours:
-    """`tables` is (slabs, rows, columns, C, BINS), and `codes` are the window's `colour_codes`."""
+    """`tables` is (slabs, rows, columns, C, BINS)."""
 
     tables: np.ndarray
-    codes: np.ndarray
 
     @classmethod
-    def of(cls, codes: np.ndarray, objects: np.ndarray) -> "ObjectColours":
-        """From the (T, h, w) cells that are surely `objects`."""
-        tiles, (count, channels) = _tiles(codes.shape), codes.shape[:2]
-        tables = np.zeros((-(-count // SLAB), *tiles.shape, channels, BINS), np.float32)
-        for first, table in zip(range(0, count, SLAB), tables, strict=True):
-            span = range(first, min(first + SLAB, count))
-            found = np.hstack(
-                [codes[t].reshape(channels, -1).compress(objects[t].ravel(), 1) for t in span]
-            )
-            table.flat = np.bincount(found.ravel(), minlength=table.size)
+    def of(cls, frames: np.ndarray, objects: np.ndarray, step: int = 1) -> "ObjectColours":
+        """From the cells that are surely `objects` in (T, C, h, w) `frames`, `step` apart."""
+        tiles, span = _tiles(frames.shape), step * len(frames)
+        tables = np.zeros((-(-span // SLAB), *tiles.shape, frames.shape[1], BINS), np.float32)
+
+        def count(slab: int) -> None:
+            for at in range(-(-slab * SLAB // step), min(-(-(slab + 1) * SLAB // step), len(frames))):
+                _visit(frames[at], tiles.side, tables[slab], np.float32(step) * objects[at], True)
+
+        parallel_map(count, range(len(tables)))
         for axis in (0, 1, 2, 4):
             places = np.arange(tables.shape[axis])
-            before, after = (tables.take(places + step, axis, mode="clip") for step in (-1, 1))
+            before, after = (tables.take(places + way, axis, mode="clip") for way in (-1, 1))
             tables = (before + after) / 4 + tables / 2
         totals = tables[..., :1, :].sum(axis=-1, keepdims=True)
-        tables[..., :1, :] /= np.float32(WIDTH * tiles.side**2 * min(SLAB, count))
+        tables[..., :1, :] /= np.float32(WIDTH * tiles.side**2 * min(SLAB, span))
         tables[..., 1:, :] /= np.float32(WIDTH) * (totals + np.float32(1e-6))
-        return cls(tables, codes)
+        return cls(tables)
 
-    def density(self, time: int) -> np.ndarray:
+    def density(self, frame: np.ndarray, time: int) -> np.ndarray:
         """The share of cells near each that hold an object of its colour, for each grey level."""
-        return np.asarray(
-            self.tables[time // SLAB].take(self.codes[time], mode="wrap").prod(axis=0)
-        )
+        found = np.empty(frame.shape[1:], np.float32)
+        _visit(frame, _tiles(frame.shape).side, self.tables[time // SLAB], found, False)
+        return found
 
 
 def _tiles(shape: tuple[int, ...]) -> Grid:
     height, width = shape[-2:]
     return Grid((height, width), max(2, round(np.sqrt(height * width) / TILES)))
+
+
+@kernel
+def _visit(frame: np.ndarray, side: int, table: np.ndarray, cells: np.ndarray, adds: bool) -> None:
+    """Add the `cells` to their colours' bins, or else set each to the product of its bins."""
+    channels, height, width = frame.shape
+    bins, first = np.empty((channels, width), np.uint32), np.empty(width, np.int32)
+    for x in range(width):
+        first[x] = x // side * channels * BINS
+    scale, last, middle = np.float32(1 / WIDTH), np.float32(BINS - 1), np.float32(BINS / 2 + 0.5)
+    for y in range(height):
+        red, green, blue = frame[0, y], frame[channels // 2, y], frame[channels - 1, y]
+        counts, row = table[y // side].ravel(), cells[y]
+        for c in range(channels):
+            own, out = red if c == 1 else blue, bins[c]
+            for x in range(width):
+                grey = LUMA[0] * red[x] + LUMA[1] * green[x] + LUMA[2] * blue[x]
+                place = (own[x] - grey) * scale + middle if c else grey * scale
+                out[x] = first[x] + c * BINS + np.int32(min(max(place, np.float32(0)), last))
+        for x in range(width):
+            if not adds:
+                row[x] = counts[bins[0, x]]
+                if channels > 1:
+                    row[x] *= counts[bins[1, x]] * counts[bins[2, x]]
+            elif row[x]:
+                for c in range(channels):
+                    counts[bins[c, x]] += row[x]

@@ -35,31 +35,38 @@ class Change(NamedTuple):
     @classmethod
     def of(cls, frame: np.ndarray, background: np.ndarray) -> "Change":
         """From X and L, each (C, h, w)."""
-        maps = np.zeros((4, *frame.shape[1:]), np.float32)
-        _split(*(part.reshape(len(part), -1) for part in (frame - background, background, maps)))
-        light, brightness, _, texture = maps
-        rate = brightness / light
+        maps = np.empty((4, *frame.shape[1:]), np.float32)
+        _split(*(part.reshape(len(part), -1) for part in (frame, background, maps)))
+        light, _, _, rate = maps
         mean = local_mean(rate)
-        unevenness = np.abs(local_mean(rate * rate) - mean * mean) * light * light
+        unevenness = cv2.absdiff(local_mean(np.square(rate, out=rate)), np.square(mean, out=mean))
+        unevenness *= np.square(light, out=mean)
         # The least variance undoes the spill of the mean across an outline.
-        cv2.erode(unevenness, square(1), texture)
+        cv2.erode(unevenness, square(1), maps[3])
         return cls(*maps)
+
+    @property
+    def size(self) -> np.ndarray:
+        return np.sqrt(cv2.scaleAdd(self.hue, COLOUR, np.square(self.brightness)))
 
 
 @kernel
-def _split(residual: np.ndarray, background: np.ndarray, maps: np.ndarray) -> None:
-    """The first three maps. All are flat."""
-    channels, size = residual.shape
-    s0, s1, s2 = residual[0], residual[channels // 2], residual[channels - 1]
+def _split(frame: np.ndarray, background: np.ndarray, maps: np.ndarray) -> None:
+    """The first three maps, and the change of brightness over the light. All are flat."""
+    channels, size = frame.shape
+    f0, f1, f2 = frame[0], frame[channels // 2], frame[channels - 1]
     l0, l1, l2 = background[0], background[channels // 2], background[channels - 1]
-    light, brightness, hue = maps[0], maps[1], maps[2]
+    light, brightness, hue, rate = maps[0], maps[1], maps[2], maps[3]
     for x in range(size):
-        brightness[x] = LUMA[0] * s0[x] + LUMA[1] * s1[x] + LUMA[2] * s2[x]
+        brightness[x] = LUMA[0] * (f0[x] - l0[x]) + LUMA[1] * (f1[x] - l1[x]) + LUMA[2] * (f2[x] - l2[x])
+    for x in range(size):  # A loop over too many arrays is not vectorised.
         light[x] = max(LUMA[0] * l0[x] + LUMA[1] * l1[x] + LUMA[2] * l2[x], np.float32(0)) + FLARE
+    for x in range(size):
+        hue[x], rate[x] = 0, brightness[x] / light[x]
     for x in range(size if channels > 1 else 0):
-        rate = brightness[x] / light[x]
-        r0, r1 = s0[x] - rate * (l0[x] + FLARE), s1[x] - rate * (l1[x] + FLARE)
-        r2 = s2[x] - rate * (l2[x] + FLARE)
+        r0 = f0[x] - l0[x] - rate[x] * (l0[x] + FLARE)
+        r1 = f1[x] - l1[x] - rate[x] * (l1[x] + FLARE)
+        r2 = f2[x] - l2[x] - rate[x] * (l2[x] + FLARE)
         room = (np.float32(WHITE) - max(max(l0[x], l1[x]), l2[x])) * np.float32(1 / SHOULDER)
         room = min(max(room, np.float32(CLIPPED_HUE)), np.float32(1))
         hue[x] = room * room * (r0 * r0 + r1 * r1 + r2 * r2) * np.float32(1 / 3)

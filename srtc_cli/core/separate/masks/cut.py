@@ -7,6 +7,7 @@ the cost of cutting it.
 
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from srtc_cli.core.grid.cells import grown
@@ -24,15 +25,15 @@ NEAR = 4
 EDGE_COST = 0.18
 
 
-def outline_costs(frame: np.ndarray, scene: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """(2, h, w), the share of an outline's cost to the right of each cell and below it.
+def outline_costs(frame: np.ndarray, scene: np.ndarray, edges: np.ndarray, most: float) -> np.ndarray:
+    """(2, h, w), an outline's cost to the right of each cell and below it, up to the `most`.
 
     It is low where both X and X − L step, as the scene's own edges show in only one of them.
     `edges` is the squared step that halves it.
     """
     costs = np.zeros((2, edges.size), np.float32)
     frame, scene = (part.reshape(len(part), -1) for part in (frame, scene))
-    _costs(frame, scene, edges.reshape(1, -1), edges.shape[1], costs)
+    _costs(frame, scene, edges.reshape(1, -1), edges.shape[1], np.float32(most), costs)
     return costs.reshape(2, *edges.shape)
 
 
@@ -59,25 +60,25 @@ def denoise(
         _sweep(odds[time], costs[time], rows[time], turns, flows[time], np.zeros_like(turns))
 
     def draw(time: int, ends: np.ndarray) -> None:
-        new = (carried[time] + TIME_STEP * (ends[1:] - ends[0])).clip(-time_costs[0], time_costs[1])
-        odds.put(links[time][0], ends[0] + (new - carried[time]).sum(axis=0))
-        carried[time] = new
+        _draw(odds.ravel(), links[time][0], ends, *map(np.float32, time_costs), carried[time])
         sweep(time)
 
     parallel_map(sweep, range(len(odds)))
-    for _ in range(ROUNDS - 1):
+    for _ in range(ROUNDS - 1 if links else 0):
         parallel_map(lambda pair: draw(*pair), enumerate(parallel_map(odds.take, links)))
 
 
-def cut_cost(support: np.ndarray, costs: np.ndarray) -> float:
-    """The cost of the outline of (h, w) `support`."""
-    across, down = support[:, 1:] != support[:, :-1], support[1:] != support[:-1]
-    return float(costs[0, :, :-1][across].sum() + costs[1, :-1][down].sum())
+def energy(support: np.ndarray, odds: np.ndarray, costs: np.ndarray) -> tuple[float, float]:
+    """The log-odds that an (h, w) `support` overrules, and the cost of its outline."""
+    cuts = support[:, 1:] != support[:, :-1], support[1:] != support[:-1]
+    parts = zip((odds, costs[0, :, :-1], costs[1, :-1]), (support != (odds > 0), *cuts), strict=True)
+    fit, across, down = (cv2.norm(part, cv2.NORM_L1, where.view(np.uint8)) for part, where in parts)
+    return fit, across + down
 
 
 @kernel
 def _costs(
-    frame: np.ndarray, scene: np.ndarray, edges: np.ndarray, width: int, costs: np.ndarray
+    frame: np.ndarray, scene: np.ndarray, edges: np.ndarray, width: int, most: np.float32, costs: np.ndarray
 ) -> None:
     """All planes are flat. A grey frame's one channel counts three times."""
     for axis in range(2):
@@ -91,7 +92,25 @@ def _costs(
                 shown, own = shown + step * step, own + rest * rest
             edge = np.float32(3) * edges[0, x]
             flat = edge / (edge + min(own, shown))
-            costs[axis, x] = np.float32(EDGE_COST) + np.float32(1 - EDGE_COST) * flat
+            costs[axis, x] = most * (np.float32(EDGE_COST) + np.float32(1 - EDGE_COST) * flat)
+
+
+@kernel
+def _draw(
+    odds: np.ndarray,
+    places: np.ndarray,
+    ends: np.ndarray,
+    taken: np.float32,
+    given: np.float32,
+    carried: np.ndarray,
+) -> None:
+    """Move the flat `odds` at some `places` towards those at the two other `ends` of their links."""
+    for at in range(len(places)):
+        own = total = ends[0, at]
+        for side in range(2):
+            new = min(max(carried[side, at] + TIME_STEP * (ends[1 + side, at] - own), -taken), given)
+            total, carried[side, at] = total + new - carried[side, at], new
+        odds[places[at]] = total
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from srtc_cli.core.grid.cells import Grid, filled, grown
@@ -9,7 +10,7 @@ from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.separate.background.lowrank import Background
 from srtc_cli.core.separate.masks.change import Change
-from srtc_cli.core.separate.masks.cut import cut_cost, denoise, outline_costs
+from srtc_cli.core.separate.masks.cut import denoise, energy, outline_costs
 from srtc_cli.core.separate.masks.likelihood import Judgement
 from srtc_cli.core.separate.masks.links import BLOCK, TimeLinks
 from srtc_cli.core.separate.masks.models import ClassModels
@@ -56,33 +57,35 @@ def label(
     times, strength = range(len(frames)), (2 * lam) ** 0.75
     odds, (support, evident, clear) = np.empty(shape, np.float32), np.empty((3, *shape), bool)
     # Guesses blur an edge, so a smaller step counts where few cells are observed.
-    sharpness = np.float32(max(np.count_nonzero(cells.shares) / cells.shares.size, 0.3) ** 2)
-    noise = EDGE_DEVIATIONS**2 * models.variances[0]
+    sharpness = float(max(np.count_nonzero(cells.shares > 0) / cells.shares.size, 0.3)) ** 2
+    noise = sharpness * EDGE_DEVIATIONS**2 * models.variances[0]
+    outline_cost = strength * tuning.outline_cost
 
     def judge(time: int) -> tuple[Change, np.ndarray, np.ndarray]:
         found = Judgement.of(frames[time], background, time, models)
-        odds[time], evident[time], clear[time] = found.odds, found.evident, ~found.shaded
-        edges = sharpness * (noise + np.square(np.float32(EDGE_SHARE) * found.contrast))
-        costs = outline_costs(frames[time], background.values[time], edges)
-        costs *= np.float32(strength * tuning.outline_cost)
+        odds[time], evident[time], clear[time] = found.odds, found.evident, found.unshaded
+        edges = cv2.scaleAdd(np.square(found.contrast), sharpness * EDGE_SHARE**2, noise)
+        costs = outline_costs(frames[time], background.values[time], edges, outline_cost)
         return found.change, found.odds, costs
 
     changes, own_odds, costs = map(list, zip(*parallel_map(judge, times), strict=True))
-    links = TimeLinks.of(changes, odds, models.variances[0])
-    for cost, brief in zip(
-        costs, np.float32(strength * tuning.brief_cost) * links.brief, strict=True
-    ):
-        if brief.any():
-            cost += Grid(shape[1:], BLOCK).blocky(brief)
+    places = []
+    if cells.step == 1:
+        links = TimeLinks.of(changes, odds, models.variances[0])
+        places = links.places
+        for cost, brief in zip(
+            costs, np.float32(strength * tuning.brief_cost) * links.brief, strict=True
+        ):
+            if brief.any():
+                cost += Grid(shape[1:], BLOCK).blocky(brief)
     against, towards = (strength * cost for cost in tuning.time_costs)
-    denoise(odds, costs, links.places, (against, towards))
+    denoise(odds, costs, places, (against, towards))
 
     def read(time: int) -> tuple[float, float]:
         marked = support[time] = odds[time] > 0
         # What an object encloses may be a part of it that L has begun to follow.
         clear[time] &= ~grown(filled(marked), MARGIN)
-        overruled = own_odds[time][marked != (own_odds[time] > 0)]
-        return float(np.abs(overruled).sum()), cut_cost(marked, costs[time])
+        return energy(marked, own_odds[time], costs[time])
 
     fit, tv = np.sum(parallel_map(read, times), axis=0).tolist()
     return Labels(changes, odds, support, evident, clear, fit, tv)

@@ -13,13 +13,15 @@ from srtc_cli.core.separate.masks.appearance import ObjectColours
 from srtc_cli.core.separate.masks.labelling import MARGIN, Labels
 from srtc_cli.core.separate.masks.models import ClassModels
 from srtc_cli.core.separate.masks.shadows import Dimming, shadow_map
-from srtc_cli.core.separate.masks.spread import bounded_squares
+from srtc_cli.core.separate.masks.spread import BOUND, add_squares
 
 # Log-odds against an object from which a place is surely the scene. A faint object that is not yet
 # marked must not pass for unrest.
 SURE = 0.3
 # Frames are summed in this many groups, whatever the number of threads.
 GROUPS = 4
+# A known scene learns from one frame in so many.
+SELDOM = 3
 # A dimming is new if it was under half as deep so many frames before.
 LATELY = 4
 # Shadows are believed between these shares of the marked cells that cannot be shadows themselves.
@@ -32,7 +34,10 @@ def learn_scene(
 ) -> ClassModels:
     """The `models` that gave `labels`, with this window's spread and shadows added to `earlier`."""
     changes, variances = labels.changes, models.variances
-    step = 2 if earlier.spread.frames > 1 else 1  # Later windows only add to what is known.
+    bounds = np.float32(BOUND) * variances
+    # Later windows only add to what is known.
+    step = max(SELDOM // cells.step, 1) if earlier.spread.frames > 1 else 1
+    lag = -(-LATELY // cells.step)
 
     def measure(first: int) -> tuple[np.ndarray, np.ndarray]:
         sums, shadows = np.zeros((4, *variances.shape[1:]), np.float32), Dimming.unknown().sums
@@ -40,20 +45,20 @@ def learn_scene(
             change, new = changes[time], cells.shares[time] > BRIDGED
             doubt = cv2.dilate(local_mean(labels.odds[time]), square(MARGIN))
             sure = labels.clear[time] & grown(new, MARGIN) & (doubt <= -SURE)
-            sums += bounded_squares(change, variances) * sure.astype(np.float32)
+            add_squares(change, bounds, sure, sums)
             # Only a new dimming counts, or else one still object's chance likeness would add up.
-            if time >= LATELY:
-                new &= changes[time - LATELY].brightness > change.brightness / 2
+            if time >= lag:
+                new &= changes[time - lag].brightness > change.brightness / 2
             shadows += Dimming.measured(cells.values[time], change, new, variances).sums
         return sums, shadows
 
     parts = zip(*parallel_map(measure, range(GROUPS)), strict=True)
     sums, shadows = (np.sum(part, axis=0) for part in parts)
-    spread, dimming = earlier.spread.updated(step * sums), earlier.dimming.updated(shadows)
+    spread, dimming = earlier.spread.updated(step * cells.step * sums), earlier.dimming.updated(shadows)
     return replace(models, spread=spread, dimming=dimming)
 
 
-def learn_objects(codes: np.ndarray, labels: Labels, models: ClassModels) -> ClassModels:
+def learn_objects(cells: Cells, labels: Labels, models: ClassModels) -> ClassModels:
     """The `models` with the colours of the objects in `labels`, and the shadows that they cast."""
     marked, depths = labels.support & labels.evident, models.dimming.shade()
     objects = marked & ~grown(~labels.support, 1)  # A rim is part scene.
@@ -66,6 +71,6 @@ def learn_objects(codes: np.ndarray, labels: Labels, models: ClassModels) -> Cla
     opaque = np.count_nonzero(objects) / (1 + np.count_nonzero(marked))
     return replace(
         models,
-        appearance=ObjectColours.of(codes, objects) if opaque else None,
+        appearance=ObjectColours.of(cells.values, objects, cells.step) if opaque else None,
         depths=np.float32(np.interp(opaque, OPAQUE_SHARES, (0, 1))) * depths,
     )

@@ -13,7 +13,7 @@ from srtc_cli.core.grid.cells import local_mean, square
 from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.separate.background.light import blocks_over
 from srtc_cli.core.separate.background.lowrank import Background
-from srtc_cli.core.separate.masks.change import COLOUR, Change
+from srtc_cli.core.separate.masks.change import Change
 from srtc_cli.core.separate.masks.models import ClassModels
 from srtc_cli.core.separate.masks.shadows import shadow_map, soft_shade
 
@@ -37,14 +37,14 @@ class Judgement(NamedTuple):
     Attributes:
         contrast: The greatest change within a cell of each.
         odds: The log-odds of an object.
-        shaded: Where a shadow is far likelier than the bare scene.
+        unshaded: Where no shadow is far likelier than the bare scene.
         evident: Where an object is likelier than either, whatever the objects' histograms say.
     """
 
     change: Change
     contrast: np.ndarray
     odds: np.ndarray
-    shaded: np.ndarray
+    unshaded: np.ndarray
     evident: np.ndarray
 
     @classmethod
@@ -52,29 +52,28 @@ class Judgement(NamedTuple):
         cls, frame: np.ndarray, background: Background, time: int, models: ClassModels
     ) -> "Judgement":
         change, blocks = Change.of(frame, background.values[time]), blocks_over(frame.shape[1:])
-        size = np.sqrt(np.square(change.brightness) + np.float32(COLOUR) * change.hue)
-        contrast, tuning = cv2.dilate(local_mean(size), square(1)), models.tuning
-        error = np.square(blocks.smooth(background.errors[time]) * change.light)
+        contrast, tuning = cv2.dilate(local_mean(change.size), square(1)), models.tuning
+        error = blocks.smooth(background.errors[time]) * change.light
         if pose := background.poses[time]:
             slopes = cv2.morphologyEx(change.light, cv2.MORPH_GRADIENT, square(2))
-            error += np.square(np.float32(SHAKE) * slopes)
-            error[pose.outside(error.shape)] += UNSEEN**2
-        context = (
-            error + np.square(np.float32(tuning.bleed) * contrast),
+            error = np.sqrt(np.square(error) + np.square(np.float32(SHAKE) * slopes))
+            error[pose.outside(error.shape)] += UNSEEN
+        maps = (
+            *(change.brightness, change.hue, change.texture, *models.variances, error, contrast),
             blocks.smooth(background.priors[time]),
             soft_shade(contrast, change, tuning.soft_shade),
             shadow_map(change, models.depths),
-            models.appearance.density(time) if models.appearance else np.zeros_like(size),
+            models.appearance.density(frame, time) if models.appearance else 0 * contrast,
         )
         looks = tuning.appearance * (HUE_AREA if len(frame) > 1 else 1)
         weights = (
             *(models.unknown, looks, tuning.like_scene, 1 / tuning.scene_odds),
             *(1 / tuning.object_odds, tuning.soft_prior, tuning.reflected, tuning.hard_shadow),
-            *(tuning.tint**2, tuning.shade_rim, tuning.leak),
+            *(tuning.tint**2, tuning.shade_rim, tuning.leak, tuning.bleed**2),
         )
-        maps = np.stack([*change[1:], *models.variances, *context])
-        _weigh(maps.reshape(len(maps), -1), tuple(map(np.float32, weights)))
-        return cls(change, contrast, np.log(maps[0]), maps[1] > 0, maps[2] > 0)
+        odds, marks = np.empty_like(contrast), np.empty((2, *contrast.shape), bool)
+        _weigh(maps, np.array(weights, np.float32), odds, marks)
+        return cls(change, contrast, np.log(odds, out=odds), *marks)
 
 
 @kernel
@@ -85,27 +84,39 @@ def _student(square: np.float32, variance: np.float32) -> np.float32:
 
 
 @kernel
-def _weigh(maps: np.ndarray, weights: tuple[np.float32, ...]) -> None:
-    """The first three flat maps become the odds, and the margins of `shaded` and `evident`."""
-    unknown, looks, like, least, most, softly, reflected, hardly, tinted, rim, leak = weights
-    for x in range(maps.shape[1]):
-        step, hue, texture = maps[0, x], maps[1, x], maps[2, x]
-        variance, hues, textures = maps[3, x], maps[4, x], maps[5, x]
-        error, prior, shade, shadow = maps[6, x], maps[7, x], maps[8, x], maps[9, x]
+def _weigh(
+    maps: tuple[np.ndarray, ...], weights: np.ndarray, odds: np.ndarray, marks: np.ndarray
+) -> None:
+    """Fill the `odds`, and the `marks` of `unshaded` and `evident`."""
+    unknown, looks, like, least, most, softly, reflected, hardly, tinted, rim, leak, bleed = weights
+    height, width = odds.shape
+    row = np.empty((len(maps), width), np.float32)  # With so many arrays, no loop is vectorised.
+    for y in range(height):
+        for at in range(len(maps)):
+            line = maps[at][y]
+            for x in range(width):
+                row[at, x] = line[x]
+        for x in range(width):
+            step, hue, texture = row[0, x], row[1, x], row[2, x]
+            variance, hues, textures = row[3, x], row[4, x], row[5, x]
+            error = row[6, x] * row[6, x] + bleed * row[7, x] * row[7, x]
+            prior, shade, shadow = row[8, x], row[9, x] * row[9, x], row[10, x]
 
-        usual = variance + error
-        peak = _PEAK / np.sqrt(usual)
-        scene = peak * _student(step * step, usual)
-        wide = usual + shade * (_ONE if step < 0 else reflected)
-        soft = softly * (_PEAK + _PEAK) / np.sqrt(wide) * _student(step * step, wide)
-        thing = unknown + min(looks * maps[10, x], like * peak)
-        hard = hardly * thing * (shadow if step < 0 else _ZERO)
+            usual = variance + error
+            peak = _PEAK / np.sqrt(usual)
+            scene = peak * _student(step * step, usual)
+            wide = usual + shade * (_ONE if step < 0 else reflected)
+            soft = softly * (_PEAK + _PEAK) / np.sqrt(wide) * _student(step * step, wide)
+            thing = unknown + min(looks * row[11, x], like * peak)
+            hard = hardly * thing * (shadow if step < 0 else _ZERO)
 
-        dimmed = min(step, _ZERO) * min(step, _ZERO)
-        tint, uneven = tinted * dimmed, rim * min(dimmed, shadow * dimmed + shade + shade)
-        rest = prior * _student(hue, hues + leak * error + tint * (_ONE + shadow))
-        rest *= _student(texture, textures + leak * error + tint + uneven)
-        empty = (scene + soft + hard) * rest
-        maps[0, x] = (thing + empty * least) / (empty + thing * most)
-        maps[1, x] = soft + hard - np.float32(SHADED) * scene - np.float32(1e-20)
-        maps[2, x] = unknown - (scene + soft) * rest
+            dimmed = min(step, _ZERO) * min(step, _ZERO)
+            tint, uneven = tinted * dimmed, rim * min(dimmed, shadow * dimmed + shade + shade)
+            rest = prior * _student(hue, hues + leak * error + tint * (_ONE + shadow))
+            rest *= _student(texture, textures + leak * error + tint + uneven)
+            empty = (scene + soft + hard) * rest
+            row[0, x] = (thing + empty * least) / (empty + thing * most)
+            row[1, x] = np.float32(SHADED) * scene + np.float32(1e-20) - soft - hard
+            row[2, x] = unknown - (scene + soft) * rest
+        for x in range(width):
+            odds[y, x], marks[0, y, x], marks[1, y, x] = row[0, x], row[1, x] >= 0, row[2, x] > 0

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from srtc_cli.core.grid.cells import Grid, local_mean
 from srtc_cli.core.kernels.jit import kernel
@@ -64,18 +63,14 @@ class TimeLinks:
         busy = blocks.means(np.maximum(odds, 0)) > LEAST_EVIDENCE / BLOCK**2
 
         def link(time: int) -> np.ndarray:
-            sides = [pictures[t] if 0 <= t < count else None for t in (time - 1, time + 1)]
-            velocities, misfits[time][busy[time]] = match_blocks(pictures[time], sides, busy[time])
-            cells = blocks.pixels(np.flatnonzero(busy[time]))
-            (y, x), here = np.divmod(cells, width), cells + time * height * width
-            ways = np.array([0, -1, 1])[:, None, None]
-            t, y, x = time + ways, y + ways * velocities[0], x + ways * velocities[1]
-            inside = (t >= 0) & (t < count) & (y >= 0) & (y < height) & (x >= 0) & (x < width)
-            return np.where(inside, (t * height + y) * width + x, here)
+            sides = (pictures[min(max(t, 0), count - 1)] for t in (time - 1, time, time + 1))
+            found = np.empty((3, np.count_nonzero(busy[time]), BLOCK**2), np.intp)
+            _match(*sides, busy[time], time, odds.shape, found, misfits[time])
+            return found
 
         places = parallel_map(link, range(count))
         matched = [
-            own[..., misfit[chosen] < MATCHED].reshape(3, -1)
+            own[:, misfit[chosen] < MATCHED].reshape(3, -1)
             for own, misfit, chosen in zip(places, misfits, busy, strict=True)
         ]
         _pass_along(misfits, places, odds.shape)
@@ -84,34 +79,9 @@ class TimeLinks:
         return cls(matched, np.interp(misfits - allowed, BRIEF, (0, 1)).astype(np.float32))
 
 
-def match_blocks(
-    now: np.ndarray, sides: Sequence[np.ndarray | None], blocks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The (2, N) velocities, down and across, of the N `blocks` that a map has, and their misfits.
-
-    `now` and the `sides` before and after it are as `_picture` gives them. A misfit of 1 is as bad
-    as a match with nothing.
-    """
-    top, left = BLOCK // 2 * np.stack(np.nonzero(blocks))
-    middle = slice(REACH // 2, REACH // 2 + _PATCH)
-    patches = sliding_window_view(now[middle.start :, middle.start :], (_PATCH, _PATCH))[top, left]
-    errors = np.zeros((2, len(top), _STEPS, _AREA), np.float32)
-    for side, error in zip(sides, errors, strict=True):
-        if side is not None:
-            areas = sliding_window_view(side, (_AREA, _AREA))[top, left].reshape(-1, _AREA**2)
-            _add_errors(patches.copy(), areas, error.reshape(-1, _STEPS * _AREA))
-    behind, ahead = errors[..., :_STEPS]
-    worse = np.maximum(behind[:, ::-1, ::-1], ahead).reshape(-1, _STEPS**2)
-    velocities = np.indices((_STEPS, _STEPS)).reshape(2, -1) - REACH // 2
-    costs = np.float32(1 + SPEED_COST * np.abs(velocities).sum(axis=0))
-    best = ((worse + np.float32(1e-6)) * costs).argmin(axis=1)
-    sizes = np.square(patches).sum(axis=(1, 2)) + np.float32(1e-6)
-    return 2 * velocities[:, best], worse[np.arange(len(best)), best] / sizes
-
-
 def _pass_along(misfits: np.ndarray, places: list[np.ndarray], shape: tuple[int, ...]) -> None:
     """A block fits as well as one that moves to it or from it, so the ends of a track go on too."""
-    corners = np.hstack([one[:, _CORNERS].reshape(3, -1) for one in places])
+    corners = np.hstack([one[..., _CORNERS].reshape(3, -1) for one in places])
     t, y, x = np.unravel_index(corners, shape)
     own, *ends = np.ravel_multi_index((t, y // BLOCK, x // BLOCK), misfits.shape)
     np.minimum.at(misfits.reshape(-1), np.ravel(ends), np.tile(misfits.take(own), 2))
@@ -130,14 +100,55 @@ def _picture(change: Change, covered: np.ndarray, slack: np.ndarray) -> np.ndarr
 
 
 @kernel
-def _add_errors(patches: np.ndarray, areas: np.ndarray, errors: np.ndarray) -> None:
-    """Each patch's squared error at every place of its flat area, in one loop over the places."""
-    for n in range(len(patches)):
-        total = errors[n]
-        for y in range(_PATCH):
-            own, other = patches[n, y], areas[n, y * _AREA :]
-            for at in range(len(total) - _PATCH + 1):
-                error = total[at]
-                for x in range(_PATCH):
-                    error += (own[x] - other[at + x]) * (own[x] - other[at + x])
-                total[at] = error
+def _match(
+    before: np.ndarray,
+    now: np.ndarray,
+    after: np.ndarray,
+    busy: np.ndarray,
+    time: int,
+    shape: tuple[int, int, int],
+    places: np.ndarray,
+    misfits: np.ndarray,
+) -> None:
+    """Fill the `places` of the `busy` blocks' links, and their `misfits`, from three `_picture`s.
+
+    A misfit of 1 is as bad as a match with nothing.
+    """
+    (count, height, width), block, middle = shape, 0, REACH // 2
+    area, errors = np.empty(_AREA**2, np.float32), np.empty((2, _STEPS * _AREA), np.float32)
+    for at in range(busy.size):
+        row, column = at // busy.shape[1], at % busy.shape[1]
+        if not busy[row, column]:
+            continue
+        top, left, size = row * BLOCK // 2, column * BLOCK // 2, 1e-6
+        for side in range(2):
+            other, total = after if side else before, errors[side]
+            real = np.float32(0 <= time + 2 * side - 1 < count)
+            for y in range(_AREA):
+                for x in range(_AREA):
+                    area[y * _AREA + x] = other[np.uint64(top + y), np.uint64(left + x)]
+            for y in range(_PATCH):  # All velocities in one loop.
+                own, line = now[top + middle + y, left + middle :], area[y * _AREA :]
+                for place in range(len(total) - _PATCH + 1):
+                    error = np.float32(0)
+                    for x in range(_PATCH):
+                        error += (own[x] - line[place + x]) * (own[x] - line[place + x])
+                    total[place] = real * error + (total[place] if y else np.float32(0))
+                for x in range(_PATCH * side):
+                    size += own[x] * own[x]
+        least, down, across = np.inf, 0, 0
+        for y in range(_STEPS):
+            for x in range(_STEPS):
+                worse = max(errors[0, (REACH - y) * _AREA + REACH - x], errors[1, y * _AREA + x])
+                cost = (worse + 1e-6) * (1 + SPEED_COST * (abs(y - middle) + abs(x - middle)))
+                if cost < least:
+                    least, down, across = cost, 2 * (y - middle), 2 * (x - middle)
+                    misfits[row, column] = worse / size
+        for cell in range(BLOCK**2):
+            y = min(row * BLOCK + cell // BLOCK, height - 1)
+            x = min(column * BLOCK + cell % BLOCK, width - 1)
+            for end, way in enumerate((0, -1, 1)):
+                there = 0 <= y + way * down < height and 0 <= x + way * across < width
+                ahead = (height * width + down * width + across) * (there and 0 <= time + way < count)
+                places[end, block, cell] = (time * height + y) * width + x + way * ahead
+        block += 1

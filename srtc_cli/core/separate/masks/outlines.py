@@ -5,7 +5,8 @@ import numpy as np
 
 from srtc_cli.core.grid.cells import square
 from srtc_cli.core.grid.footage import Footage
-from srtc_cli.core.measure.gain import lit, ratio
+from srtc_cli.core.kernels.jit import kernel
+from srtc_cli.core.measure.gain import FLARE
 from srtc_cli.core.separate.masks.change import Change
 
 # An outline lies this share of the way from the change outside an object to that inside it. That is
@@ -39,30 +40,60 @@ def outlined(
         return np.ascontiguousarray(grid.blocky(support))
     pixels = grid.pixels(rim)
     shown, missing = footage.pixels(time, pixels)
-    scene = plate.reshape(len(plate), -1).take(pixels, axis=1)
-    cells = background.reshape(len(plate), -1).take(rim, axis=1)
-    residual = shown - lit(scene, ratio(cells, scene.mean(axis=1))[:, None])
-    size = np.sqrt(np.square(residual).mean(axis=0))
-
-    sizes, marked = np.sqrt(np.square(change.brightness) + change.hue), support.astype(np.float32)
-    share, total, within = (
-        cv2.blur(one, (5, 5)).take(rim) for one in (marked, sizes, marked * sizes)
-    )
-    inside, outside = within / share, (total - within) / (1 - share)
-    way = inside - outside
-    slope = (
-        SLOPE
-        * way
-        / (np.square(way) + np.square(outside) + np.square(DEVIATIONS) * variance.take(rim))
-    )
     # The samples that there are speak for their neighbourhood, however few they are.
-    seen = max(1 - float(missing.mean()), 0.1)
-    own = ((size - outside - HALF_WAY * way) * slope).clip(-1, 1) * ~missing
-    votes = grid.smooth(np.add(CELL_VOTES, 128).astype(np.uint8).take(marks))
-    votes.put(
-        pixels, (votes.take(pixels) + own * np.float32(PIXEL_VOTE / seen**0.5) + 0.5).clip(0, 255)
-    )
-    return cv2.GaussianBlur(votes, (0, 0), POOLING / seen**0.25) > 128
+    seen = max(1 - np.count_nonzero(missing) / missing.size, 0.1)
+    votes = grid.smooth(cv2.addWeighted(marks, np.ptp(CELL_VOTES), marks, 0, 128 + CELL_VOTES[0]))
+    sizes = np.sqrt(np.square(change.brightness) + change.hue)
+    scenes = (part.reshape(len(part), -1) for part in (plate, background))
+    samples = pixels.view(np.uintp), np.asarray(shown, np.float32), missing, PIXEL_VOTE / seen**0.5
+    _vote(rim, support, sizes, variance.ravel(), *scenes, *samples, votes.ravel())
+    radius = POOLING / seen**0.25
+    return cv2.GaussianBlur(votes, (2 * round(2.2 * radius) + 1,) * 2, radius) > 128
+
+
+@kernel
+def _vote(
+    rim: np.ndarray,
+    support: np.ndarray,
+    sizes: np.ndarray,
+    variance: np.ndarray,
+    plate: np.ndarray,
+    background: np.ndarray,
+    pixels: np.ndarray,
+    shown: np.ndarray,
+    missing: np.ndarray,
+    weight: float,
+    votes: np.ndarray,
+) -> None:
+    """Add to the flat `votes` those of the `pixels` in the `rim` cells, which have `shown` values."""
+    (height, width), (channels, _, count) = support.shape, shown.shape
+    squares, scene, full = np.empty(count, np.float32), np.empty(count, np.float32), np.float32(1)
+    for at, cell in enumerate(rim):
+        row, column = cell // width, cell % width
+        inside = outside = marked = others = 0.0
+        for y in range(max(row - 2, 0), min(row + 3, height)):
+            for x in range(max(column - 2, 0), min(column + 3, width)):
+                mark = support[y, x]
+                inside, outside = inside + mark * sizes[y, x], outside + (1 - mark) * sizes[y, x]
+                marked, others = marked + mark, others + 1 - mark
+        outside /= others
+        way = inside / marked - outside
+        slope = SLOPE * way / (way**2 + outside**2 + DEVIATIONS**2 * variance[cell])
+        places, middle, rate = pixels[at], np.float32(outside + HALF_WAY * way), np.float32(slope)
+        for c in range(channels):
+            total = np.float32(0)
+            for one in range(count):
+                scene[one] = plate[c, places[one]] + FLARE
+                total += scene[one]
+            gain = np.float32(max(background[c, cell] + FLARE, 1) / max(total / count, 1))
+            for one in range(count):
+                rest = shown[c, at, one] + FLARE - scene[one] * gain
+                squares[one] = rest * rest + (squares[one] if c else np.float32(0))
+        for one in range(count):
+            own = (np.sqrt(squares[one] / np.float32(channels)) - middle) * rate
+            squares[one] = min(max(own, -full), full) * np.float32(weight) * (not missing[at, one])
+        for one in range(count):
+            votes[places[one]] = min(max(int(votes[places[one]] + squares[one] + 0.5), 0), 255)
 
 
 def drop_small(mask: np.ndarray, min_area: int) -> None:

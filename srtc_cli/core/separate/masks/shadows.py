@@ -105,21 +105,20 @@ def shadow_map(change: Change, shade: np.ndarray) -> np.ndarray:
     """
     if not shade.any():
         return np.zeros_like(change.light)
-    left = np.maximum(change.brightness / change.light + 1, 0)
-    classes, table = (
-        cv2.convertScaleAbs(left, alpha=BINS, beta=-0.5),
-        np.pad(shade, (0, 256 - BINS)),
-    )
+    left = cv2.divide(change.brightness, change.light, scale=BINS)
+    classes = cv2.addWeighted(left, 1, left, 0, BINS - 0.5, dtype=cv2.CV_8U)
+    table = np.zeros(256, np.float32)
+    table[:BINS] = shade
     deepest = cv2.erode(classes, square(PENUMBRA))
     return np.maximum(cv2.LUT(classes, table), cv2.LUT(deepest, table))
 
 
 def soft_shade(contrast: np.ndarray, change: Change, cast: float) -> np.ndarray:
-    """The variance of the shade that objects of this `contrast` cast, at a share `cast` of it."""
+    """The deviation of the shade that objects of this `contrast` cast, at a share `cast` of it."""
     held = np.empty_like(contrast)
     decay = np.float32(np.exp(-1 / (REACH * np.sqrt(contrast.size))))
     _reach(contrast, change.brightness, decay, held)
-    return np.square(np.maximum(cast * held - np.float32(OWN) * np.abs(change.brightness), 0))
+    return np.maximum(cv2.addWeighted(held, cast, np.abs(change.brightness), -OWN, 0), 0)
 
 
 @kernel

@@ -68,7 +68,7 @@ class Spread:
         return replace(self, clutter=np.floor(self.clutter + shown) / 2)
 
     def updated(self, sums: np.ndarray) -> "Spread":
-        """With the (4, h, w) `sums` of `bounded_squares`."""
+        """With the (4, h, w) `sums` of `add_squares`."""
         weight = np.float32(min(self.frames, MEMORY_FRAMES))
         pooled = np.stack([cv2.GaussianBlur(plane, (0, 0), POOLING) for plane in sums])
         squares = (pooled[:3] + weight * self.squares) / (pooled[3] + weight)
@@ -100,13 +100,11 @@ def least_variance(plate: np.ndarray, unit: float, tuning: Tuning) -> np.ndarray
     )
 
 
-def bounded_squares(change: Change, variances: np.ndarray) -> np.ndarray:
-    """(4, h, w): one frame's three squares, and ones."""
-    squares = np.ones((4, *variances.shape[1:]), np.float32)
+def add_squares(change: Change, bounds: np.ndarray, sure: np.ndarray, sums: np.ndarray) -> None:
+    """Where it is `sure`, add a frame's three squares, up to their `bounds`, and 1 to the `sums`."""
     own = np.square(change.brightness), change.hue, change.texture
-    for total, part, most in zip(squares, own, np.float32(BOUND) * variances, strict=False):
-        np.minimum(part, most, out=total)
-    return squares
+    for part, total in zip((*map(np.minimum, own, bounds), sure.view(np.uint8)), sums, strict=True):
+        cv2.accumulate(part, total, sure.view(np.uint8))
 
 
 def _clutter(steps: np.ndarray, variance: np.ndarray) -> np.ndarray:
