@@ -30,7 +30,7 @@ def test_a_faded_mean_holds_near_its_samples_and_ends_beyond_its_reach():
     values, weights = np.full((20, 200, 2), 5, np.float32), np.zeros((20, 200), np.float32)
     weights[:, :50] = 1
     found = faded(values, weights, 8)
-    np.testing.assert_allclose(found[:, :54], 5, rtol=0.05)
+    np.testing.assert_allclose(found[:, :54], 5, rtol=0.02)
     assert np.abs(found[:, 100:]).max() < 0.01
 
 

@@ -28,9 +28,9 @@ from srtc_cli.core.tenpam.weighted.weights import Evidence, trust_in
 # The gain that a voxel's links share, when the gaps are isolated pixels. It is divided by the
 # support: a mismatch between two guesses holds both their errors, so it overstates the link's.
 # The worse axis counts most, as guesses that are flat along it overstate the stencils' weights.
-LINK_GAIN = 2.2
+LINK_GAIN = 1.7
 # The share of their gain that the stencils in time keep beside links, which say the same better.
-BESIDE_LINKS = 0.25
+BESIDE_LINKS = 0.15
 # A link costs ten stencils, so it must weigh this share of all the others at its voxel, times the
 # support along the worse axis.
 LEAST_SHARE = 0.4

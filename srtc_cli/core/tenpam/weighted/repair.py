@@ -64,7 +64,7 @@ BEST = Schedule(
 QUIET = 0.6
 # The solver converges sooner the more samples surround the gaps, so a step of a given length leaves
 # less to do. Its tolerance is this many times their share, if that is more than 1.
-EASE = 3.0
+EASE = 2.0
 # Colour is rough where its neighbours differ by this share of what those of brightness do.
 ROUGH_COLOUR = 0.3
 

@@ -80,7 +80,7 @@ def small_pieces(monkeypatch):
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize(
     ("pattern", "ratio", "factor"),
-    [("random", 0.5, 4.5), ("random", 0.85, 1.5), ("blocks", 0.2, 5), ("lines", 0.3, 4.5)],
+    [("random", 0.5, 5), ("random", 0.85, 1.5), ("blocks", 0.2, 5), ("lines", 0.3, 5)],
 )
 def test_beats_background_plus_foreground(channels, pattern, ratio, factor):
     clip, background, objects = scene(channels)
@@ -97,7 +97,7 @@ def test_following_motion_helps_and_best_helps_more(monkeypatch):
     arguments = clip, lose("random", 0.7), background, objects
     standard, best = (recover(*arguments, quality=name)[0] for name in ("standard", "best"))
     monkeypatch.setattr(repair, "STANDARD", replace(repair.STANDARD, stages={}))
-    assert error(standard, clip) < 0.55 * error(recover(*arguments)[0], clip)
+    assert error(standard, clip) < 0.5 * error(recover(*arguments)[0], clip)
     assert error(best, clip) < 0.9 * error(standard, clip)
 
 
