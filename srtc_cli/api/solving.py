@@ -267,7 +267,10 @@ class _Solving:
                 np.copyto(filled, frame, where=intact)
         return {
             "recovered": recovered.reshape(shape),
-            **{name: np.reshape(getattr(result, name), shape) for name in ("background", "foreground")},
+            **{
+                name: np.reshape(getattr(result, name), shape)
+                for name in ("background", "foreground")
+            },
             "masks": result.masks,
             "history": solved.history,
             "converged": bool(result.converged),

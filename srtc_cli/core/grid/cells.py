@@ -166,7 +166,9 @@ def luma(planes: np.ndarray) -> np.ndarray:
     if planes.shape[-3] == 1:
         return planes[..., 0, :, :]
     *count, _, height, width = planes.shape
-    return np.asarray(LUMA @ planes.reshape(*count, 3, -1), np.float32).reshape(*count, height, width)
+    return np.asarray(LUMA @ planes.reshape(*count, 3, -1), np.float32).reshape(
+        *count, height, width
+    )
 
 
 @kernel

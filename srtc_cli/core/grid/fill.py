@@ -51,7 +51,7 @@ def _local_means(
     """
     near, *means = (_near(part) for part in (weights, *sums))
     if levels == 1 or weights.size == 1 or near.all():  # No coarser level has more to add.
-        near += np.float32(1e-20 if levels > 1 else coarse_weight**2 / 2)
+        near += np.float32(1e-20 if levels > 1 else coarse_weight**2 / 3)
         return [mean / near for mean in means]
     small = [cv2.pyrDown(part) for part in sums]
     coarse = _local_means(small, cv2.pyrDown(weights), coarse_weight, levels - 1)

@@ -7,7 +7,7 @@ part of the scene. Intensities here are 8-bit grey levels.
 """
 
 from collections.abc import Mapping
-from functools import cache, reduce
+from functools import cache
 from itertools import chain, product
 
 import cv2
@@ -16,6 +16,7 @@ import numpy as np
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.levels import WHITE
 from srtc_cli.core.grid.tiles import boxes_round
+from srtc_cli.core.kernels.jit import kernel
 from srtc_cli.core.measure.flow import brightness, flow_between, places_of, sample
 
 # Frames on either side that are looked at, and so the most in a row that a band is lost for.
@@ -158,12 +159,20 @@ def _columns(picture: np.ndarray) -> np.ndarray:
     return cv2.resize(picture, size, interpolation=cv2.INTER_NEAREST).reshape(*size[::-1], -1)
 
 
-def _largest(channels: np.ndarray) -> np.ndarray:
-    return np.asarray(reduce(cv2.max, cv2.split(channels)))
-
-
 def _distance(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return _largest(cv2.absdiff(one, other))
+    """In the channel where it is most."""
+    apart = cv2.absdiff(one, other)
+    if apart.ndim == 2:
+        return apart
+    largest = np.empty(apart.shape[:2], apart.dtype)
+    _largest(apart.ravel(), largest.ravel())
+    return largest
+
+
+@kernel
+def _largest(colours: np.ndarray, out: np.ndarray) -> None:
+    for at in range(len(out)):
+        out[at] = max(colours[3 * at], colours[3 * at + 1], colours[3 * at + 2])
 
 
 def _is_odd(own: np.ndarray, unrest: np.ndarray, contrast: float, share: float = 1) -> np.ndarray:
@@ -242,7 +251,7 @@ def _flies(this: np.ndarray, track: _Track, box: _Box, blot: np.ndarray, contras
         reach = abs(at) * LEAP
         area = _widened(box, reach, this.shape)
         here, there = (
-            _largest(np.abs(one[area] - colour)) < contrast / 2 for one in (this, picture)
+            np.abs(one[area] - colour).max(axis=2) < contrast / 2 for one in (this, picture)
         )
         padding = [
             (reach - part.start + wide.start, reach + part.stop - wide.stop)

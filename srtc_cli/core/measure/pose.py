@@ -70,14 +70,14 @@ def posed(planes: np.ndarray, pose: Pose | None, side: int = 1) -> np.ndarray:
     return planes if pose is None else pose.seen(planes, side)
 
 
-def register(
-    frame: np.ndarray, plate: np.ndarray, weights: np.ndarray
-) -> Pose | None:
+def register(frame: np.ndarray, plate: np.ndarray, weights: np.ndarray) -> Pose | None:
     """The pose that takes `plate` to `frame`, or None if rest explains the frame about as well.
 
     All are (h, w) float32, at about the same exposure. Cells count by `weights`.
     """
-    frame, plate, weights = (np.require(one, np.float32, ["C", "W"]) for one in (frame, plate, weights))
+    frame, plate, weights = (
+        np.require(one, np.float32, ["C", "W"]) for one in (frame, plate, weights)
+    )
     step = 1 + int(np.sqrt(np.count_nonzero(weights > 0) / COMPARED))
     rows = np.empty((plate[::step, ::step].size, 12), np.float32)
 
@@ -165,7 +165,15 @@ def _equations(
             twist = (above[x - 1] + below[x + 1] - above[x + 1] - below[x - 1]) / 4
             bends = (line[x - 1] + line[x + 1]) / 2 - line[x], (above[x] + below[x]) / 2 - line[x]
             motions = across * u, across * v, across, down * u, down * v, down
-            row = (*motions, bends[0], twist, bends[1], np.float64(line[x]), 1.0, np.float64(residual))
+            row = (
+                *motions,
+                bends[0],
+                twist,
+                bends[1],
+                np.float64(line[x]),
+                1.0,
+                np.float64(residual),
+            )
             size = abs(residual) / MISFIT_SCALE
             weight = math.sqrt(weights[y, x] / (1 + size * size))
             for at in range(12):

@@ -15,8 +15,8 @@ from srtc_cli.core.measure.pose import posed
 from srtc_cli.core.separate.alternation import CoarseSolution
 from srtc_cli.core.separate.background.bridging import bridged_background
 from srtc_cli.core.separate.background.dead import mend_dead
-from srtc_cli.core.separate.background.light import blocks_over, passing_light
-from srtc_cli.core.separate.background.lowrank import Background
+from srtc_cli.core.separate.background.light import without_passing_light
+from srtc_cli.core.separate.background.lowrank import Background, under_light
 from srtc_cli.core.separate.background.plate import Plate
 from srtc_cli.core.separate.background.rendering import Rendering
 from srtc_cli.core.separate.masks.borders import drop_black_border
@@ -66,18 +66,17 @@ class FullSize:
         return grid.blocky(grown(self.solution.labels.support[time], RIM // grid.side))
 
     def background(self, span: slice) -> Rendering:
-        """L of some frames, less any passing light."""
-        grid, background, picture = self.footage.grid, self._background, self._picture
-        blocks, passing = blocks_over(grid.shape), self._passing
+        """L of some frames: the plate in their pose and their lasting or broad light."""
+        side, poses = self.footage.grid.side, self._background.poses
+        picture, gains = self._picture, self._gains
 
         def view(time: int) -> tuple[np.ndarray, np.ndarray]:
-            pose = background.poses[time]
-            gain = ratio(background.values[time], posed(self._coarse, pose))
-            gain /= np.stack([blocks.smooth(one) for one in passing[time]])
-            return posed(picture, pose, grid.side), gain
+            plate, frame = posed(self._coarse, poses[time]), self.solution.cells.values[time]
+            gain = ratio(under_light(plate, gains[time], frame), plate)
+            return posed(picture, poses[time], side), gain
 
-        pictures, gains = zip(*parallel_map(view, range(len(passing))[span]), strict=True)
-        return Rendering(pictures, np.stack(gains), grid.side)
+        pictures, lights = zip(*parallel_map(view, range(len(poses))[span]), strict=True)
+        return Rendering(pictures, np.stack(lights), side)
 
     def repeats(self, times: range) -> list[int]:
         """For each of `times`, the frame whose L stands for it: itself, or the last one drawn."""
@@ -91,8 +90,8 @@ class FullSize:
         return drawn
 
     @cached_property
-    def _passing(self) -> np.ndarray:
-        return passing_light(self._background.gains)
+    def _gains(self) -> np.ndarray:
+        return without_passing_light(self._background.gains)
 
     @cached_property
     def _background(self) -> Background:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srtc_cli.core.grid.cells import Grid, grown
+from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Cells, Footage
 from srtc_cli.core.grid.sample import MOST_FRAMES, revealing
@@ -124,7 +124,9 @@ class Scene:
         outdated = outdated & ~footage.chosen(times).cells().holes().all(axis=0)
         samples = self.plate.samples * ~footage.grid.blocky(outdated)
         clear = np.broadcast_to(outdated, (len(times), *outdated.shape))
-        plate = _averaged(Plate(self.plate.picture, samples), footage, background, times, clear)
+        plate = self._averaged(
+            Plate(self.plate.picture, samples), footage, background, times, clear
+        )
         return replace(self, plate=plate, hidden_for=self.hidden_for * ~outdated)
 
     def updated(
@@ -143,7 +145,7 @@ class Scene:
         count = int(np.ceil(len(footage) * rate / max(observed, rate)))
         times = np.linspace(0, len(footage) - 1, count).round().astype(int).tolist()
         times = [time for time in times if background.gains[time].mean() > DIM] or times[:1]
-        plate = _averaged(self.plate, footage, background, times, labels.clear[times])
+        plate = self._averaged(self.plate, footage, background, times, labels.clear[times])
         return Scene(
             replace(plate, picture=self.plate.picture) if fixed else plate,
             models.spread.aged(labels.changes),
@@ -156,6 +158,18 @@ class Scene:
             self.unseen,
         )
 
+    def _averaged(
+        self,
+        plate: Plate,
+        footage: Footage,
+        background: Background,
+        times: list[int],
+        clear: np.ndarray,
+    ) -> Plate:
+        poses, side = [background.poses[time] for time in times], blocks_over(clear.shape[1:]).side
+        some, gains = footage.chosen(times), background.gains[times]
+        return plate.updated(some, poses, gains, side, clear, self.spread.squares[0])
+
 
 def _first_plate(
     footage: Footage, tuning: Tuning, earlier: np.ndarray | None = None
@@ -163,15 +177,9 @@ def _first_plate(
     """With the cells in which it is a guess."""
     grid, guess = footage.grid, first_guess(footage.cells(), tuning, earlier)
     rough = Plate.guessed(np.stack([grid.smooth(plane) for plane in guess.plate]))
-    return rough.updated(footage, guess.poses, guess.gains, max(grid.shape), guess.inliers), guess.unseen
+    light, calm = (guess.gains, max(grid.shape)), np.zeros(grid.shape, np.float32)
+    return rough.updated(footage, guess.poses, *light, guess.inliers, calm), guess.unseen
 
 
 def _share(marks: np.ndarray) -> float:
     return int(np.count_nonzero(marks)) / marks.size
-
-
-def _averaged(
-    plate: Plate, footage: Footage, background: Background, times: list[int], clear: np.ndarray
-) -> Plate:
-    poses, side = [background.poses[time] for time in times], blocks_over(footage.grid.shape).side
-    return plate.updated(footage.chosen(times), poses, background.gains[times], side, clear)

@@ -28,7 +28,7 @@ def test_a_version_1_carry_still_reveals_someone_who_stands(size, scale):
     clip = film(scene, objects) * scale
     result = solve(clip, old)
     assert f_score(result.masks, objects) > 0.9
-    assert rms(result.background[..., 0] / scale, scene) < 2
+    assert rms(np.array(result.background)[..., 0] / scale, scene) < 2
     assert result.carry["hidden_for"].max() == 30 + len(clip)
     fresh = solve(clip, None)
     assert not fresh.masks.any()

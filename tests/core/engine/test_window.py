@@ -75,7 +75,7 @@ def test_without_pictures_the_masks_are_the_same_and_any_frame_can_still_be_draw
     clip = CLIP.repeat(2, axis=1).repeat(2, axis=2)
     (whole, _), (bare, history) = solve(clip), solve(clip, pictures=False)
     np.testing.assert_array_equal(bare.masks, whole.masks)
-    assert not bare.recovered.size
+    assert not bare.recovered
     assert "completion" not in {record.stage for record in history}
     recovered, background = bare.pictures(5)
     np.testing.assert_array_equal(background, whole.background[5])

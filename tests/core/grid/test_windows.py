@@ -8,7 +8,9 @@ from srtc_cli.core.grid.windows import SMALLEST_WINDOW, first_needed, slide
 def windows(count, size, done=0, lost=()):
     times = range(first_needed(done, size), count)
     stream = ((np.array(at), np.full((32, 32), at in lost)) for at in times)
-    return [(w.frames.tolist(), w.first, w.keep, w.done) for w in slide(stream, size, done)]
+    return [
+        (np.array(w.frames).tolist(), w.first, w.keep, w.done) for w in slide(stream, size, done)
+    ]
 
 
 @given(st.integers(1, 150), st.integers(SMALLEST_WINDOW, 40), st.sets(st.integers(0, 99)))

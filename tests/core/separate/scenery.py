@@ -35,4 +35,4 @@ def tuned(clip, missing, tuning, window=80, frame_seconds=1 / 30, **settings):
     engine = Engine(request, window, sampler=sampler_of(frames, missing))
     results = [solved.result for solved in engine.run(zip(frames, missing, strict=True))]
     masks = np.concatenate([result.masks for result in results])
-    return masks, np.concatenate([result.background[..., 0] for result in results])
+    return masks, np.concatenate([result.background for result in results])[..., 0]

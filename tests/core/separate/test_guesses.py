@@ -47,7 +47,7 @@ def test_a_stream_learns_a_place_when_it_first_shows():
     assert not any(result.masks[:, *STRIP].any() for result in results)
     assert not results[0].carry["samples"][STRIP].any()
     assert results[-1].carry["samples"].all()
-    assert rms(results[-1].background[-1, *STRIP, 0], SCENE[STRIP]) < 3
+    assert rms(results[-1].background[-1][*STRIP, 0], SCENE[STRIP]) < 3
 
 
 def test_a_mask_that_rests_for_most_of_the_clip_leaves_the_true_scene():

@@ -8,6 +8,7 @@ other. Size only adds to what an outline proves, so a small object that travels 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 
@@ -22,10 +23,11 @@ STEADY, MOST_STEADY = 0.3, 16
 LEAST_WAY, WAY, OUTLINED_AREA = 5.0, 0.25, 40
 # That share, from or to the picture's border, where a patch's sides say less of its motion.
 BORDER_WAY = 1.0
-# An outline proves nothing up to this sharpness, on a scale from 0 (no edge) to 1.
-SOFT = 0.2
-# What a journey counts for with no side sharper than that, as a shade or a reflection has none.
-EDGELESS = 0.5
+# An outline proves nothing up to the first sharpness, on a scale from 0 (no edge) to 1.
+SOFT, SHARP = 0.2, 0.5
+# What a journey counts for if half of the sides are as soft as that, as a shade's are. It counts
+# in full if most have the second.
+EDGELESS = 0.2
 # An object is sure once its steady frames times its units of proof reach this.
 SURE = 16.0
 # Both grow with time. What the clip's end cuts short is judged against an object that needs this
@@ -82,7 +84,7 @@ class TrackEvidence:
             steps = _steps(region, picture)
             self.outline = [_KEPT * old + new for old, new in zip(self.outline, steps, strict=True)]
             sides = self._sharpness()
-            proof *= 1 if max(sides) > SOFT else EDGELESS
+            proof *= float(np.interp(median_low(sides), (SOFT, SHARP), (EDGELESS, 1)))
             # The weakest side counts, as a patch of light may end at edges of the scene on others.
             if not picture.cuts(region.box):
                 proof += max(0, min(sides) - SOFT) * math.sqrt(region.area / OUTLINED_AREA)

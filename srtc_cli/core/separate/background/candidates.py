@@ -92,7 +92,9 @@ class Candidates:
             [local_mean(step) for step in (steps[0], *steps, steps[-1])][: len(grey) + 1]
         )
         motion = np.square(steps[1:] + steps[:-1]) / 4 / variances
-        return cls(values, shown, quantile(values, shown[:, None]), tolerance, variances, motion, unit)
+        return cls(
+            values, shown, quantile(values, shown[:, None]), tolerance, variances, motion, unit
+        )
 
     def select(
         self, apart: np.ndarray, earlier: np.ndarray | None, tuning: Tuning

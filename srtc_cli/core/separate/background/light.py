@@ -118,8 +118,8 @@ def _most_have(sizes: np.ndarray) -> np.ndarray:
     return np.partition(sizes.reshape(len(sizes), -1), quarter)[:, quarter, None, None]
 
 
-def passing_light(gains: np.ndarray) -> np.ndarray:
-    """The part of (T, C, h, w) smooth gains that is neither broad nor lasts for most of the time.
+def without_passing_light(gains: np.ndarray) -> np.ndarray:
+    """(T, C, h, w) smooth gains, less the part that is neither broad nor lasts for most of the time.
 
     The labels may explain it away as light, but it goes with something that moves or flashes.
     """
@@ -129,5 +129,5 @@ def passing_light(gains: np.ndarray) -> np.ndarray:
     # OpenCV has a wide median only for bytes.
     planes = np.rint((logs - middle) / step + 127).astype(np.uint8).reshape(-1, *gains.shape[2:])
     wide = np.stack([cv2.medianBlur(plane, BROAD) for plane in planes]).reshape(gains.shape)
-    local = gains / np.exp((wide - np.float32(127)) * step + middle)
-    return np.asarray(local / np.median(local, axis=0))
+    broad = np.exp((wide - np.float32(127)) * step + middle)
+    return np.asarray(broad * np.median(gains / broad, axis=0))

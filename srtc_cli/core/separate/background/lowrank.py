@@ -150,9 +150,9 @@ def time_factors(gains: np.ndarray, most: int) -> np.ndarray:
 def _add_responses(
     cells: Cells, clear: np.ndarray, step: int, factors: np.ndarray, values: np.ndarray
 ) -> None:
-    """Add to L's `values` each cell's own response to the ways in which the light varies."""
+    """Add to L's `values` each cell's own response to the light, from every `step`th frame."""
     some = cells.every(step)
-    scale = np.float32(step / max(float(some.shares.mean()), 1e-6))
+    scale = np.float32(1 / max(float(some.shares.mean()), 1e-6))
 
     def add(top: int) -> None:
         band = np.s_[..., top : top + BAND, :]

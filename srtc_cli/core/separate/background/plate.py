@@ -14,8 +14,9 @@ from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.measure.gain import FLARE, SATURATED
 from srtc_cli.core.measure.pose import Pose, posed
 
-# What the plate so far weighs against new samples, at most.
-MEMORY = 12.0
+# What the plate so far weighs against new samples, at most. Where their variance is above the second
+# figure, in grey levels², it weighs as much more.
+MEMORY, QUIET = 12.0, 4.0
 # Compression repeats its errors from frame to frame, so a mean over any number of frames is only
 # as good as one over this many independent samples.
 INDEPENDENT_SAMPLES = 2.0
@@ -41,10 +42,12 @@ class Plate:
         gains: np.ndarray,
         side: int,
         clear: np.ndarray,
+        variance: np.ndarray,
     ) -> "Plate":
         """With the observed pixels in the `clear` cells, (T, h, w), averaged in.
 
         Each frame shows the plate in its pose, and under `gains` for squares of `side` cells.
+        `variance` is that of each cell, about L.
         """
         grid, (channels, height, width) = footage.grid, self.picture.shape
         # The light is smooth, so the pixels of a cell share theirs.
@@ -69,6 +72,7 @@ class Plate:
             for own in parallel_map(undone, shaken[first : first + 2]):
                 moved += own
         picture, samples = np.empty_like(self.picture, order="C"), np.empty_like(self.samples)
+        memory = grid.blocky(np.maximum(variance / np.float32(QUIET), 1) * np.float32(MEMORY))
 
         def average(top: int) -> None:
             rows = slice(top, min(top + BAND, height))
@@ -77,7 +81,7 @@ class Plate:
                 sums += moved[:, rows]
             for time in (time for time, pose in enumerate(poses) if pose is None):
                 add(time, self.picture, rows, sums)
-            samples[rows] = np.minimum(self.samples[rows], MEMORY) + sums[-1]
+            samples[rows] = np.minimum(self.samples[rows], memory[rows]) + sums[-1]
             sums[:-1] /= np.maximum(samples[rows], np.float32(1e-3))
             np.add(self.picture[:, rows], sums[:-1], out=picture[:, rows])
 

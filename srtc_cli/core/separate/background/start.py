@@ -112,7 +112,9 @@ def likeliest_scene(
     if replaced.any():
         place = halves.blocky(replaced)
         chosen = halves.blocky(chosen)[:, place]
-        plate[:, place] = quantile(frames[:, :, place], _preferring(chosen, shown[:, place])[:, None])
+        plate[:, place] = quantile(
+            frames[:, :, place], _preferring(chosen, shown[:, place])[:, None]
+        )
     return plate, halves.smooth(candidates.tolerance)
 
 

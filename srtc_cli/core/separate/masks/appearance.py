@@ -27,7 +27,9 @@ class ObjectColours:
         tables = np.zeros((-(-span // SLAB), *tiles.shape, frames.shape[1], BINS), np.float32)
 
         def count(slab: int) -> None:
-            for at in range(-(-slab * SLAB // step), min(-(-(slab + 1) * SLAB // step), len(frames))):
+            for at in range(
+                -(-slab * SLAB // step), min(-(-(slab + 1) * SLAB // step), len(frames))
+            ):
                 _visit(frames[at], tiles.side, tables[slab], np.float32(step) * objects[at], True)
 
         parallel_map(count, range(len(tables)))

@@ -58,7 +58,9 @@ def _split(frame: np.ndarray, background: np.ndarray, maps: np.ndarray) -> None:
     l0, l1, l2 = background[0], background[channels // 2], background[channels - 1]
     light, brightness, hue, rate = maps[0], maps[1], maps[2], maps[3]
     for x in range(size):
-        brightness[x] = LUMA[0] * (f0[x] - l0[x]) + LUMA[1] * (f1[x] - l1[x]) + LUMA[2] * (f2[x] - l2[x])
+        brightness[x] = (
+            LUMA[0] * (f0[x] - l0[x]) + LUMA[1] * (f1[x] - l1[x]) + LUMA[2] * (f2[x] - l2[x])
+        )
     for x in range(size):  # A loop over too many arrays is not vectorised.
         light[x] = max(LUMA[0] * l0[x] + LUMA[1] * l1[x] + LUMA[2] * l2[x], np.float32(0)) + FLARE
     for x in range(size):

@@ -25,7 +25,9 @@ NEAR = 4
 EDGE_COST = 0.18
 
 
-def outline_costs(frame: np.ndarray, scene: np.ndarray, edges: np.ndarray, most: float) -> np.ndarray:
+def outline_costs(
+    frame: np.ndarray, scene: np.ndarray, edges: np.ndarray, most: float
+) -> np.ndarray:
     """(2, h, w), an outline's cost to the right of each cell and below it, up to the `most`.
 
     It is low where both X and X − L step, as the scene's own edges show in only one of them.
@@ -71,14 +73,21 @@ def denoise(
 def energy(support: np.ndarray, odds: np.ndarray, costs: np.ndarray) -> tuple[float, float]:
     """The log-odds that an (h, w) `support` overrules, and the cost of its outline."""
     cuts = support[:, 1:] != support[:, :-1], support[1:] != support[:-1]
-    parts = zip((odds, costs[0, :, :-1], costs[1, :-1]), (support != (odds > 0), *cuts), strict=True)
+    parts = zip(
+        (odds, costs[0, :, :-1], costs[1, :-1]), (support != (odds > 0), *cuts), strict=True
+    )
     fit, across, down = (cv2.norm(part, cv2.NORM_L1, where.view(np.uint8)) for part, where in parts)
     return fit, across + down
 
 
 @kernel
 def _costs(
-    frame: np.ndarray, scene: np.ndarray, edges: np.ndarray, width: int, most: np.float32, costs: np.ndarray
+    frame: np.ndarray,
+    scene: np.ndarray,
+    edges: np.ndarray,
+    width: int,
+    most: np.float32,
+    costs: np.ndarray,
 ) -> None:
     """All planes are flat. A grey frame's one channel counts three times."""
     for axis in range(2):
@@ -104,11 +113,13 @@ def _draw(
     given: np.float32,
     carried: np.ndarray,
 ) -> None:
-    """Move the flat `odds` at some `places` towards those at the two other `ends` of their links."""
+    """Move the flat `odds` at some `places` towards those at their links' other `ends`."""
     for at in range(len(places)):
         own = total = ends[0, at]
         for side in range(2):
-            new = min(max(carried[side, at] + TIME_STEP * (ends[1 + side, at] - own), -taken), given)
+            new = min(
+                max(carried[side, at] + TIME_STEP * (ends[1 + side, at] - own), -taken), given
+            )
             total, carried[side, at] = total + new - carried[side, at], new
         odds[places[at]] = total
 

@@ -54,7 +54,10 @@ def learn_scene(
 
     parts = zip(*parallel_map(measure, range(GROUPS)), strict=True)
     sums, shadows = (np.sum(part, axis=0) for part in parts)
-    spread, dimming = earlier.spread.updated(step * cells.step * sums), earlier.dimming.updated(shadows)
+    spread, dimming = (
+        earlier.spread.updated(step * cells.step * sums),
+        earlier.dimming.updated(shadows),
+    )
     return replace(models, spread=spread, dimming=dimming)
 
 

@@ -149,6 +149,8 @@ def _match(
             x = min(column * BLOCK + cell % BLOCK, width - 1)
             for end, way in enumerate((0, -1, 1)):
                 there = 0 <= y + way * down < height and 0 <= x + way * across < width
-                ahead = (height * width + down * width + across) * (there and 0 <= time + way < count)
+                ahead = (height * width + down * width + across) * (
+                    there and 0 <= time + way < count
+                )
                 places[end, block, cell] = (time * height + y) * width + x + way * ahead
         block += 1

@@ -65,7 +65,7 @@ def _vote(
     weight: float,
     votes: np.ndarray,
 ) -> None:
-    """Add to the flat `votes` those of the `pixels` in the `rim` cells, which have `shown` values."""
+    """Add to the flat `votes` those of the `rim` cells' `pixels`, by their `shown` values."""
     (height, width), (channels, _, count) = support.shape, shown.shape
     squares, scene, full = np.empty(count, np.float32), np.empty(count, np.float32), np.float32(1)
     for at, cell in enumerate(rim):

@@ -101,7 +101,7 @@ def least_variance(plate: np.ndarray, unit: float, tuning: Tuning) -> np.ndarray
 
 
 def add_squares(change: Change, bounds: np.ndarray, sure: np.ndarray, sums: np.ndarray) -> None:
-    """Where it is `sure`, add a frame's three squares, up to their `bounds`, and 1 to the `sums`."""
+    """Where it is `sure`, add a frame's three squares, up to the `bounds`, and 1 to `sums`."""
     own = np.square(change.brightness), change.hue, change.texture
     for part, total in zip((*map(np.minimum, own, bounds), sure.view(np.uint8)), sums, strict=True):
         cv2.accumulate(part, total, sure.view(np.uint8))

@@ -284,7 +284,8 @@ def _blend(crop: _Crop, time: int, forward: _Offer, backward: _Offer) -> np.ndar
 
 def _scaled(picture: np.ndarray, share: np.ndarray) -> np.ndarray:
     """NumPy is slow to broadcast along so short an axis as the channels."""
-    return np.asarray(picture * cv2.merge([share] * picture.shape[2]).reshape(picture.shape))
+    shares = cv2.merge([share] * picture.shape[2]).reshape(picture.shape)
+    return np.multiply(picture, shares, out=shares)
 
 
 def _between(one: np.ndarray, other: np.ndarray, share: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ FIT = 10.0
 # the next frames. It falls with the square of their age.
 CARRIED = 2.0
 # Most steps of conjugate gradients in one S step.
-INNER_STEPS = 12
+INNER_STEPS = 8
 # R's usual curvature along a step, over its diagonal. It tells how much ρ has held the step back.
 STIFFNESS = 0.3
 # Values that are written and then summed at a time, while they are still in the first cache.

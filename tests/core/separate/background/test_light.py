@@ -40,12 +40,12 @@ def test_responses_are_each_cells_ridge_regression(count, rank, channels, seed):
     weights = np.float32(rng.random((count, 3, 4)) * (rng.random((count, 3, 4)) < 0.7))
     factors = np.float32(np.column_stack([np.ones(count), rng.normal(0, 0.2, (count, rank - 1))]))
     ridge = np.diag(np.sqrt([PLATE_FRAMES, *[RESPONSE_RIDGE] * (rank - 1)]))
-    found = responses(residual.copy(), weights.copy(), factors)
+    found = responses(residual.copy(), weights.copy(), factors).reshape(rank, channels, 3, 4)
     for cell in np.ndindex(3, 4):
         roots = np.sqrt(weights[:, *cell])[:, None]
         targets = np.vstack([roots * residual[..., *cell], np.zeros((rank, channels))])
         fitted = np.linalg.lstsq(np.vstack([roots * factors, ridge]), targets)[0]
-        np.testing.assert_allclose(found[..., *cell], factors @ fitted, atol=0.01)
+        np.testing.assert_allclose(factors @ found[..., *cell], factors @ fitted, atol=0.01)
 
 
 @given(st.floats(0.4, 1.15), st.integers(0, 24))

@@ -28,7 +28,7 @@ def test_the_sweeps_converge_on_the_least_energy_of_all(seed):
         cut.denoise(odds, [costs], [NO_LINKS], (1, 1))
     found = energies(odds > 0, gains, costs)[0]
     assert found <= energies(EVERY_SUPPORT, gains, costs).min() + 0.01
-    reported = cut.cut_cost(odds[0] > 0, costs) - gains[odds[0] > 0].sum()
+    reported = sum(cut.energy(odds[0] > 0, gains, costs)) - gains[gains > 0].sum()
     assert reported == pytest.approx(found, abs=1e-4)
 
 
@@ -45,7 +45,9 @@ def test_an_outline_is_cheap_only_where_the_frame_and_the_difference_both_step()
     step = np.float32([[[0, 0, 80, 80]]])
 
     def cost(residual, scene):
-        return cut.outline_costs(residual + scene, scene, np.full((1, 4), 25, np.float32))[0, 0, 1]
+        return cut.outline_costs(residual + scene, scene, np.full((1, 4), 25, np.float32), 1)[
+            0, 0, 1
+        ]
 
     assert cost(step, 0 * step) < 0.25
     assert cost(0 * step, step) == cost(-step, step) == pytest.approx(1)
