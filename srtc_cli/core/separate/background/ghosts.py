@@ -5,7 +5,6 @@ the difference is a ghost: the place that an object has left.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import cv2
 import numpy as np
@@ -107,49 +106,38 @@ def inspections(
     # Shake and blur take edges out of a frame, which would make ghosts of the scene's.
     seen = [t for t, pose in enumerate(background.poses) if not pose and cells.shares[t].any()]
     starts = np.linspace(max(len(seen) - STRETCH, 0), 0, STRETCHES * bool(seen)).astype(int)
-    inspect = partial(_inspection, cells, background, support, standing_cells(support), tuning)
-    found = parallel_map(
-        inspect, [seen[start : start + STRETCH] for start in dict.fromkeys(starts)]
-    )
-    return sorted(found, key=lambda one: -np.count_nonzero(one.outdated))
+    stretches = [seen[start : start + STRETCH] for start in dict.fromkeys(starts)]
 
+    def inspect(times: list[int]) -> Inspection:
+        middle, frames = times[len(times) // 2], cells.values[times]
+        scene = background.values[middle]
+        evidence = _evidence_at_rest(scene, frames, support[times], cells.unit)
+        outdated = evidence > tuning.ghost
+        if times is stretches[0]:  # The newest shows how far an edge has crept.
+            still = region_sums(support[middle], standing_cells(support) - STEADY) > 0
+            if still.any():
+                outdated |= still & _shifted_edges(scene, frames.mean(axis=0), support[middle])
+        return Inspection(times, evidence, outdated)
 
-def _inspection(
-    cells: Cells,
-    background: Background,
-    support: np.ndarray,
-    standing: np.ndarray,
-    tuning: Tuning,
-    times: list[int],
-) -> Inspection:
-    # An object seldom leaves and comes back to the very same pose, as the scene does.
-    shown = (len(side) - side.sum(axis=0, dtype=np.int32) for side in np.split(support, times[:1]))
-    returns, middle = np.minimum(*shown) >= STRETCH, times[len(times) // 2]
-    if not (marked := support[times].min(axis=0) & ~returns).any():
-        return Inspection(times, np.zeros(marked.shape), marked)
-    scene, frames = background.values[middle], cells.values[times]
-    evidence = _evidence_at_rest(scene, frames, support[times] & ~returns, cells.unit)
-    outdated = evidence > tuning.ghost
-    if (still := region_sums(support[middle], standing - STEADY) > 0).any():
-        outdated |= still & _shifted_edges(scene, frames.mean(axis=0), support[middle])
-    return Inspection(times, evidence, outdated)
+    return sorted(parallel_map(inspect, stretches), key=lambda one: -np.count_nonzero(one.outdated))
 
 
 def _evidence_at_rest(
     scene: np.ndarray, frames: np.ndarray, support: np.ndarray, unit: float
 ) -> np.ndarray:
     """The edge evidence against the `scene`, in the marked parts that rest through some frames."""
-    frame, marked = frames.mean(axis=0), support.min(axis=0)
+    if not (marked := support.min(axis=0)).any():
+        return np.zeros(marked.shape)
+    frame = frames.mean(axis=0)
     size, drift = (
         np.max([np.abs(local_mean(plane)) for plane in step], axis=0)
-        for step in (frame - scene, frames[-2:].mean(axis=0) - frames[:2].mean(axis=0))
+        for step in (frame - scene, frames[-1] - frames[0])
     )
     # An object that is stepping out of its place still touches its ghost. Their common border
     # is the object's edge, and so does not count. Nor does one deep inside a mask.
     nearby = cv2.dilate(size, square(NEAR))
     swept = grown(~grown(marked | ~support.max(axis=0), 1), 2)  # By a faint edge too.
     moving = grown(swept | (drift > AT_REST * nearby), 1) & grown(marked, 1)
-    moving[[0, -1]] = moving[:, [0, -1]] = True  # Nor does the picture's own border.
     beside, evidence = moving | ~grown(~marked, 2), np.zeros(marked.shape)
     # A mask may also bridge the gap between the two, so its strong cores are judged apart too.
     for parts in marked & ~moving, marked & ~moving & (size > CORE * nearby):

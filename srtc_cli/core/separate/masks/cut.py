@@ -66,7 +66,7 @@ def denoise(
         sweep(time)
 
     parallel_map(sweep, range(len(odds)))
-    for _ in range(ROUNDS - 1 if links else 0):
+    for _ in range(ROUNDS - 1):
         parallel_map(lambda pair: draw(*pair), enumerate(parallel_map(odds.take, links)))
 
 

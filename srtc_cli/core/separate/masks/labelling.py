@@ -69,17 +69,13 @@ def label(
         return found.change, found.odds, costs
 
     changes, own_odds, costs = map(list, zip(*parallel_map(judge, times), strict=True))
-    places = []
-    if cells.step == 1:
-        links = TimeLinks.of(changes, odds, models.variances[0])
-        places = links.places
-        for cost, brief in zip(
-            costs, np.float32(strength * tuning.brief_cost) * links.brief, strict=True
-        ):
-            if brief.any():
-                cost += Grid(shape[1:], BLOCK).blocky(brief)
+    links = TimeLinks.of(changes, odds, models.variances[0])
+    briefs = np.float32(strength * tuning.brief_cost) * links.brief
+    for cost, brief in zip(costs, briefs, strict=True):
+        if brief.any():
+            cost += Grid(shape[1:], BLOCK).blocky(brief)
     against, towards = (strength * cost for cost in tuning.time_costs)
-    denoise(odds, costs, places, (against, towards))
+    denoise(odds, costs, links.places, (against, towards))
 
     def read(time: int) -> tuple[float, float]:
         marked = support[time] = odds[time] > 0
