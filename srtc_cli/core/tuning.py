@@ -58,7 +58,7 @@ class Tuning:
     # No deviation is under this many grey levels, nor under this share of the scene's local
     # contrast. Where there is much to see, compression and the smallest shifts change much.
     least_noise: float = 0.68
-    contrast_noise: float = 0.08
+    contrast_noise: float = 0.06
     # The share of its contrast by which an object blurs into the cells beside it.
     bleed: float = 0.06
     # The share of that variance and of L's that hue and texture are allowed.
@@ -80,7 +80,7 @@ class Tuning:
     # Objects.
     # The prior of one of which nothing is known, and the weight of the known ones' colours. Those
     # count up to a share of the scene's peak, or they would overrule a high --threshold.
-    unknown_object: float = 0.5
+    unknown_object: float = 0.6
     appearance: float = 4.4
     like_scene: float = 0.5
     # The most that one cell can speak for the scene and for an object, as odds. An object may be
@@ -91,7 +91,7 @@ class Tuning:
     # The links, in log-odds at λ = 0.5.
     # A cell's length of outline across a flat area, and what that costs more in a block that does
     # not go on in the frames beside it.
-    outline_cost: float = 4.1
+    outline_cost: float = 3.5
     brief_cost: float = 8.0
     # The most that the frame before or after can speak against an object, and for one. A limb may
     # move otherwise than its block, so its absence there says less.

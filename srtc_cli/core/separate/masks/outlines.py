@@ -18,7 +18,7 @@ SLOPE, DEVIATIONS = 3.3, 4.0
 # A pixel's full vote, and those that an unmarked and a marked cell give each of theirs.
 PIXEL_VOTE, CELL_VOTES = 52.0, (-24, 27)
 # The radius, in pixels, over which votes are pooled if none is missing.
-POOLING = 0.8
+POOLING = 1.05
 
 
 def outlined(
