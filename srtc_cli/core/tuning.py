@@ -80,7 +80,7 @@ class Tuning:
     # Objects.
     # The prior of one of which nothing is known, and the weight of the known ones' colours. Those
     # count up to a share of the scene's peak, or they would overrule a high --threshold.
-    unknown_object: float = 0.6
+    unknown_object: float = 0.55
     appearance: float = 4.4
     like_scene: float = 0.5
     # The most that one cell can speak for the scene and for an object, as odds. An object may be
@@ -93,8 +93,7 @@ class Tuning:
     # not go on in the frames beside it.
     outline_cost: float = 3.5
     brief_cost: float = 8.0
-    # The most that the frame before or after can speak against an object, and for one. A limb may
-    # move otherwise than its block, so its absence there says less.
-    time_costs: tuple[float, float] = (1.2, 1.6)
+    # The most that the frame before or after can speak for or against an object.
+    time_cost: float = 1.6
     # Whether outlines are cut again on pixels.
     pixel_outlines: bool = True

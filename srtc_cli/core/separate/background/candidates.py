@@ -52,7 +52,7 @@ COMPARED = 12
 # colours are measured, each with the picture that the last gave.
 RARE, PASSES = 0.02, 5
 # Costs are pooled over this share of the frame's side, which is the size of a limb.
-POOLING = 1 / 64
+POOLING = 1 / 50
 # Samples within this cost of the best one show the scene too.
 NEAR_BEST = 0.6
 

@@ -119,7 +119,7 @@ def _most_have(sizes: np.ndarray) -> np.ndarray:
 
 
 def without_passing_light(gains: np.ndarray) -> np.ndarray:
-    """(T, C, h, w) smooth gains, less the part that is neither broad nor lasts for most of the time.
+    """(T, C, h, w) smooth gains, less the part that is neither broad nor there most of the time.
 
     The labels may explain it away as light, but it goes with something that moves or flashes.
     """

@@ -152,7 +152,8 @@ def _add_responses(
 ) -> None:
     """Add to L's `values` each cell's own response to the light, from every `step`th frame."""
     some = cells.every(step)
-    scale = np.float32(1 / max(float(some.shares.mean()), 1e-6))
+    # A few frames' noise would pass to all the others, so they count for less.
+    scale = np.float32(1 / (step * max(float(some.shares.mean()), 1e-6)))
 
     def add(top: int) -> None:
         band = np.s_[..., top : top + BAND, :]

@@ -14,8 +14,8 @@ from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.measure.gain import FLARE, SATURATED
 from srtc_cli.core.measure.pose import Pose, posed
 
-# What the plate so far weighs against new samples, at most. Where their variance is above the second
-# figure, in grey levels², it weighs as much more.
+# What the plate so far weighs against new samples, at most. Where their variance is above the
+# second figure, in grey levels², it weighs as much more.
 MEMORY, QUIET = 12.0, 4.0
 # Compression repeats its errors from frame to frame, so a mean over any number of frames is only
 # as good as one over this many independent samples.

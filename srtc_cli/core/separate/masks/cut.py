@@ -43,12 +43,12 @@ def denoise(
     odds: np.ndarray,
     costs: Sequence[np.ndarray],
     links: Sequence[np.ndarray],
-    time_costs: tuple[float, float],
+    time_cost: float,
 ) -> None:
     """Denoise (T, h, w) log-odds in place, with each frame's (2, h, w) `costs`.
 
     A frame's `links` are (3, N) flat places: cells, and the two that each is drawn to. One of those
-    takes or gives at most the `time_costs`.
+    takes or gives at most the `time_cost`.
     """
     turns = np.resize(np.array([0, STEP], np.float32), odds.shape[2] + 1)
     rows = [
@@ -62,7 +62,7 @@ def denoise(
         _sweep(odds[time], costs[time], rows[time], turns, flows[time], np.zeros_like(turns))
 
     def draw(time: int, ends: np.ndarray) -> None:
-        _draw(odds.ravel(), links[time][0], ends, *map(np.float32, time_costs), carried[time])
+        _draw(odds.ravel(), links[time][0], ends, np.float32(time_cost), carried[time])
         sweep(time)
 
     parallel_map(sweep, range(len(odds)))
@@ -109,17 +109,14 @@ def _draw(
     odds: np.ndarray,
     places: np.ndarray,
     ends: np.ndarray,
-    taken: np.float32,
-    given: np.float32,
+    most: np.float32,
     carried: np.ndarray,
 ) -> None:
     """Move the flat `odds` at some `places` towards those at their links' other `ends`."""
     for at in range(len(places)):
         own = total = ends[0, at]
         for side in range(2):
-            new = min(
-                max(carried[side, at] + TIME_STEP * (ends[1 + side, at] - own), -taken), given
-            )
+            new = min(max(carried[side, at] + TIME_STEP * (ends[1 + side, at] - own), -most), most)
             total, carried[side, at] = total + new - carried[side, at], new
         odds[places[at]] = total
 

@@ -27,15 +27,13 @@ class Labels:
 
     Attributes:
         changes: X − L in each frame.
-        odds: The log-odds of an object, denoised.
-        support: The cells of objects, where those are above 0.
+        support: The cells of objects, where the denoised log-odds are above 0.
         evident: The cells that speak for an object whatever the objects' histograms say.
         clear: The cells that show the bare scene, away from any object.
         fit, tv: The energy's terms: for the cells' labels, and for their outline.
     """
 
     changes: list[Change]
-    odds: np.ndarray
     support: np.ndarray
     evident: np.ndarray
     clear: np.ndarray
@@ -74,8 +72,7 @@ def label(
     for cost, brief in zip(costs, briefs, strict=True):
         if brief.any():
             cost += Grid(shape[1:], BLOCK).blocky(brief)
-    against, towards = (strength * cost for cost in tuning.time_costs)
-    denoise(odds, costs, links.places, (against, towards))
+    denoise(odds, costs, links.places, strength * tuning.time_cost)
 
     def read(time: int) -> tuple[float, float]:
         marked = support[time] = odds[time] > 0
@@ -84,4 +81,4 @@ def label(
         return energy(marked, own_odds[time], costs[time])
 
     fit, tv = np.sum(parallel_map(read, times), axis=0).tolist()
-    return Labels(changes, odds, support, evident, clear, fit, tv)
+    return Labels(changes, support, evident, clear, fit, tv)

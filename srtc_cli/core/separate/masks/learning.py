@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
-from srtc_cli.core.grid.cells import grown, local_mean, square
+from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.footage import Cells
 from srtc_cli.core.kernels.threads import parallel_map
 from srtc_cli.core.separate.background.bridging import BRIDGED
@@ -15,9 +14,6 @@ from srtc_cli.core.separate.masks.models import ClassModels
 from srtc_cli.core.separate.masks.shadows import Dimming, shadow_map
 from srtc_cli.core.separate.masks.spread import BOUND, add_squares
 
-# Log-odds against an object from which a place is surely the scene. A faint object that is not yet
-# marked must not pass for unrest.
-SURE = 0.3
 # Frames are summed in this many groups, whatever the number of threads.
 GROUPS = 4
 # A known scene learns from one frame in so many.
@@ -43,8 +39,7 @@ def learn_scene(
         sums, shadows = np.zeros((4, *variances.shape[1:]), np.float32), Dimming.unknown().sums
         for time in range(first * step, len(changes), GROUPS * step):
             change, new = changes[time], cells.shares[time] > BRIDGED
-            doubt = cv2.dilate(local_mean(labels.odds[time]), square(MARGIN))
-            sure = labels.clear[time] & grown(new, MARGIN) & (doubt <= -SURE)
+            sure = labels.clear[time] & grown(new, MARGIN)
             add_squares(change, bounds, sure, sums)
             # Only a new dimming counts, or else one still object's chance likeness would add up.
             if time >= lag:

@@ -25,6 +25,9 @@ ABSENT, CLUTTER = 0.2, 0.3
 BOUND = 16.0
 # Radius, in cells, over which a variance is pooled.
 POOLING = 2.5
+# A quiet spot of up to this radius is chance, as a codec repeats one error for many frames. It
+# keeps this share of the variance round it.
+DIP, DEEPEST = 8, 0.75
 # What the last measurement weighs against a window's frames.
 MEMORY_FRAMES = 20.0
 # Under so many frames cannot tell a restless spot from an object that lingers. A variance then
@@ -80,7 +83,9 @@ class Spread:
 
     def variances(self, floor: np.ndarray, *, local: bool) -> np.ndarray:
         """The variances, over an (h, w) `floor`. Unless `local`, places share their median."""
-        squares = self.squares if local else np.median(self.squares, (1, 2), keepdims=True)
+        closed = [cv2.morphologyEx(one, cv2.MORPH_CLOSE, square(DIP)) for one in self.squares]
+        squares = np.maximum(self.squares, np.float32(DEEPEST) * np.stack(closed))
+        squares = squares if local else np.median(squares, (1, 2), keepdims=True)
         variances = squares + floor
         variances[2] = TEXTURE[0] * floor + TEXTURE[1] * squares[2]
         shares = np.array([1, 0, 1 / 3], np.float32)  # A thread has no hue, and some texture.

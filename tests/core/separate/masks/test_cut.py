@@ -25,7 +25,7 @@ def test_the_sweeps_converge_on_the_least_energy_of_all(seed):
     gains, costs = np.float32(rng.uniform(-2, 2, SHAPE)), np.float32(rng.random((2, *SHAPE)))
     odds = gains[None].copy()
     with patch.object(cut, "SWEEPS", 60):
-        cut.denoise(odds, [costs], [NO_LINKS], (1, 1))
+        cut.denoise(odds, [costs], [NO_LINKS], 1)
     found = energies(odds > 0, gains, costs)[0]
     assert found <= energies(EVERY_SUPPORT, gains, costs).min() + 0.01
     reported = sum(cut.energy(odds[0] > 0, gains, costs)) - gains[gains > 0].sum()
@@ -33,11 +33,11 @@ def test_the_sweeps_converge_on_the_least_energy_of_all(seed):
 
 
 @pytest.mark.parametrize(
-    ("own", "others", "drawn"), [(-2, 5, 1), (-9, 5, -6), (2, -5, 1), (3, 3, 3)]
+    ("own", "others", "drawn"), [(-2, 5, 1), (-9, 5, -6), (2, -5, -1), (3, 3, 3)]
 )
-def test_the_frames_on_each_side_draw_a_cell_by_at_most_the_costs(own, others, drawn):
+def test_the_frames_on_each_side_draw_a_cell_by_at_most_the_cost(own, others, drawn):
     odds, costs = np.float32([others, own, others]).reshape(3, 1, 1), np.zeros((3, 2, 1, 1), "f")
-    cut.denoise(odds, costs, [NO_LINKS, np.array([[1], [0], [2]]), NO_LINKS], (0.5, 1.5))
+    cut.denoise(odds, costs, [NO_LINKS, np.array([[1], [0], [2]]), NO_LINKS], 1.5)
     assert odds.ravel().tolist() == [others, drawn, others]
 
 
