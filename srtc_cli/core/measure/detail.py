@@ -18,9 +18,9 @@ def detail_products(
     down. A step that is not under `steepest` joins two surfaces, and does not count.
     """
     products = np.zeros((3, *frame.shape), np.float32)
-    pictures = (np.require(one, np.float32, ["C", "W"]) for one in (frame, scene))
+    frame, scene = (np.require(one, np.float32, ["C", "W"]) for one in (frame, scene))
     counted = np.require(usable, None, ["C", "W"]).view(np.uint8)
-    _add_products(*pictures, counted, reach, np.float32(steepest), products)
+    _add_products(frame, scene, counted, reach, np.float32(steepest), products)
     return products
 
 

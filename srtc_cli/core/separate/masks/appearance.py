@@ -24,12 +24,11 @@ class ObjectColours:
     def of(cls, frames: np.ndarray, objects: np.ndarray, step: int = 1) -> "ObjectColours":
         """From the cells that are surely `objects` in (T, C, h, w) `frames`, `step` apart."""
         tiles, span = _tiles(frames.shape), step * len(frames)
-        tables = np.zeros((-(-span // SLAB), *tiles.shape, frames.shape[1], BINS), np.float32)
+        shape = -(-span // SLAB), *tiles.shape, frames.shape[1], BINS
+        tables: np.ndarray = np.zeros(shape, np.float32)
 
         def count(slab: int) -> None:
-            for at in range(
-                -(-slab * SLAB // step), min(-(-(slab + 1) * SLAB // step), len(frames))
-            ):
+            for at in range(-(-slab * SLAB // step), -(-min((slab + 1) * SLAB, span) // step)):
                 _visit(frames[at], tiles.side, tables[slab], np.float32(step) * objects[at], True)
 
         parallel_map(count, range(len(tables)))

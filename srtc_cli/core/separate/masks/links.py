@@ -63,9 +63,9 @@ class TimeLinks:
         busy = blocks.means(np.maximum(odds, 0)) > LEAST_EVIDENCE / BLOCK**2
 
         def link(time: int) -> np.ndarray:
-            sides = (pictures[min(max(t, 0), count - 1)] for t in (time - 1, time, time + 1))
+            three = pictures[max(time - 1, 0)], pictures[time], pictures[min(time + 1, count - 1)]
             found = np.empty((3, np.count_nonzero(busy[time]), BLOCK**2), np.intp)
-            _match(*sides, busy[time], time, odds.shape, found, misfits[time])
+            _match(*three, busy[time], time, odds.shape, found, misfits[time])
             return found
 
         places = parallel_map(link, range(count))

@@ -44,9 +44,10 @@ def outlined(
     seen = max(1 - np.count_nonzero(missing) / missing.size, 0.1)
     votes = grid.smooth(cv2.addWeighted(marks, np.ptp(CELL_VOTES), marks, 0, 128 + CELL_VOTES[0]))
     sizes = np.sqrt(np.square(change.brightness) + change.hue)
-    scenes = (part.reshape(len(part), -1) for part in (plate, background))
-    samples = pixels.view(np.uintp), np.asarray(shown, np.float32), missing, PIXEL_VOTE / seen**0.5
-    _vote(rim, support, sizes, variance.ravel(), *scenes, *samples, votes.ravel())
+    weight: float = PIXEL_VOTE / seen**0.5
+    scenes = plate.reshape(len(plate), -1), background.reshape(len(plate), -1)
+    samples = pixels.view(np.uintp), np.asarray(shown, np.float32), missing
+    _vote(rim, support, sizes, variance.ravel(), *scenes, *samples, weight, votes.ravel())
     radius = POOLING / seen**0.25
     return cv2.GaussianBlur(votes, (2 * round(2.2 * radius) + 1,) * 2, radius) > 128
 
