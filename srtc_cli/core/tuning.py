@@ -12,7 +12,7 @@ class Tuning:
     whole_clip: bool = True
     # What a sample's colour and its outlines weigh, beside the log of how many agree with it.
     colour_weight: float = 3.0
-    outline_weight: float = 18.0
+    outline_weight: float = 13.0
     # The cost of differing from a confirmed, busy median that is seen both before and after.
     return_weight: float = 20.0
     # The median's head start where half of the samples confirm it, and what a busy place adds.
@@ -75,12 +75,12 @@ class Tuning:
     # Shade is never quite grey or even: hue and texture are allowed the first share of any dimming,
     # and on a rim texture gets the second share of its square.
     tint: float = 0.06
-    shade_rim: float = 0.6
+    shade_rim: float = 0.8
 
     # Objects.
     # The prior of one of which nothing is known, and the weight of the known ones' colours. Those
     # count up to a share of the scene's peak, or they would overrule a high --threshold.
-    unknown_object: float = 0.55
+    unknown_object: float = 0.5
     appearance: float = 4.4
     like_scene: float = 0.5
     # The most that one cell can speak for the scene and for an object, as odds. An object may be

@@ -37,9 +37,6 @@ CALM = 0.1
 DIFFERENT, OUTLINED = 3.0, 9.0
 # The weight of a sample's likeness to the scene's detail in an earlier light.
 DETAIL_WEIGHT = 8.0
-# What agreement weighs from one end of the clip to the other. A slow object agrees with itself too,
-# but only for a while.
-FAR_APART = 4.0
 # The cost of a guess. A smooth one has no outlines, which alone must not let it win.
 GUESS_COST = 3.0
 # Edge evidence counts up to this, as a plain coat before a busy bench gives much of the wrong kind.
@@ -52,7 +49,7 @@ COMPARED = 12
 # colours are measured, each with the picture that the last gave.
 RARE, PASSES = 0.02, 5
 # Costs are pooled over this share of the frame's side, which is the size of a limb.
-POOLING = 1 / 50
+POOLING = 1 / 42
 # Samples within this cost of the best one show the scene too.
 NEAR_BEST = 0.6
 
@@ -143,7 +140,6 @@ class Candidates:
     def _support(self) -> np.ndarray:
         """How many samples agree with each."""
         shown = self.shown.astype(np.float32)
-        weights = np.linspace(1, FAR_APART, len(shown), dtype=np.float32)[:, None, None]
 
         def count(start: int, stop: int) -> np.ndarray:
             values, variances, real = (
@@ -153,7 +149,6 @@ class Candidates:
             for one in range(len(support) - 1):
                 apart = _distance(values[one + 1 :], values[one])
                 agreement = _agreement(apart / np.minimum(variances[one], variances[one + 1 :]))
-                agreement *= weights[1 : len(support) - one]
                 support[one] += (agreement * real[one + 1 :]).sum(axis=0)
                 support[one + 1 :] += agreement * real[one]
             return support
@@ -168,7 +163,10 @@ class Candidates:
         def compare(pair: tuple[int, int]) -> np.ndarray:
             one, other = self.values[times[pair[0]]], self.values[times[pair[1]]]
             regions = differing(one, other, OUTLINED * self.tolerance)
-            votes = edge_evidence(one, other, regions, self.unit)
+            # An object that has hardly moved joins its two places, but darkens only one of them.
+            lighter = luma(one - other) > 0
+            sides = regions & lighter, regions & ~lighter
+            votes = np.add(*(edge_evidence(one, other, side, self.unit) for side in sides))
             return votes * np.where(votes > 0, at_rest[pair[1]], at_rest[pair[0]])
 
         pairs = list(combinations(range(len(times)), 2))
