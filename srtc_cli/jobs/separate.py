@@ -8,8 +8,6 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from importlib import import_module
-from threading import Thread
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, cast
 
@@ -70,11 +68,6 @@ def run_job(job: Job, tell: Tell) -> Outcome:
             raise
 
 
-def _load_solver() -> None:
-    with suppress(Exception):  # The solve imports it again, and meets the error then.
-        import_module("srtc_cli.jobs.solving")
-
-
 def _open_input(job: Job, folder: RunFolder) -> AbstractContextManager[Clip]:
     if job.input == STDIN:
         if job.selection.channel is not None:
@@ -105,8 +98,6 @@ class _Attempt:
     def complete(self) -> dict[str, Any]:
         totals, stored = self._totals, self._stored
         self._tell(Progress(totals.frames, None, "reading"))
-        # The solver takes a while to load, and so does ffmpeg to say what the input holds.
-        Thread(target=_load_solver, name="srtc-load").start()
         opened = perf_counter()
         with _open_input(self._job, self._folder) as clip:
             self._open_source(clip)
@@ -155,6 +146,7 @@ class _Attempt:
         return choose_plan(self._job, self._source, stored, self._journal.warn)
 
     def _solve(self, sample: SampleFeed) -> None:
+        # Imported only now, so that frames are decoded while the solver loads.
         from srtc_cli.jobs.solving import compile_notice, open_engine
 
         totals, source, plan, feed = self._totals, self._source, self._plan, self._feed

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from srtc_cli.core.kernels.threads import parallel_map
+
 # Frames solved together. About three seconds of video: long enough for a walker to uncover
 # the scene behind them, and for eight samples of each pixel at 90% missing.
 DEFAULT_WINDOW = 80
@@ -70,6 +72,13 @@ def _early_by(missing: list[np.ndarray], margin: int) -> int:
     return last - best if 4 * open_at(best) < usual else 0
 
 
+def _stacked(pictures: Sequence[np.ndarray]) -> np.ndarray:
+    """`np.stack` on all cores, as the solver waits for it."""
+    clip = np.empty((len(pictures), *pictures[0].shape), pictures[0].dtype)
+    parallel_map(lambda at: np.copyto(clip[at], pictures[at]), range(len(clip)))
+    return clip
+
+
 def slide(
     stream: Iterable[tuple[np.ndarray, np.ndarray]], size: int, done: int = 0, *, stack: bool = True
 ) -> Iterator[Window]:
@@ -86,7 +95,7 @@ def slide(
     def window(stop: int) -> Window:
         stacks = stack and any(gaps.any() for _, gaps in held)
         frames, missing = (
-            np.stack(part) if stacks else [np.require(one, None, ["C", "W"]) for one in part]
+            _stacked(part) if stacks else [np.require(one, None, ["C", "W"]) for one in part]
             for part in zip(*held, strict=True)
         )
         held.extend(zip(frames, missing, strict=True))  # Views, so that one copy stays alive.

@@ -9,13 +9,13 @@ from srtc_cli.core.grid.cells import grown
 from srtc_cli.core.grid.fill import fill_planes
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.kernels.threads import parallel_map
-from srtc_cli.core.measure.gain import ratio
+from srtc_cli.core.measure.gain import FLARE, ratio
 from srtc_cli.core.measure.lattice import is_mosaic, sublattices
 from srtc_cli.core.measure.pose import posed
 from srtc_cli.core.separate.alternation import CoarseSolution
 from srtc_cli.core.separate.background.bridging import bridged_background
 from srtc_cli.core.separate.background.dead import mend_dead
-from srtc_cli.core.separate.background.light import without_passing_light
+from srtc_cli.core.separate.background.light import blocks_over, without_passing_light
 from srtc_cli.core.separate.background.lowrank import Background, under_light
 from srtc_cli.core.separate.background.plate import Plate
 from srtc_cli.core.separate.background.rendering import Rendering
@@ -80,9 +80,10 @@ class FullSize:
 
     def repeats(self, times: range) -> list[int]:
         """For each of `times`, the frame whose L stands for it: itself, or the last one drawn."""
-        values, poses, drawn = self._background.values, self._background.poses, [times[0]]
+        scene = blocks_over(self._coarse.shape[1:]).means(self._coarse) + FLARE
+        poses, drawn = self._background.poses, [times[0]]
         for time in times[1:]:
-            step = values[time, :, ::2, ::2] - values[drawn[-1], :, ::2, ::2]
+            step = (self._gains[time] - self._gains[drawn[-1]]) * scene
             slight = (
                 np.square(step).mean() < UNCHANGED[0] ** 2 and np.abs(step).max() < UNCHANGED[1]
             )

@@ -43,17 +43,14 @@ def bridged_cells(cells: Cells) -> Cells:
 
 
 def bridged_background(background: Background, cells: Cells) -> Background:
-    """With the L of each frame that is still empty taken linearly from the nearest that are not."""
-    if not (gaps := list(_gaps(cells))):
-        return background
-    values, gains, poses = background.values.copy(), background.gains.copy(), list(background.poses)
-    for times, before, after in gaps:
+    """With the light of each frame that is still empty taken linearly from the nearest others."""
+    gains, poses = background.gains.copy(), list(background.poses)
+    for times, before, after in _gaps(cells):
         for place, time in enumerate(times, 1):
             share = place / (len(times) + 1)
-            for part in (values, gains):
-                part[time] = (1 - share) * part[before] + share * part[after]
+            gains[time] = (1 - share) * gains[before] + share * gains[after]
             poses[time] = poses[before if share < 0.5 else after]
-    return replace(background, values=values, gains=gains, poses=poses)
+    return replace(background, gains=gains, poses=poses)
 
 
 def _gaps(cells: Cells) -> Iterator[tuple[range, int, int]]:
