@@ -99,17 +99,17 @@ class Footage:
         grid = self.grid
         values = np.empty((len(self), self.frames[0].shape[2], *grid.shape), np.float32)
         shares = np.empty((len(self), *grid.shape), np.float32)
-        in_bytes, whole = self.frames[0].dtype == np.uint8, self.is_whole
-        if plate is None or whole:
-            plate = np.zeros((values.shape[1], *(grid.size if not whole else (1, 1))), np.float32)
-        if in_bytes:  # Any picture near the plate will do, and bytes are read four times as fast.
-            picture = np.empty((*plate.shape[1:], len(plate)), np.uint8)
+        in_bytes = self.frames[0].dtype == np.uint8
+        if not self.is_whole:
+            plate = np.zeros((values.shape[1], *grid.size), np.float32) if plate is None else plate
+            # Any picture near the plate will do, and bytes are read four times as fast.
+            picture = np.empty((*grid.size, len(plate)), np.uint8)
             store_frame(plate, self.levels, picture)
-        under = 0 if whole else grid.byte_means(picture) if in_bytes else grid.means(plate)
+            under = grid.byte_means(picture) if in_bytes else grid.means(plate)
 
         def shrink(time: int) -> None:
             frame, missing = self.frames[time], self.missing[time]
-            if whole or not missing.any():
+            if self.is_whole or not missing.any():
                 values[time] = grid.byte_means(frame) if in_bytes else grid.means(self.planes(time))
                 shares[time] = 1
                 return

@@ -133,10 +133,18 @@ def _suspects(*pictures: np.ndarray) -> np.ndarray:
 
     They are odd while the sides agree in place, or unlike all that the sides show near them.
     """
-    this, one, other = (each.astype(np.result_type(*pictures), copy=False) for each in pictures)
-    odd = cv2.min(_distance(this, one), _distance(this, other))
-    if not (strong := odd > PIXEL_CONTRAST).any():
-        return np.asarray(strong)
+    whole = [each.astype(np.result_type(*pictures), copy=False) for each in pictures]
+    odd = cv2.min(_distance(whole[0], whole[1]), _distance(whole[0], whole[2]))
+    found = np.asarray(odd > PIXEL_CONTRAST)
+    for box in boxes_round(found, VICINITY):
+        found[box] = _unexplained(odd[box], *(each[box] for each in whole))
+    return found
+
+
+def _unexplained(
+    odd: np.ndarray, this: np.ndarray, one: np.ndarray, other: np.ndarray
+) -> np.ndarray:
+    strong = odd > PIXEL_CONTRAST
     unrest, around = cv2.blur(_distance(one, other), (AROUND, AROUND)), np.ones((AROUND, AROUND))
     low, high = cv2.erode(cv2.min(one, other), around), cv2.dilate(cv2.max(one, other), around)
     nearest = cv2.min(cv2.max(this, low.reshape(this.shape)), high.reshape(this.shape))

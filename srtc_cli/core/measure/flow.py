@@ -28,19 +28,25 @@ def brightness(picture: np.ndarray) -> np.ndarray:
 
 
 def flow_between(
-    one: np.ndarray, other: np.ndarray, *, fine: bool = True, most_pixels: int = MOST_PIXELS
+    one: np.ndarray,
+    other: np.ndarray,
+    *,
+    fine: bool = True,
+    spacing: int = 4,
+    most_pixels: int = MOST_PIXELS,
 ) -> np.ndarray:
     """(H, W, 2): how far to the right and down each pixel of `one` lies in `other`.
 
     Both are (H, W) grey levels. The method is dense inverse search, down to single pixels if it is
-    `fine`, and else to pairs in a quarter of the time. Pictures of over `most_pixels` are shrunk.
+    `fine`, and else to pairs in a quarter of the time. Its patches lie a `spacing` apart.
+    Pictures of over `most_pixels` are shrunk.
     """
     height, width = one.shape
     scale = min(1.0, math.sqrt(most_pixels / one.size))
     size = tuple(max(SHORTEST_SIDE, round(side * scale)) for side in (width, height))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     search.setFinestScale(0 if fine else 1)
-    search.setPatchStride(6)
+    search.setPatchStride(spacing)
     search.setGradientDescentIterations(12)
     search.setUseMeanNormalization(False)
     search.setVariationalRefinementIterations(0)

@@ -258,8 +258,8 @@ def _stepped(crop: _Crop, last: _Carried, time: int) -> _Carried:
         picture += crop.enlarged(cv2.merge(level).reshape(miss.shape))
         mismatch = np.maximum(mismatch + rise, 0)
     real = 1 - lost * (1 - real)
-    share = crop.enlarged(np.minimum(2 * real, 1)) * holes
-    picture = _between(own, picture, share)
+    if real.min() < 0.5 or not holes.all():
+        picture = _between(own, picture, crop.enlarged(np.minimum(2 * real, 1)) * holes)
     error, age = lost * (error + mismatch), lost * (age + 1)
     return _Carried(picture, scene, flow - jolt, mismatch, error, age, real)
 

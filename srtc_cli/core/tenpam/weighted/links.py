@@ -12,6 +12,8 @@ from srtc_cli.core.tenpam.weighted.weights import Evidence, stacked
 # The radius, in pixels, over which a link's mismatch is averaged. That is wider than a
 # stencil's because both ends of a link are less often observed.
 LINK_RADIUS = 5.0
+# Pixels between the patches of a flow that is not fine. Closer ones take longer and gain nothing.
+SPACING = 6
 
 
 class Tracking(NamedTuple):
@@ -57,7 +59,7 @@ def link_frames(
     here = slice(max(0, -lag), count - max(0, lag))
     there, shape = slice(here.start + lag, here.stop + lag), trust[here].shape
     pair = stacked(picture[0, here]), stacked(picture[0, there])
-    flow = flow_between(*pair, fine=fine, most_pixels=trust.size)
+    flow = flow_between(*pair, fine=fine, spacing=4 if fine else SPACING, most_pixels=trust.size)
     steady = cv2.blur(flow.reshape(shape[0], -1), (1, 3)).reshape(flow.shape)
     places = places_of(steady)
     both = trust[here] * sample(stacked(trust[there]), places, cv2.INTER_NEAREST).reshape(shape)
