@@ -388,3 +388,10 @@ def test_a_speck_that_turns_into_a_patch_beside_it_has_not_travelled():
     masks = np.zeros((40, *SIZE), bool)
     masks[:4, 20:32, 40:43] = masks[4:, 30:46, 41:50] = True
     assert len(track_clip(masks, paint([masks & False]))) == 0
+
+
+def test_a_reflection_with_one_sharp_side_gets_no_id():
+    body = walk((40, 40), (0.6, 0), 24, (9, 5))
+    depth = 10.0 * body * (np.indices(body.shape)[1] > 43)
+    wall = np.random.default_rng(0).normal(60, 2, body.shape)
+    assert not len(track_clip(body, (wall - depth)[..., None]))

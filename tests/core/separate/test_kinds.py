@@ -100,8 +100,9 @@ def test_a_thread_that_sways_in_its_place_is_no_object(sway, contrast):
     assert f_score(masks, visitor) > 0.95
 
 
-def test_noise_that_each_key_frame_freezes_is_no_object():
-    rng, night = np.random.default_rng(1), floor(50, 35)
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_each_key_frame_freezes_is_no_object(seed):
+    rng, night = np.random.default_rng(seed), floor(50, 35)
     shots = (np.uint8(night + rng.normal(0, 4, SIZE)) for _ in range(4))
     keys = [cv2.imencode(".jpg", shot, [cv2.IMWRITE_JPEG_QUALITY, 20])[1] for shot in shots]
     clip = np.repeat([cv2.imdecode(key, cv2.IMREAD_GRAYSCALE) for key in keys], 25, axis=0)
@@ -163,3 +164,15 @@ def test_a_few_handheld_photos_give_a_sharp_background():
     people = boxes(range(5, 130, 14), top=35, side=20, size=SIZE)
     result = run(np.where(people, 250, views))
     assert rms(result.background[:, 8:-8, 8:-8], views[:, 8:-8, 8:-8]) < 6
+
+
+def test_a_cell_that_flashes_with_its_neighbours_stays_out_of_the_background():
+    times, tissue = np.arange(400)[:, None, None], scenery(4, (30, 40), 2, 70, 110)
+    firing = np.exp(-(times % 40) / 15) * (times // 80 == 2)
+    cell = glow(15, 20, 2.5)[:30, :40, 0]
+    clip = tissue * (1 + firing * (0.1 + 0.5 * cell))
+    clip += np.random.default_rng(0).normal(0, 8, clip.shape)
+    background = separate(clip.clip(0, 255).astype(np.uint8)).background
+    flash = np.s_[200:215, 14:17, 19:22]
+    shown, rise = (np.mean(one[flash] - tissue[flash[1:]]) for one in (background, clip))
+    assert shown < 0.35 * rise

@@ -57,8 +57,9 @@ class Plate:
         )
 
         def add(time: int, scene: np.ndarray, rows: slice, sums: np.ndarray) -> None:
-            samples = footage.planes(time, (rows,)), footage.missing[time].view(np.uint8)
-            _add_errors(*samples, lights[time], grid.side, scene, rows.start, sums)
+            gaps = np.require(footage.missing[time][rows], None, ["C", "W"]).view(np.uint8)
+            shown = footage.planes(time, (rows,))
+            _add_errors(shown, gaps, lights[time], grid.side, scene, rows.start, sums)
 
         def undone(time: int) -> list[np.ndarray]:
             own, pose = np.zeros((channels + 1, height, width), np.float32), poses[time]
@@ -130,7 +131,7 @@ def _add_errors(
             line, out = lights[plane, (top + y) // side], wide[plane]
             for x in range(width):
                 out[x] = line[cells[x]]
-        gaps, free, count = missing[top + y], wide[channels], sums[channels, y]
+        gaps, free, count = missing[y], wide[channels], sums[channels, y]
         for x in range(width):
             taken[x] = free[x] * np.float32(gaps[x] == 0)
             count[x] += taken[x]

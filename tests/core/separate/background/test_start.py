@@ -7,6 +7,7 @@ from srtc_cli import separate
 from srtc_cli.core.grid.cells import median
 from srtc_cli.core.grid.footage import Footage
 from srtc_cli.core.grid.levels import Levels
+from srtc_cli.core.separate.background.candidates import Candidates
 from srtc_cli.core.separate.background.start import first_guess
 from srtc_cli.core.tuning import Tuning
 from tests.core.scenes import boxes, f_score, film, lost, rms, scenery
@@ -83,3 +84,11 @@ def test_the_detail_of_an_earlier_light_tells_the_scene_from_a_busy_coat(seed):
     cells = Footage(np.uint8(clip[..., None]), sitter & False, Levels()).cells()
     assert rms(first_guess(cells, Tuning()).plate, night) > 5
     assert rms(first_guess(cells, Tuning(), SCENE[None]).plate, night) < 1
+
+
+def test_an_object_that_touches_the_place_it_left_is_blamed_in_both_pictures():
+    road = scenery(3, (60, 80), 3, 150, 190)
+    car = boxes([20] * 6 + [32] * 6, top=20, side=12, size=road.shape)
+    frames = np.float32(film(road, car, 40))[:, None]
+    blame = Candidates.of(frames, np.ones(car.shape, bool), 1.0)._outlines()[[0, -1], 26]
+    assert np.array_equal(np.sign(blame[:, [26, 38]].round(1)), [[1, -1], [-1, 1]])
