@@ -75,12 +75,12 @@ class Tuning:
     # Shade is never quite grey or even: hue and texture are allowed the first share of any dimming,
     # and on a rim texture gets the second share of its square.
     tint: float = 0.06
-    shade_rim: float = 0.8
+    shade_rim: float = 0.9
 
     # Objects.
     # The prior of one of which nothing is known, and the weight of the known ones' colours. Those
     # count up to a share of the scene's peak, or they would overrule a high --threshold.
-    unknown_object: float = 0.5
+    unknown_object: float = 0.55
     appearance: float = 4.4
     like_scene: float = 0.5
     # The most that one cell can speak for the scene and for an object, as odds. An object may be
@@ -94,6 +94,6 @@ class Tuning:
     outline_cost: float = 3.5
     brief_cost: float = 8.0
     # The most that the frame before or after can speak for or against an object.
-    time_cost: float = 1.6
+    time_cost: float = 2.0
     # Whether outlines are cut again on pixels.
     pixel_outlines: bool = True

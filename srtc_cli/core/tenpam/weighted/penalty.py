@@ -27,15 +27,15 @@ from srtc_cli.core.tenpam.weighted.weights import Evidence, trust_in
 
 # The gain that a voxel's links share, when the gaps are isolated pixels. It is divided by the
 # support: a mismatch between two guesses holds both their errors, so it overstates the link's.
-# The worse axis counts most, as guesses that are flat along it overstate the stencils' weights.
+# The worse axis counts, as guesses that are flat along it overstate the stencils' weights.
 LINK_GAIN = 1.7
 # The share of their gain that the stencils in time keep beside links, which say the same better.
 BESIDE_LINKS = 0.15
 # A link costs ten stencils, so it must weigh this share of all the others at its voxel, times the
 # support along the worse axis.
-LEAST_SHARE = 0.4
+LEAST_SHARE = 0.3
 # The least support that counts in these.
-LEAST_SUPPORT = 0.1
+LEAST_SUPPORT = 0.12
 # Root mean square change from frame to frame, in grey levels, from which a place counts as moving.
 RESTLESS = 11.0
 
@@ -79,7 +79,7 @@ class Penalty:
         stencil_diagonal(self._weights, self._width, missing[0].size, self.diagonal)
         self._links: list[Links] = []
         if tracking and moving is not None:
-            gain = LINK_GAIN / max((support.mean + min(support)) / 2, LEAST_SUPPORT)
+            gain = LINK_GAIN / max(min(support), LEAST_SUPPORT)
             rates = gain / len(tracking.lags), self._power
             least = self.diagonal.reshape(missing.shape) * (
                 LEAST_SHARE * max(min(support), LEAST_SUPPORT)

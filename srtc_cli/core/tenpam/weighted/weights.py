@@ -9,7 +9,7 @@ import numpy as np
 
 # How much a filled-in sample counts beside an observed one. Guesses are smoother than the
 # truth, so they should decide only where nothing near them was observed.
-GUESS_TRUST = 0.08
+GUESS_TRUST = 0.09
 # Variance, in grey levels², added to each local one so that still, flat areas keep finite
 # weights. It is about that of rounding to whole levels.
 VARIANCE_FLOOR = 0.1
