@@ -75,7 +75,7 @@ def _early_by(missing: list[np.ndarray], margin: int) -> int:
 def _stacked(pictures: Sequence[np.ndarray]) -> np.ndarray:
     """`np.stack` on all cores, as the solver waits for it."""
     clip = np.empty((len(pictures), *pictures[0].shape), pictures[0].dtype)
-    parallel_map(lambda at: np.copyto(clip[at], pictures[at]), range(len(clip)))
+    parallel_map(lambda at: np.copyto(clip[at, ...], pictures[at]), range(len(clip)))
     return clip
 
 

@@ -11,7 +11,7 @@ from srtc_cli.core.tenpam.weighted.weights import Evidence, stacked
 
 # The radius, in pixels, over which a link's mismatch is averaged. That is wider than a
 # stencil's because both ends of a link are less often observed.
-LINK_RADIUS = 5.5
+LINK_RADIUS = 5.0
 # Pixels between the patches of a flow that is not fine. Closer ones take longer and gain nothing.
 SPACING = 5
 
